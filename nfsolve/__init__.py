@@ -1,0 +1,1 @@
+"""Neural field simulations that know their error."""

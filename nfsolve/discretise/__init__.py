@@ -1,0 +1,1 @@
+"""Spaces, projectors, quadrature rules and integral operators, assembled into one ODE."""

@@ -1,0 +1,1 @@
+"""What is solved: problems, domains, formulas and the built-in problems."""

@@ -1,0 +1,1 @@
+"""From a config to runs, batches, datasets and tables."""
