@@ -1,0 +1,27 @@
+"""Array types, and the few helpers that every layer needs."""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+#: A linear map that acts on the last axis; leading axes (time, population) pass through.
+Linear: TypeAlias = Callable[[Array], Array]
+
+EPS = float(np.finfo(float).eps)
+
+
+def blocks(count: int, width: int, entries: int = 1 << 16) -> Iterator[slice]:
+    """Cut `count` rows of `width` entries into slices of about `entries` entries each."""
+    step = max(1, entries // max(width, 1))
+    for start in range(0, count, step):
+        yield slice(start, min(start + step, count))
+
+
+def scattered(count: int, dimension: int = 1) -> Array:
+    """Points of the unit cube, shape (count, dimension): evenly spread, yet on no regular grid."""
+    steps = np.array([np.sqrt(5) / 2 - 0.5, np.sqrt(2) - 1, np.sqrt(3) - 1][:dimension])
+    return (0.3 + np.arange(1, count + 1)[:, None] * steps) % 1

@@ -1,0 +1,106 @@
+"""The whitelist: every operation that a formula can perform."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import special
+
+
+class Function(NamedTuple):
+    """`partials` holds the derivative by each argument, as a formula in the arguments a, b and c.
+
+    `switch` is a formula in the same arguments whose zeros are where the function is not smooth.
+    A partial of None is not available.
+    """
+
+    apply: Callable[..., Any]
+    partials: tuple[str | None, ...]
+    switch: str | None = None
+
+
+def _comparison(test: np.ufunc) -> Function:
+    # A NaN is passed on, since it would otherwise count as "false".
+    return Function(
+        lambda a, b: test(a, b) + np.where(np.isnan(a) | np.isnan(b), np.nan, 0), ("0", "0"), "a - b"
+    )
+
+
+def _where(condition: Any, a: Any, b: Any) -> Any:
+    return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
+
+
+def _sigmoid(a: Any) -> Any:
+    # An overflow in exp gives exactly 0, the right answer. This is twice as fast as scipy's expit.
+    return 1 / (1 + np.exp(-a))
+
+
+OPERATORS: dict[str, Function] = {
+    "+": Function(np.add, ("1", "1")),
+    "-": Function(np.subtract, ("1", "-1")),
+    "*": Function(np.multiply, ("b", "a")),
+    "/": Function(np.divide, ("1 / b", "-(a / b) / b")),
+    "^": Function(np.power, ("b * a^(b - 1)", "where(a == 0, 0, a^b * log(a))")),
+    "negative": Function(np.negative, ("-1",)),
+    "square": Function(np.square, ("2 * a",)),
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+}
+
+FUNCTIONS: dict[str, Function] = {
+    "exp": Function(np.exp, ("exp(a)",)),
+    "expm1": Function(np.expm1, ("exp(a)",)),
+    "log": Function(np.log, ("1 / a",)),
+    "log1p": Function(np.log1p, ("1 / (1 + a)",)),
+    "log2": Function(np.log2, ("1 / (a * log(2))",)),
+    "log10": Function(np.log10, ("1 / (a * log(10))",)),
+    "sqrt": Function(np.sqrt, ("0.5 / sqrt(a)",)),
+    "sin": Function(np.sin, ("cos(a)",)),
+    "cos": Function(np.cos, ("-sin(a)",)),
+    "tan": Function(np.tan, ("1 + tan(a)^2",)),
+    "sec": Function(lambda a: 1 / np.cos(a), ("sec(a) * tan(a)",)),
+    "csc": Function(lambda a: 1 / np.sin(a), ("-csc(a) * cot(a)",)),
+    "cot": Function(lambda a: 1 / np.tan(a), ("-csc(a)^2",)),
+    "asin": Function(np.arcsin, ("1 / sqrt(1 - a^2)",)),
+    "acos": Function(np.arccos, ("-1 / sqrt(1 - a^2)",)),
+    "atan": Function(np.arctan, ("1 / (1 + a^2)",)),
+    "atan2": Function(np.arctan2, ("b / (a^2 + b^2)", "-a / (a^2 + b^2)")),
+    "sinh": Function(np.sinh, ("cosh(a)",)),
+    "cosh": Function(np.cosh, ("sinh(a)",)),
+    "tanh": Function(np.tanh, ("sech(a)^2",)),
+    "sech": Function(lambda a: 1 / np.cosh(a), ("-sech(a) * tanh(a)",)),
+    "csch": Function(lambda a: 1 / np.sinh(a), ("-csch(a) * coth(a)",)),
+    "coth": Function(lambda a: 1 / np.tanh(a), ("-csch(a)^2",)),
+    "asinh": Function(np.arcsinh, ("1 / sqrt(a^2 + 1)",)),
+    "acosh": Function(np.arccosh, ("1 / sqrt(a^2 - 1)",)),
+    "atanh": Function(np.arctanh, ("1 / (1 - a^2)",)),
+    "erf": Function(special.erf, ("2 / sqrt(pi) * exp(-a^2)",)),
+    "erfc": Function(special.erfc, ("-2 / sqrt(pi) * exp(-a^2)",)),
+    "sigmoid": Function(_sigmoid, ("sigmoid(a) * sigmoid(-a)",)),
+    "besselj": Function(special.jv, (None, "(besselj(a - 1, b) - besselj(a + 1, b)) / 2")),
+    "bessely": Function(special.yv, (None, "(bessely(a - 1, b) - bessely(a + 1, b)) / 2")),
+    "besseli": Function(special.iv, (None, "(besseli(a - 1, b) + besseli(a + 1, b)) / 2")),
+    "besselk": Function(special.kv, (None, "-(besselk(a - 1, b) + besselk(a + 1, b)) / 2")),
+    "j0": Function(special.j0, ("-j1(a)",)),
+    "j1": Function(special.j1, ("(j0(a) - besselj(2, a)) / 2",)),
+    "i0": Function(special.i0, ("i1(a)",)),
+    "i1": Function(special.i1, ("(i0(a) + besseli(2, a)) / 2",)),
+    "k0": Function(special.k0, ("-k1(a)",)),
+    "k1": Function(special.k1, ("-(k0(a) + besselk(2, a)) / 2",)),
+    "abs": Function(np.abs, ("sign(a)",), "a"),
+    "sign": Function(np.sign, ("0",), "a"),
+    "heaviside": Function(lambda a: np.heaviside(a, 0.5), ("0",), "a"),
+    "min": Function(np.minimum, ("a <= b", "a > b"), "a - b"),
+    "max": Function(np.maximum, ("a >= b", "a < b"), "a - b"),
+    "where": Function(_where, ("0", "a != 0", "a == 0")),
+}
+
+ALIASES = {"ln": "log", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"} | {
+    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+}
+
+OPERATIONS = OPERATORS | FUNCTIONS

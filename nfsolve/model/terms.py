@@ -1,0 +1,168 @@
+"""The terms of the equation. A formula, a number and a NumPy callable all get the same interface here."""
+
+import inspect
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.errors import InputError
+from nfsolve.model import expression as ex
+from nfsolve.model import formula
+from nfsolve.model.domains import Domain
+
+
+class Term:
+    """One formula or callable. Exactly one of `expression` and `function` is set.
+
+    A callable takes the variables first, in order, and then any parameters that it names.
+    """
+
+    def __init__(
+        self, key: tuple[str, ...], source: Any, variables: Sequence[str], parameters: Mapping[str, float]
+    ) -> None:
+        self.key = key
+        self.expression: ex.Node | None = None
+        self.function: Callable[..., Any] | None = None
+        self.arguments: list[str] = []
+        if callable(source):
+            self.function = source
+            named = _signature(source)
+            self.parameters = {name: value for name, value in parameters.items() if name in named}
+            self.arguments = [name for name, needed in named.items() if needed and name not in parameters]
+            self.text = f"Python: {getattr(source, '__name__', type(source).__name__)}"
+        else:
+            self.expression = (
+                source if isinstance(source, ex.Node) else formula.read(source, variables, parameters)
+            )
+            used = formula.parse(source).symbols if isinstance(source, str) else ()
+            self.parameters = {name: value for name, value in parameters.items() if name in used}
+            self.text = " ".join(str(source).split())
+
+    @property
+    def is_zero(self) -> bool:
+        return self.expression is ex.ZERO
+
+    def _call(self, shape: tuple[int, ...], names: str, *arguments: Any) -> Array:
+        """The callable's result as real numbers of the given shape."""
+        assert self.function is not None
+        try:
+            result = self.function(*arguments, **self.parameters)
+            if type(result) is np.ndarray and result.shape == shape and result.dtype == float:
+                return result
+            if result is None or np.iscomplexobj(result):
+                raise TypeError("the result is not real")
+            return np.broadcast_to(np.asarray(result, dtype=float), shape)
+        except MemoryError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"the function failed ({type(error).__name__}: {error}). It must take ({names}) as NumPy "
+                "arrays and return real values of their shape: use np.exp and np.where, not math.exp and if.",
+                self.key,
+            ) from error
+
+
+def _signature(function: Callable[..., Any]) -> dict[str, bool]:
+    """The names of a callable's arguments, and whether each is required."""
+    try:
+        found = inspect.signature(function).parameters.values()
+    except (TypeError, ValueError):  # ufuncs have no signature
+        return {}
+    return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+
+def _filled(values: Any, shape: tuple[int, ...]) -> Array:
+    return values if np.shape(values) == shape and shape else np.broadcast_to(np.asarray(values), shape)
+
+
+class Kernel(Term):
+    """w(x, y), for arrays of points that broadcast. A callable of one argument, `r` or `d`, is a convolution."""
+
+    def __init__(
+        self, key: tuple[str, ...], source: Any, domain: Domain, parameters: Mapping[str, float]
+    ) -> None:
+        names = [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
+        super().__init__(key, source, names, parameters)
+        self.domain = domain
+        if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
+            raise InputError(
+                "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "
+                f"not ({self.arguments[0]}). Rename it."
+            )
+
+    def __call__(self, x: Array, y: Array) -> Array:
+        domain = self.domain
+        shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
+        if self.expression is not None:
+            values = domain.pair_variables(x, y, self.expression.symbols)
+            return _filled(ex.evaluate(self.expression, values), shape)
+        with np.errstate(all="ignore"):
+            if self.arguments == ["r"]:
+                return self._call(shape, "r", domain.distance(x, y))
+            if self.arguments == ["d"]:
+                return self._call(shape, "d", domain.offset(x, y))
+            return self._call(shape, "x, y", x, y)
+
+
+class FiringRate(Term):
+    """f(u). The caller silences floating-point warnings, since this runs at every step."""
+
+    def __init__(self, key: tuple[str, ...], source: Any, parameters: Mapping[str, float]) -> None:
+        super().__init__(key, source, ["u"], parameters)
+        self._bound = None if self.expression is None else ex.bind(self.expression, {}, "u")
+
+    def __call__(self, u: Array) -> Array:
+        return self._call(u.shape, "u", u) if self._bound is None else _filled(self._bound(u), u.shape)
+
+
+class Field(Term):
+    """A function of x and, if `timed`, of t. A callable always gets one time, as a float."""
+
+    def __init__(
+        self,
+        key: tuple[str, ...],
+        source: Any,
+        domain: Domain,
+        parameters: Mapping[str, float],
+        timed: bool = True,
+    ) -> None:
+        super().__init__(key, source, domain.names("x") + ["t"] * timed, parameters)
+        self.domain = domain
+        self.timed = timed
+
+    def at(self, x: Array) -> Callable[[float], Array]:
+        """The field at fixed points, as a function of time. The caller silences floating-point warnings."""
+        shape = self.domain.shape(x)
+        if self.expression is not None:
+            bound = ex.bind(self.expression, self.domain.coordinates("x", x), "t")
+            return lambda t: _filled(bound(np.float64(t)), shape)
+        if self.timed:
+            return lambda t: self._call(shape, "x, t", x, t)
+        return lambda _: self._call(shape, "x", x)
+
+    def __call__(self, x: Array, times: Array) -> Array:
+        """Values of shape (time, point)."""
+        if self.expression is not None:
+            values = self.domain.coordinates("x", x) | {"t": times[:, None]}
+            return _filled(ex.evaluate(self.expression, values), (len(times), len(x)))
+        field = self.at(x)
+        with np.errstate(all="ignore"):
+            return np.array([field(float(t)).copy() for t in times])
+
+
+def require_finite(values: Array, term: Term, **where: Array) -> Array:
+    """Refuse NaN and infinity. `where` holds the coordinates along each axis of `values`."""
+    if not np.isfinite(values).all():
+        index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+        place = ", ".join(
+            f"{name} = {np.round(axis[i], 6)}" for (name, axis), i in zip(where.items(), index, strict=False)
+        )
+        raise InputError(
+            f"'{term.text}' gives {'NaN' if np.isnan(values[index]) else 'infinity'} at {place}. It must be "
+            "finite there: look for a log or root of a negative number, a division by zero or an overflow. "
+            "where(r == 0, 1, sin(r)/r) fills in a limit.",
+            term.key,
+        )
+    return values
