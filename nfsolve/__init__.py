@@ -1,1 +1,19 @@
-"""Neural field simulations that know their error."""
+"""Neural field simulations that know their error. The names here are the whole public API."""
+
+from nfsolve.analysis.rates import RateFit, fit_rate
+from nfsolve.errors import AccuracyWarning, BlowUpError, InputError
+from nfsolve.model.problem import Problem
+from nfsolve.solver import Solution, solve
+from nfsolve.version import VERSION as __version__
+
+__all__ = [
+    "AccuracyWarning",
+    "BlowUpError",
+    "InputError",
+    "Problem",
+    "RateFit",
+    "Solution",
+    "__version__",
+    "fit_rate",
+    "solve",
+]

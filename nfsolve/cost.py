@@ -1,0 +1,58 @@
+"""Estimates of a run's time and memory, made without building it. They size jobs and refuse the impossible."""
+
+from typing import NamedTuple
+
+from nfsolve.discretise.operators.select import stored_entries
+from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.model.problem import Problem
+from nfsolve.settings import Settings
+from nfsolve.stepping.integrate import STEPPERS
+
+#: An interpreter with NumPy and SciPy loaded, and the blocks that assembly and norms work in.
+BASE_MB = 250.0
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+
+def evaluations(problem: Problem, settings: Settings) -> float:
+    """Calls of the right-hand side, for a solution that changes on the scale of the fastest population."""
+    stepper, span = STEPPERS[settings.stepper], problem.time[1] - problem.time[0]
+    if settings.dt:
+        return stepper.stages * (span / settings.dt + 1)
+    return stepper.stages * (3 + 0.4 * span / problem.tau.min() * settings.size ** (-1 / stepper.order))
+
+
+def system_cost(problem: Problem, targets: int, sources: int, operator: str, calls: float) -> Cost:
+    """Assembling the ODE, and calling it. The rates are those of a 2 GHz core."""
+    entries = sum(stored_entries(kernel, targets, sources, operator) for kernel in problem.kernels.values())
+    vector = (targets + sources) * problem.size
+    seconds = 2e-8 * entries + calls * (5e-5 * problem.size + 7e-10 * entries + 2e-8 * vector)
+    kept = 40 + 200 * problem.manufactured
+    return Cost(seconds + 0.05 * problem.manufactured, 8e-6 * (1.1 * entries + kept * vector))
+
+
+def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cost:
+    """One solve and, if `measured`, its error norms."""
+    scheme, nodes, sources = (
+        SCHEMES[settings.scheme],
+        settings.unknowns(problem),
+        settings.quadrature_nodes(problem),
+    )
+    targets = sources if scheme.galerkin else nodes
+    seconds, megabytes = system_cost(
+        problem, targets, sources, settings.operator, evaluations(problem, settings)
+    )
+    native = settings.quadrature == scheme.quadrature and (
+        settings.oversample == 1 or "ring" in scheme.domains
+    )
+    if scheme.galerkin and not scheme.elements and not native and problem.domain.dimension == 1:
+        seconds += 2e-9 * sources * nodes**2  # the projector is a dense factorisation
+        megabytes += 8e-6 * 8 * sources * nodes
+    outputs = settings.outputs if isinstance(settings.outputs, int) else len(settings.outputs)
+    samples = measured * nodes * problem.size * 5 ** min(problem.domain.dimension, 2)
+    seconds += 0.006 + 6e-8 * samples * outputs
+    megabytes += 8e-6 * (1.2 * outputs * nodes * problem.size + (20 if scheme.elements else 60) * samples)
+    return Cost(seconds, BASE_MB + megabytes)

@@ -1,0 +1,93 @@
+"""Features of a problem that spoil a rate of convergence without stopping a run."""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.model.domains import Box
+from nfsolve.model.firing import firing_norms
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel, Term
+
+
+def _key(term: Term) -> str:
+    return ".".join(term.key)
+
+
+def _seam(domain: Box, function: Callable[[Array], Array]) -> str | None:
+    """How a function of points, with values (..., point), fails to join up across the ends of a period."""
+    inner = domain.probes(6).reshape(6, -1)
+    for index, axis in enumerate(domain.axes):
+        step = 1e-5 * axis.length
+        along = np.concatenate(
+            [axis.low + step * np.arange(3), axis.high - step * np.arange(3), axis.probes(10)]
+        )
+        points = np.where(np.arange(domain.dimension) == index, along[:, None, None], inner)
+        flat = points.reshape(-1, domain.dimension)
+        values = function(flat[:, 0] if domain.dimension == 1 else flat).reshape(-1, len(along), 6)
+        size, low, high = np.abs(values).max(), values[:, :3], values[:, 3:6]
+        if (jump := np.abs(low[:, 0] - high[:, 0]).max()) > 1e-10 * size:
+            return f"it jumps by {jump:.2g} where the ends meet"
+        slopes = np.abs(np.einsum("k,ikj->ij", [-1.5, 2, -0.5], low + high)).max()
+        if slopes > 1e-8 * size + 0.1 * np.abs(np.diff(low + high, 2, axis=1)).max():
+            return f"its slope jumps by {slopes / step:.2g} where the ends meet"
+    return None
+
+
+@lru_cache(maxsize=64)
+def problem_cautions(problem: Problem) -> tuple[str, ...]:
+    found = [
+        f"{_key(rate)} is discontinuous at u = {round(jump, 9) + 0:g}: expect order 1 at best, from any scheme, "
+        "and fronts that stick to the grid. A steep sigmoid restores the rate."
+        for rate in dict.fromkeys(problem.firing_rates)
+        if (jump := firing_norms(rate).jump) is not None
+    ]
+    domain = problem.domain
+    if isinstance(domain, Box) and domain.periodic:
+        times, other = np.linspace(*problem.time, 4), domain.probes(11)[6:]
+        for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.inputs]):
+            if fault := _seam(domain, lambda x, term=term: term(x, times)):  # type: ignore[misc]
+                found.append(_not_periodic(term, fault, "Make it periodic, or widen the domain."))
+        for w in problem.kernels.values():
+            if fault := _seam(domain, lambda x, w=w: np.array([w(x, other[:, None]), w(other[:, None], x)])):  # type: ignore[misc]
+                found.append(_not_periodic(w, fault, "Use r or d, which wrap round, in place of x - y."))
+    return tuple(found)
+
+
+def _not_periodic(term: Term, fault: str, remedy: str) -> str:
+    return f"{_key(term)} is not periodic: {fault}, which limits the rate. {remedy}"
+
+
+@lru_cache(maxsize=64)
+def kernel_width(kernel: Kernel) -> float:
+    """The width of the kernel's peak at y = x, at a third of its height; infinity if it has no such peak.
+
+    The trapezium rule is 10% off for a Gaussian when the grid is that wide.
+    """
+    domain = kernel.domain
+    if not isinstance(domain, Box):
+        return math.inf
+    x, reach = domain.probes(5), np.geomspace(1e-7, 0.25, 120)
+    widths = []
+    for index, axis in enumerate(domain.axes):
+        direction = np.eye(domain.dimension)[index] if domain.dimension > 1 else np.array(1.0)
+        steps = np.multiply.outer(axis.length * reach, direction)
+        sides = [np.clip(x[:, None] + sign * steps, domain.low, domain.high) for sign in (-1, 1)]
+        size = np.maximum(*(np.abs(kernel(x[:, None], y)) for y in sides))
+        fallen = size < np.maximum.accumulate(size, axis=1) / 3
+        widths.append(
+            np.median(np.where(fallen.any(axis=1), 2 * axis.length * reach[fallen.argmax(axis=1)], np.inf))
+        )
+    return float(min(widths))
+
+
+def narrow_kernels(problem: Problem, spacing: float) -> list[str]:
+    """The kernels that fall between quadrature nodes `spacing` apart."""
+    return [
+        f"{_key(kernel)} is about {kernel_width(kernel):.2g} wide, narrower than the grid"
+        for kernel in problem.kernels.values()
+        if kernel_width(kernel) < spacing
+    ]

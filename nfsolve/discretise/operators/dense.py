@@ -1,0 +1,29 @@
+"""The kernel as a full matrix."""
+
+import numpy as np
+
+from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.discretise.linear import matrix
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.model.terms import Kernel, require_finite
+
+
+def entries(kernel: Kernel, x: Array, y: Array) -> Array:
+    """w(x_i, y_j), refused unless finite. The result may be read-only."""
+    return require_finite(kernel(x[:, None], y[None, :]), kernel, x=x, y=y)
+
+
+def dense(kernel: Kernel, targets: Points, rule: Rule) -> Linear:
+    """Built in blocks of rows, so that the kernel's temporaries stay in cache."""
+    x, y = targets.array, rule.points.array
+    weighted = np.empty((len(x), len(y)))
+    for rows in blocks(len(x), len(y)):
+        np.multiply(entries(kernel, x[rows], y), rule.weights, out=weighted[rows])
+    return matrix(weighted)
+
+
+def apply_once(kernel: Kernel, targets: Points, rule: Rule, values: Array) -> Array:
+    """W values, without keeping the matrix."""
+    x, y, weighted = targets.array, rule.points.array, values * rule.weights
+    parts = [weighted @ entries(kernel, x[rows], y).T for rows in blocks(len(x), len(y), 1 << 18)]
+    return np.concatenate(parts, axis=-1)

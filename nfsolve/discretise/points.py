@@ -1,0 +1,59 @@
+"""Sets of points and quadrature rules, which remember if they are tensor products."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+
+from nfsolve.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """`array` has shape (N,) or (N, d). `axes` holds the factors of a tensor grid, last axis fastest."""
+
+    array: Array
+    axes: tuple["Points", ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.array)
+
+    @staticmethod
+    def product(axes: Sequence["Points"]) -> "Points":
+        if len(axes) == 1:
+            return axes[0]
+        grids = np.meshgrid(*(axis.array for axis in axes), indexing="ij", copy=False)
+        return Points(np.stack(grids, axis=-1).reshape(-1, len(axes)), tuple(axes))
+
+    def coincide(self, other: "Points") -> bool:
+        """Whether these are the same points in the same order, to rounding."""
+        a, b = self.array, other.array
+        return a is b or (a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-15 * np.abs(a).max()))
+
+
+@dataclass(frozen=True, eq=False)
+class Rule:
+    """∫ g ≈ Σ weights g(points). `axes` holds the factors of a tensor-product rule."""
+
+    points: Points
+    weights: Array
+    axes: tuple["Rule", ...] = ()
+
+    @staticmethod
+    def product(axes: Sequence["Rule"]) -> "Rule":
+        if len(axes) == 1:
+            return axes[0]
+        weights = reduce(np.multiply.outer, (axis.weights for axis in axes)).ravel()
+        return Rule(Points.product([axis.points for axis in axes]), weights, tuple(axes))
+
+
+def repeat_length(x: Array, length: float) -> int | None:
+    """The least m for which x repeats every m points, so as to fill a period of the given length."""
+    for m in range(1, min(len(x), 32) + 1):
+        if len(x) % m == 0:
+            rows = x.reshape(-1, m)
+            ideal = rows[0] + (length / len(rows)) * np.arange(len(rows))[:, None]
+            if len(rows) > 1 and np.abs(rows - ideal).max() <= 2e-15 * max(length, np.abs(x).max()):
+                return m
+    return None

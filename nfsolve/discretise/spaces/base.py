@@ -1,0 +1,97 @@
+"""What a space provides, and what all spaces on an interval or ring share."""
+
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg, sparse
+
+from nfsolve.arrays import EPS, Array, Linear
+from nfsolve.discretise.cells import Cells, GridBoxes, subdivide
+from nfsolve.discretise.linear import identity, matrix
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.errors import IncompatibleError
+from nfsolve.model.domains import Box, Domain
+
+
+class Space(ABC):
+    """The unknowns are values at `nodes`, so that a tolerance means the same in every space."""
+
+    domain: Domain
+    nodes: Points
+
+    @abstractmethod
+    def evaluator(self, points: Points) -> Linear:
+        """E: values at the nodes to values at the points."""
+
+    @abstractmethod
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        """The named quadrature, laid out to suit this space."""
+
+    @abstractmethod
+    def projector(self, rule: Rule) -> Linear:
+        """Π: values at the rule's points to the nodal values of their projection, orthogonal in that rule."""
+
+    @property
+    @abstractmethod
+    def cells(self) -> Cells:
+        """A cover fine enough that an approximation's error has at most one hump in each cell."""
+
+
+class LineSpace(Space):
+    """A space in one dimension. By default it is spectral: one smooth piece, and one rule over it all."""
+
+    domain: Box
+
+    def __init__(self, domain: Box, unit_nodes: Array) -> None:
+        self.domain = domain
+        self.nodes = Points(domain.low + domain.length * unit_nodes)
+
+    @abstractmethod
+    def interpolation(self, unit: Array) -> Linear:
+        """The evaluator for points scaled to [0, 1]."""
+
+    def unit(self, x: Array) -> Array:
+        return (x - self.domain.low) / self.domain.length
+
+    def evaluator(self, points: Points) -> Linear:
+        return identity if self.nodes.coincide(points) else self.interpolation(self.unit(points.array))
+
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        box = self.domain
+        return QUADRATURES[quadrature].on_domain(box.low, box.high, len(self.nodes), oversample, box.periodic)
+
+    def basis(self, x: Array) -> Any:
+        """The matrix of the evaluator, dense or sparse."""
+        return self.evaluator(Points(x))(np.eye(len(self.nodes))).T
+
+    def projector(self, rule: Rule) -> Linear:
+        """Least squares, whose condition number is only the square root of the mass matrix's."""
+        if self.nodes.coincide(rule.points):
+            return identity
+        root = np.sqrt(rule.weights)
+        basis = self.basis(rule.points.array)
+        assert not sparse.issparse(basis)
+        left, singular, right = linalg.svd(root[:, None] * basis, full_matrices=False)
+        if singular[-1] ** 2 < EPS * singular[0] ** 2:
+            raise IncompatibleError(
+                "the mass matrix is singular to working precision. "
+                "Use the scheme's default quadrature, or raise `oversample`."
+            )
+        return matrix((right.T / singular) @ (left.T * root))
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The nodes and the ends of the domain."""
+        box, x = self.domain, self.nodes.array
+        inner = x[(x > box.low + 1e-13 * box.length) & (x < box.high - 1e-13 * box.length)]
+        return np.concatenate([[box.low], inner, [box.high]])
+
+    def cell_edges(self, least: int) -> Array:
+        return subdivide(self.breaks, -(-least // (len(self.breaks) - 1)))
+
+    @cached_property
+    def cells(self) -> Cells:
+        return GridBoxes.between(self.cell_edges(256))

@@ -1,0 +1,57 @@
+"""Global polynomials on an interval, and trigonometric polynomials on a ring."""
+
+import numpy as np
+from scipy import fft
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.discretise import interpolation
+from nfsolve.discretise.points import Rule, repeat_length
+from nfsolve.discretise.quadrature import chebyshev_points, gauss
+from nfsolve.discretise.spaces.base import LineSpace
+from nfsolve.model.domains import Box
+
+
+class Chebyshev(LineSpace):
+    """Polynomials, held at `count` Chebyshev points."""
+
+    def __init__(self, domain: Box, count: int) -> None:
+        super().__init__(domain, chebyshev_points(count))
+
+    def interpolation(self, unit: Array) -> Linear:
+        return interpolation.chebyshev(len(self.nodes), unit)
+
+
+class Legendre(LineSpace):
+    """Polynomials, held at `count` Gauss points, where the mass matrix is diagonal."""
+
+    def __init__(self, domain: Box, count: int) -> None:
+        super().__init__(domain, gauss(count)[0])
+
+    def interpolation(self, unit: Array) -> Linear:
+        nodes, weights = gauss(len(self.nodes))
+        barycentric = (-1.0) ** np.arange(len(nodes)) * np.sqrt(nodes * (1 - nodes) * weights)
+        return interpolation.polynomial(nodes, barycentric, unit)
+
+
+class Fourier(LineSpace):
+    """Trigonometric polynomials, held at `count` equispaced points."""
+
+    def __init__(self, domain: Box, count: int) -> None:
+        super().__init__(domain, np.arange(count) / count)
+
+    def interpolation(self, unit: Array) -> Linear:
+        return interpolation.trigonometric(len(self.nodes), unit)
+
+    def projector(self, rule: Rule) -> Linear:
+        """With equal weights on an equispaced grid: transform, drop the high modes, and transform back.
+
+        On the space's own nodes nothing is dropped, and the two transforms cancel.
+        """
+        count, x = len(self.nodes), self.unit(rule.points.array)
+        uniform = repeat_length(x, 1.0) == 1 and np.ptp(rule.weights) <= 1e-14 * rule.weights[0]
+        if self.nodes.coincide(rule.points) or not uniform or count % 2 == 0:
+            return super().projector(rule)
+        shift = np.exp(-2j * np.pi * x[0] * np.arange(count // 2 + 1))
+        return lambda values: fft.irfft(
+            fft.rfft(values, norm="forward")[..., : len(shift)] * shift, count, norm="forward"
+        )

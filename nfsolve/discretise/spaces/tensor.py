@@ -1,0 +1,63 @@
+"""The tensor product of two spaces in one dimension: a space on a rectangle or torus."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.discretise.cells import Cells, GridBoxes
+from nfsolve.discretise.linear import kronecker, matrix
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.spaces.base import LineSpace, Space
+from nfsolve.model.domains import Box
+
+
+class Tensor(Space):
+    def __init__(self, domain: Box, axes: Sequence[LineSpace]) -> None:
+        self.domain, self.axes = domain, tuple(axes)
+        self.nodes = Points.product([axis.nodes for axis in axes])
+
+    def evaluator(self, points: Points) -> Linear:
+        sizes = [len(axis.nodes) for axis in self.axes]
+        if points.axes:
+            return kronecker([s.evaluator(p) for s, p in zip(self.axes, points.axes, strict=True)], sizes)
+        first, second = (axis.basis(points.array[:, i]) for i, axis in enumerate(self.axes))
+        if sparse.issparse(first):  # the Kronecker product of the two matrices, row by row
+            a, b = (basis.data.reshape(len(points), -1) for basis in (first, second))
+            i, j = (basis.indices.reshape(len(points), -1).astype(np.int64) for basis in (first, second))
+            entries, columns = a[:, :, None] * b[:, None], i[:, :, None] * sizes[1] + j[:, None]
+            starts = np.arange(len(points) + 1) * a.shape[1] * b.shape[1]
+            return matrix(
+                sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(points), len(self.nodes)))
+            )
+
+        def apply(values: Array) -> Array:
+            rows = [np.einsum("pj,pj->p", first @ grid, second) for grid in values.reshape(-1, *sizes)]
+            return np.reshape(rows, (*values.shape[:-1], -1))
+
+        return apply
+
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        return Rule.product([axis.rule(quadrature, oversample) for axis in self.axes])
+
+    def projector(self, rule: Rule) -> Linear:
+        factors = [axis.projector(part) for axis, part in zip(self.axes, rule.axes, strict=True)]
+        return kronecker(factors, [len(part.points) for part in rule.axes])
+
+    @cached_property
+    def cells(self) -> Cells:
+        return GridBoxes.between(*(axis.cell_edges(32) for axis in self.axes))
+
+
+def product_space(domain: Box, axes: Sequence[LineSpace]) -> Space:
+    return axes[0] if len(axes) == 1 else Tensor(domain, axes)
+
+
+def axes_of(space: Space) -> tuple[LineSpace, ...]:
+    """The factors of a space on a box."""
+    if isinstance(space, Tensor):
+        return space.axes
+    assert isinstance(space, LineSpace)
+    return (space,)

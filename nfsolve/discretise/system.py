@@ -1,0 +1,81 @@
+"""The one right-hand side of every scheme.
+
+    τ a' = L a + Π[ W f(E a) + ξ(t) ],      a(t0) = Π u0
+
+E evaluates at the quadrature nodes, W integrates against the kernel, and Π projects.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.discretise.exact.manufactured import inputs_at
+from nfsolve.discretise.linear import identity
+from nfsolve.discretise.operators.select import Operator, integral_operator
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
+from nfsolve.stepping.base import Stepper
+from nfsolve.stepping.integrate import integrate
+
+#: Builds W from a kernel, the points where its result is wanted, and a rule.
+Integrator = Callable[[Kernel, Points, Rule], Operator]
+
+
+class System:
+    """A problem on a space, as an ODE for the nodal values of all populations in one vector."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        space: Space,
+        rule: Rule,
+        galerkin: bool,
+        integrator: Integrator = integral_operator,
+    ) -> None:
+        self.problem, self.space = problem, space
+        #: Where Π needs its argument: the nodes for interpolation, the rule's points for inner products.
+        self.samples = rule.points if galerkin else space.nodes
+        self.project = space.projector(rule) if galerkin else identity
+        self.evaluate = space.evaluator(rule.points)
+        self.couplings = {
+            pair: integrator(kernel, self.samples, rule)
+            for pair, kernel in problem.kernels.items()
+            if not kernel.is_zero
+        }
+        self.inputs = inputs_at(problem, self.samples)
+        self.initial = self.project(problem.start(self.samples.array)).ravel()
+        self.evaluations = 0
+        self._sources = sorted({source for _, source in self.couplings})
+        self._plain = bool((problem.linear == -np.eye(problem.size)).all() and (problem.tau == 1).all())
+
+    @property
+    def operator(self) -> str:
+        return "+".join(sorted({operator.name for operator in self.couplings.values()})) or "none"
+
+    def __call__(self, t: float, y: Array) -> Array:
+        self.evaluations += 1
+        problem = self.problem
+        a = y.reshape(problem.size, -1)
+        rates = {source: problem.firing_rates[source](self.evaluate(a[source])) for source in self._sources}
+        drives = [None if at is None else at(t) for at in self.inputs]
+        for (target, source), operator in self.couplings.items():
+            term = operator.apply(rates[source])
+            drives[target] = term if drives[target] is None else term + drives[target]
+        slope = np.empty_like(a)
+        decay = a if self._plain else -problem.linear @ a
+        for target, drive in enumerate(drives):
+            np.subtract(0 if drive is None else self.project(drive), decay[target], out=slope[target])
+        if not self._plain:
+            slope /= problem.tau[:, None]
+        return slope.ravel()
+
+    def solve(
+        self, stepper: Stepper, size: float, times: Array, progress: Callable[[float], None] | None = None
+    ) -> Array:
+        """Nodal values of shape (time, population, node). `size` is the stepper's tolerance or dt."""
+        problem = self.problem
+        values = integrate(stepper, size, self, problem.time, problem.t0, self.initial, times, progress)
+        return values.reshape(len(times), problem.size, -1)

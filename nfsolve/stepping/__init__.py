@@ -1,0 +1,1 @@
+"""Time steppers for y' = f(t, y). They know nothing of neural fields."""
