@@ -80,10 +80,10 @@ class Quadrature:
     def order(self, degree: int | None, periodic: bool) -> float:
         """The order for smooth integrands, on elements of a degree or (None) over the domain.
 
-        Infinity is geometric convergence. Over a period, any rule on equal panels is a mean of shifted
-        trapezium rules, but on finite elements the integrand has a kink at each edge.
+        Infinity is geometric convergence. Over a period, a rule on equal panels is a mean of shifted
+        trapezium rules, and so converges geometrically.
         """
-        if degree is None and (periodic or not self.equispaced):
+        if periodic or (degree is None and not self.equispaced):
             return math.inf
         return self.panel_order(self.panel_nodes or (degree or 0) + 1)
 

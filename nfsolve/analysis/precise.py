@@ -1,0 +1,54 @@
+"""Solves with negligible time error and a cap on their work, for references and companions.
+
+The cap counts estimated work, not the clock, so the same problem always gives the same numbers.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from nfsolve.arrays import Array
+from nfsolve.cost import Cost, system_cost
+from nfsolve.discretise.exact.ladders import Rung
+from nfsolve.discretise.system import System
+from nfsolve.errors import BlowUpError
+from nfsolve.model.firing import firing_norms
+from nfsolve.model.problem import Problem
+from nfsolve.stepping.adaptive import Adaptive
+from nfsolve.stepping.base import Rhs
+
+#: Differences below this fraction of a solution's size are rounding.
+ROUNDING = 1e-14
+
+
+class TooCostlyError(BlowUpError):
+    """The solve would pass its cap."""
+
+
+@dataclass(frozen=True)
+class _Capped(Adaptive):
+    calls: float = 0
+
+    def march(self, rhs: Rhs, *rest: Any) -> Any:  # type: ignore[override]
+        left = self.calls
+
+        def counted(t: float, y: Array) -> Array:
+            nonlocal left
+            if (left := left - 1) < 0:
+                raise TooCostlyError(f"it needs more than {self.calls:,.0f} evaluations")
+            return rhs(t, y)
+
+        return super().march(counted, *rest)
+
+
+def has_jumps(problem: Problem) -> bool:
+    return any(firing_norms(rate).jump is not None for rate in problem.firing_rates)
+
+
+def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:
+    return system_cost(problem, rung.targets, len(rung.rule.points), "auto", calls)
+
+
+def solve_precisely(system: System, times: Array, tolerance: float, calls: float, variant: int) -> Array:
+    """Solves of different `variant` take different steps, so that they cannot share an error."""
+    stepper = _Capped("DOP853", 8, 12, least_steps=29 + 6 * (variant % 3), calls=calls)
+    return system.solve(stepper, tolerance, times)

@@ -1,0 +1,139 @@
+"""What errors are measured against: the exact solution, or else a reference solution."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfsolve.analysis.precise import has_jumps, rung_cost, solve_precisely
+from nfsolve.arrays import Array
+from nfsolve.discretise.exact.ladders import Rung, reference_ladders
+from nfsolve.discretise.exact.manufactured import check_exact
+from nfsolve.discretise.norms import Truth, distance, held_in
+from nfsolve.errors import BlowUpError, InputError
+from nfsolve.model.problem import Problem
+from nfsolve.settings import DEFAULT_OUTPUTS, Settings
+from nfsolve.solver import exact_truth
+
+#: The caps on one rung of a reference solution, by estimate.
+RUNG_SECONDS, RUNG_MEGABYTES = 30.0, 2500.0
+#: A reference whose estimated error is above this fraction of its size is not used.
+TRUSTED = 1e-2
+
+
+def analysis_times(problem: Problem, settings: Settings) -> Array:
+    """The output times, and enough others for the maxima over time that the bounds need."""
+    return np.union1d(settings.times(problem), np.linspace(*problem.time, DEFAULT_OUTPUTS))
+
+
+def in_each_norm(problem: Problem, size: float) -> Array:
+    """The norms of a constant, laid out as `distance` lays them out."""
+    norms = np.full((1 + problem.size, 3), size)
+    norms[:, 1] *= math.sqrt(problem.domain.measure)
+    return norms
+
+
+class Reference(NamedTuple):
+    """A reference solution as plain data: which rung of which ladder, its values, and their estimated error.
+
+    `failure` says why there is no trustworthy reference, and is empty if there is one.
+    """
+
+    ladder: int
+    rung: int
+    values: Array
+    uncertainty: Array
+    failure: str
+
+
+@dataclass(frozen=True, eq=False)
+class Standard:
+    """The solution at `times`, and how far off it may be in each norm."""
+
+    times: Array
+    truth: Truth
+    uncertainty: Array
+
+    @staticmethod
+    def exact(problem: Problem, times: Array) -> "Standard":
+        return Standard(times, exact_truth(problem, times), in_each_norm(problem, check_exact(problem)))
+
+    @staticmethod
+    def computed(problem: Problem, times: Array, reference: Reference) -> "Standard":
+        rung = next(islice(reference_ladders(problem)[reference.ladder], reference.rung, None))
+        return Standard(times, held_in(rung.space, reference.values), reference.uncertainty)
+
+    def at(self, times: Array) -> Truth:
+        """The solution at some of the times."""
+        index = np.searchsorted(self.times, times)
+
+        def truth(points: Any) -> Callable[[Array], Array]:
+            sample = self.truth(points)
+            return lambda rows: sample(index[rows])
+
+        return truth
+
+
+def _climb(
+    problem: Problem, times: Array, index: int, ladder: Iterator[Rung], report: Callable[[str], None]
+) -> Reference:
+    """Refine until two rungs agree to rounding, or the next costs too much."""
+    jumps = has_jumps(problem)
+    tolerance, calls, gaps = 1e-6 if jumps else 1e-9, 500.0, []
+    best = Reference(index, 0, np.empty(0), in_each_norm(problem, math.inf), "")
+    previous, why = None, "finer grids would cost too much"
+    for number, rung in enumerate(ladder):
+        cost = rung_cost(problem, rung, calls * (2 if jumps else 1))
+        if cost.megabytes > RUNG_MEGABYTES or cost.seconds > RUNG_SECONDS * (1 if number > 2 else 4):
+            break
+        if gaps and gaps[-1] < 1e-9 and cost.seconds > RUNG_SECONDS / 10:
+            break
+        report(f"{len(rung.space.nodes):,} nodes")
+        try:
+            system = rung.system(problem)
+            cap = calls * 8 * RUNG_SECONDS / cost.seconds
+            values = solve_precisely(system, times, tolerance, cap, number)
+        except (BlowUpError, InputError) as error:
+            why = f"on {len(rung.space.nodes):,} nodes {error}".rstrip(".")
+            if number >= 2:
+                break
+            previous = None
+            continue
+        calls, size = system.evaluations, max(float(np.abs(values).max()), 1e-300)
+        if previous:
+            gap = distance(rung.space, values, previous)
+            gaps.append(gap[0, 0] / size)
+            # Slow convergence is erratic, so one small gap may be luck.
+            lucky = len(gaps) > 1 and 1e-3 * gaps[-2] < gaps[-1] < gaps[-2] / 2 and gaps[-1] > 1e-10
+            best = Reference(index, number, values, gap * (gaps[-2] / gaps[-1] / 2 if lucky else 1), "")
+            if gaps[-1] < 2e-12 or (len(gaps) > 1 and gaps[-2] / 3 < gaps[-1] < 1e-10):
+                return best
+            tolerance = min(tolerance, 1e-4 * gap[0, 0])
+        tolerance = max(tolerance / 3, (1e-13, 2e-14)[number % 2] * min(size, 1))
+        previous = held_in(rung.space, values)
+    if not gaps:
+        return best._replace(failure=f"no two grids could be compared: {why}")
+    if best.uncertainty[0, 0] > TRUSTED * np.abs(best.values).max() or (len(gaps) < 2 and gaps[0] > 1e-6):
+        return best._replace(
+            failure=f"its finest grids still differ by {best.uncertainty[0, 0]:.1e}, and {why}"
+        )
+    return best
+
+
+def compute_reference(
+    problem: Problem, times: Array, report: Callable[[str], None] = lambda _: None
+) -> Reference:
+    """The best reference that the caps allow. Its error is estimated by its distance from the rung before."""
+    found = []
+    for index, ladder in enumerate(reference_ladders(problem)):
+        found.append(_climb(problem, times, index, ladder, report))
+        if not found[-1].failure and found[-1].uncertainty[0, 0] <= 1e-8 * np.abs(found[-1].values).max():
+            break
+    best = min(found, key=lambda reference: (bool(reference.failure), reference.uncertainty[0, 0]))
+    if best.failure:
+        advice = "Shorten `time`, smooth the firing rate, or give `exact`."
+        return best._replace(failure=f"there is no trustworthy reference solution: {best.failure}. {advice}")
+    return best

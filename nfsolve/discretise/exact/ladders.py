@@ -1,0 +1,136 @@
+"""Sequences of ever finer discretisations. Two rungs that agree show that the finer is accurate."""
+
+from collections.abc import Iterator
+from functools import lru_cache
+from itertools import count
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.discretise.cells import subdivide
+from nfsolve.discretise.exact.boxes import Panels, legendre_rule, resolve_field
+from nfsolve.discretise.exact.kinks import kernel_layout
+from nfsolve.discretise.operators.select import integral_operator
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.spaces.elements import Piecewise
+from nfsolve.discretise.spaces.tensor import axes_of, product_space
+from nfsolve.discretise.system import Integrator, System
+from nfsolve.model.domains import Box
+from nfsolve.model.problem import Problem
+
+
+class Rung(NamedTuple):
+    space: Space
+    rule: Rule
+    galerkin: bool
+    integrator: Integrator = integral_operator
+
+    @property
+    def targets(self) -> int:
+        return len(self.rule.points if self.galerkin else self.space.nodes)
+
+    def system(self, problem: Problem) -> System:
+        return System(problem, self.space, self.rule, self.galerkin, self.integrator)
+
+
+def _merge(edges: Array, extra: Array) -> Array:
+    """Both sets of edges. A long grid takes only panels narrower than its own, so that it can stay uniform."""
+    middle = (extra[1:] + extra[:-1]) / 2
+    narrow = np.diff(extra) < 0.7 * np.diff(edges)[np.searchsorted(edges, middle) - 1]
+    narrow |= len(edges) < 500
+    new = np.union1d(extra[:-1][narrow], extra[1:][narrow])
+    place = np.clip(np.searchsorted(edges, new), 1, len(edges) - 1)
+    apart = np.minimum(new - edges[place - 1], edges[place] - new) > 1e-14 * (edges[-1] - edges[0])
+    return np.union1d(edges, new[apart])
+
+
+@lru_cache(maxsize=16)
+def _data_edges(problem: Problem) -> tuple[Array, ...]:
+    """Panels that resolve the kernels, the initial state and the input."""
+    domain = problem.domain
+    assert isinstance(domain, Box)
+    edges = [np.array([axis.low, axis.high]) for axis in domain.axes]
+    for kernel in problem.kernels.values():
+        layout = kernel_layout(kernel)
+        if layout.error < 1e-8:  # panels cannot help with a kink that moves
+            edges = [np.union1d(a, b) for a, b in zip(edges, layout.edges, strict=True)]
+    times = np.linspace(*problem.time, 5)
+
+    def data(x: Array) -> Array:
+        return np.vstack([problem.start(x), *(np.nan_to_num(xi(x, times)) for xi in problem.inputs)])
+
+    finer, error = resolve_field(domain, data, edges, 1e-12)
+    return finer if error < 1e-8 else tuple(edges)
+
+
+def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
+    """The same space and projector, with ever better integrals."""
+    axes = axes_of(space)
+    flat = len(axes) > 1
+    if isinstance(axes[0], Piecewise):
+        own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
+        least = len(axes[0].local) + 1
+        counts = [least, least + 1, least + 3] if flat else [least, least + 2, least + 5]
+    else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
+        own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
+        counts = [8, 10, 13] if flat else [12]
+    edges = tuple(_merge(a, b) for a, b in zip(own, _data_edges(problem), strict=True))
+    for parts, nodes in [*((1, nodes) for nodes in counts), *((2**k, 16) for k in range(7))]:
+        panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
+        yield Rung(space, panels.rule(), galerkin, panels.operator)
+
+
+def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
+    """Nyström's method on Gauss panels: a scheme that users cannot choose, so none is its own judge."""
+    edges = _data_edges(problem)
+    steps = ((2**k, 12) for k in count()) if domain.dimension == 1 else _flat_steps()
+    for parts, nodes in steps:
+        panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
+        local = legendre_rule(nodes)[0]
+        axes = [Piecewise(axis, e, local) for axis, e in zip(domain.axes, panels.edges, strict=True)]
+        yield Rung(product_space(domain, axes), panels.rule(), False, panels.operator)
+
+
+def _flat_steps() -> Iterator[tuple[int, int]]:
+    yield from ((1, 4), (1, 6))
+    for k in count():
+        yield from ((2**k, 9), (2**k, 13))
+
+
+def _spectral(domain: Box) -> Iterator[Rung]:
+    scheme = SCHEMES["fourier-collocation" if domain.periodic else "legendre-galerkin"]
+    for k in count():
+        for n in (14 * 2**k, 20 * 2**k):
+            space = scheme.space(domain, n, 1)
+            yield Rung(space, space.rule(scheme.quadrature, 1), False)
+
+
+def reference_ladders(problem: Problem) -> list[Iterator[Rung]]:
+    """Ways to approach the true solution, in the order in which to try them."""
+    domain = problem.domain
+    assert isinstance(domain, Box)
+    return (
+        [_gauss_panels(problem, domain)]
+        if domain.dimension == 1
+        else [_spectral(domain), _gauss_panels(problem, domain)]
+    )
+
+
+def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
+    """Rules in x and in y on which to measure operator norms, best first.
+
+    In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
+    """
+    axes = axes_of(space)
+    kinked = any(len(at) for kernel in problem.kernels.values() for at in kernel_layout(kernel).offsets)
+    least, choices = (
+        (128, [(12, 12)] * kinked + [(6, 3), (4, 2)]) if len(axes) == 1 else (12, [(4, 3), (2, 2)])
+    )
+    edges = tuple(_merge(a.cell_edges(least), b) for a, b in zip(axes, _data_edges(problem), strict=True))
+    for in_x, in_y in choices:
+        grids = [subdivide(e, in_x) for e in edges]
+        uniform = Rule.product([Rule(Points(grid), np.gradient(grid)) for grid in grids])
+        yield Panels(edges, max(in_x, 3)).rule() if galerkin else uniform, Panels(edges, in_y).rule()
