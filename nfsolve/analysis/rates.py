@@ -2,23 +2,21 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from statistics import median
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfsolve.analysis.rates_line import Line
-from nfsolve.analysis.rates_segments import SLOWEST_ORDER, Piece, Segmentation
+from nfsolve.analysis.rates_curve import DECADE, ROUNDING, Curve
+from nfsolve.analysis.rates_segments import SLOWEST_ORDER, Piece
 from nfsolve.analysis.rates_series import Vector, read_series, upper_envelope
 
 Kind = Literal["algebraic", "geometric", "converged", "diverging", "undetermined"]
 
-ROUNDING = 1e-11  # errors below this may be rounding alone
 HIGHEST_PLATEAU = 5e-3  # a series that is flat above this has stalled, not converged
 MOST_POINTS = 1000  # the segmentation is quadratic in time and memory
-DECADE = math.log(10)
 
 
 @dataclass(frozen=True)
@@ -77,91 +75,49 @@ def _fit(n: Vector, error: Vector, geometric: bool) -> RateFit:
         usable = usable[np.linspace(0, len(usable) - 1, MOST_POINTS).round().astype(int)]
     if len(usable) >= 3:
         sizes, y = n[usable], np.log(error[usable])
-        axes = np.array([np.log(sizes), sizes / sizes[-1]][: 1 + geometric])
+        axes = np.array([np.log(sizes), sizes][: 1 + geometric])
         keep = upper_envelope(sizes, y, axes)
         if len(keep) >= 3:
-            fit = _Curve(sizes[keep], y[keep], axes[:, keep]).fit()
+            curve = Curve(axes[:, keep], y[keep])
+            fit = _with_rate(curve, sizes[keep].tolist()) or _without_rate(curve)
     if error.max() < ROUNDING and not fit.predict(fit.window[0]) > 100 * fit.predict(fit.window[1]):
         return RateFit("converged", floor=median(error.tolist()))
     if ends_on_zero and math.isnan(fit.floor):
-        return RateFit(**{**vars(fit), "floor": 0.0})
+        return replace(fit, floor=0.0)
     return fit
 
 
-class _Curve:
-    """Log errors over each abscissa in which they may be straight: log n, then n / max(n)."""
+def _with_rate(curve: Curve, n: list[float]) -> RateFit | None:
+    """Measure the last regime of a curve, if it has one."""
+    piece = curve.last_regime()
+    if piece is None:
+        return None
+    if curve.blows_up(piece):
+        return RateFit("diverging")
+    model = curve.model(piece)
+    if model is None:
+        return RateFit("undetermined", floor=curve.floor)
+    piece, line, margin = curve.measure(piece, model)
+    if margin >= line.rate:
+        return None
+    return RateFit(
+        kind="geometric" if model else "algebraic",
+        rate=line.rate,
+        interval=(line.rate - margin, line.rate + margin),
+        window=(n[piece.start], n[piece.stop - 1]),
+        points=line.points,
+        constant=math.exp(line.intercept) if line.intercept < 709 else math.inf,
+        floor=curve.floor,
+    )
 
-    def __init__(self, n: Vector, y: Vector, axes: Vector) -> None:
-        self.n: list[float] = n.tolist()
-        self.y: list[float] = y.tolist()
-        self.axes: list[list[float]] = axes.tolist()
-        self.split = Segmentation(axes, y)
 
-    def lines(self, piece: Piece) -> list[Line]:
-        return [Line(x[piece.start : piece.stop], self.y[piece.start : piece.stop]) for x in self.axes]
-
-    def fit(self) -> RateFit:
-        regime = self.last_regime()
-        if regime is None:
-            return self.without_rate()
-        if self.blows_up(regime.stop - 1):
-            return RateFit("diverging")
-        return self.measure(regime)
-
-    def last_regime(self) -> Piece | None:
-        stop = self.split.floor_start
-        pieces = self.split.pieces(stop)
-        for piece in pieces:
-            if piece.stop - piece.start >= 3 and self.is_regime(piece):
-                return piece
-        return self.split.last_line(stop) if stop >= 3 else None
-
-    def is_regime(self, piece: Piece) -> bool:
-        lines = self.lines(piece)
-        line = min(lines, key=lambda line: line.squares)
-        if lines[0].rate < SLOWEST_ORDER or line.rate < line.margin():
-            return False
-        steady = abs(line.drift()[0]) * line.span < 0.1 * line.rate
-        return line.fall > DECADE or steady
-
-    def blows_up(self, start: int) -> bool:
-        y = self.y
-        low = min(range(start, len(y)), key=y.__getitem__)
-        return y[-1] > math.log(ROUNDING) and y[-1] - y[low] > 2 * DECADE
-
-    def without_rate(self) -> RateFit:
-        line = Line(self.axes[0], self.y)
-        if -line.rate > line.margin() and -line.fall > math.log(2):
-            return RateFit("diverging")
-        level = math.exp(median(self.y))
-        if level < HIGHEST_PLATEAU and max(self.y) - median(self.y) < DECADE:
-            return RateFit("converged", floor=level)
-        return RateFit("undetermined")
-
-    def measure(self, piece: Piece) -> RateFit:
-        tail = self.y[self.split.floor_start :]
-        floor = math.exp(median(tail)) if tail else math.nan
-        start, stop = piece
-        while stop - start > 3 and self.y[stop - 1] < math.log(floor) + DECADE:
-            stop -= 1
-        lines = self.lines(Piece(start, stop))
-        model = min(range(len(lines)), key=lambda i: lines[i].squares)
-        line = lines[model]
-        if len(lines) > 1:
-            odds = (line.points - 2) / 2 * math.log((lines[1 - model].squares + 1e-8) / (line.squares + 1e-8))
-            if odds < 1.5:
-                return RateFit("undetermined", floor=floor)
-        margin = line.margin() + abs(line.drift()[0]) * line.span + 1e-9 * abs(line.rate)
-        if line.rate <= margin or lines[0].rate < SLOWEST_ORDER:
-            return self.without_rate()
-        unit = self.n[-1] / self.axes[1][-1] if model else 1.0
-        rate, margin = line.rate / unit, margin / unit
-        return RateFit(
-            "geometric" if model else "algebraic",
-            rate,
-            (rate - margin, rate + margin),
-            (self.n[start], self.n[stop - 1]),
-            line.points,
-            math.exp(min(line.intercept, 709)),
-            floor,
-        )
+def _without_rate(curve: Curve) -> RateFit:
+    """Tell growth from a plateau, and both from a series that shows neither."""
+    y, level = curve.y, median(curve.y)
+    if curve.grows():
+        return RateFit("diverging")
+    trend = curve.line(Piece(0, len(y)), 0)
+    falls = trend.rate > max(SLOWEST_ORDER, trend.margin(0.99))
+    if level < math.log(HIGHEST_PLATEAU) and max(y) - level < DECADE and not falls:
+        return RateFit("converged", floor=math.exp(level))
+    return RateFit("undetermined", floor=curve.floor if max(y) - DECADE > math.log(curve.floor) else math.nan)

@@ -34,10 +34,31 @@ class Line:
 
     def drift(self) -> tuple[float, float]:
         """The change of the local rate per unit x, from a parabola, and its standard error."""
-        mean = self._xx / self.points
-        skew = sum(dx**3 for dx in self._dx) / self._xx
-        shape = [dx * dx - skew * dx - mean for dx in self._dx]
+        bend, norm, squares = self.extend([dx * dx for dx in self._dx])
+        return -2 * bend, 2 * math.sqrt(squares / max(self.points - 3, 1) / norm)
+
+    def extend(self, z: list[float]) -> tuple[float, float, float]:
+        """Add a regressor. Return its coefficient, its squared norm off the line, and the squares left."""
+        mean, slope = sum(z) / self.points, sum(map(mul, z, self._dx)) / self._xx
+        shape = [value - mean - slope * dx for value, dx in zip(z, self._dx, strict=True)]
         norm = sum(map(mul, shape, shape)) + 1e-300
-        bend = sum(map(mul, shape, self.residuals)) / norm
-        left = max(self.squares - bend * bend * norm, 0.0)
-        return -2 * bend, 2 * math.sqrt(left / max(self.points - 3, 1) / norm)
+        coefficient = sum(map(mul, shape, self.residuals)) / norm
+        return coefficient, norm, max(self.squares - coefficient * coefficient * norm, 0.0)
+
+
+def line_plus_floor(x: list[float], y: list[float]) -> tuple[float, float]:
+    """Fit exp(y) = exp(a - rate x) + floor. Return floor / exp(min y) and the scatter left.
+
+    Such a curve obeys y' = -rate (1 - floor exp(-y)), so y is linear in x and the integral of exp(-y).
+    """
+    low = min(y)
+    inverse = [math.exp(low - value) for value in y]
+    integral = [0.0]
+    for i in range(1, len(x)):
+        step = y[i - 1] - y[i]
+        mean = (inverse[i] - inverse[i - 1]) / step if abs(step) > 1e-6 else inverse[i]
+        integral.append(integral[-1] + mean * (x[i] - x[i - 1]))
+    line = Line(x, y)
+    coefficient, _, squares = line.extend(integral)
+    rate = line.rate - coefficient * Line(x, integral).rate
+    return coefficient / rate if rate > 0 else 0.0, math.sqrt(squares / max(len(x) - 3, 1))

@@ -89,7 +89,9 @@ def _upper_parity(rows: list[list[float]], y: list[float], parity: list[int]) ->
             gaps = [_above(x, y, a, i, b) * (2 * parity[i] - 1) for a, i, b in voters]
             typical = median(gaps)
             agree = sum(gap * typical > typical**2 / 3 for gap in gaps)
-            if agree >= 0.85 * len(gaps) and abs(typical) > (0.1 if len(gaps) >= 10 else 0.55):
+            # The fewer the points, the larger a gap must be to rule out noise that happens to alternate.
+            least = 0.55 if len(gaps) < 5 else 0.25 if len(gaps) < 10 else 0.01
+            if agree >= 0.85 * len(gaps) and abs(typical) > least:
                 return int(typical > 0)
     return None
 
