@@ -97,13 +97,13 @@ def _with_rate(curve: Curve, n: list[float]) -> RateFit | None:
     model = curve.model(piece)
     if model is None:
         return RateFit("undetermined", floor=curve.floor)
-    piece, line, margin = curve.measure(piece, model)
-    if margin >= line.rate:
-        return None
+    piece = curve.narrowest(piece, model)
+    line = curve.line(piece, model)
+    low, high = curve.interval(piece, model)
     return RateFit(
         kind="geometric" if model else "algebraic",
         rate=line.rate,
-        interval=(line.rate - margin, line.rate + margin),
+        interval=(max(low, 0.0), high),
         window=(n[piece.start], n[piece.stop - 1]),
         points=line.points,
         constant=math.exp(line.intercept) if line.intercept < 709 else math.inf,

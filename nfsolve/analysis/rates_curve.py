@@ -1,6 +1,7 @@
 """Interpret a segmented error curve: its floor, its last regime, and how well that fixes a rate."""
 
 import math
+from itertools import pairwise
 from statistics import median
 
 from nfsolve.analysis.rates_line import Line, line_plus_floor
@@ -38,18 +39,38 @@ class Curve:
     def _clear_of_floor(self) -> int:
         """Find the floor, and return how many leading points are clear of it."""
         y, start = self.y, self._split.floor_start
+        pieces = self._split.pieces(start)
+        for piece in pieces[:-1]:
+            if not self._stalls(piece):
+                break
+            start = piece.start
         if start == len(y):
-            stalls = y[-2] - y[-1] < 0.2 * (y[-3] - y[-2]) and self._split.pieces(start)[0].start >= start - 2
-            if stalls and y[-1] - y[-2] < DECADE:
-                start -= 1
-            else:
-                return self._clear_of_bend()
+            return self._clear_of_bend()
         top = max(range(max(start, 1)), key=y.__getitem__)
         start = min(start, min(range(top, len(y)), key=y.__getitem__) + 1)
         tail = y[start:]
         self.floor = math.exp(median(tail))
         self._felt = min(median(tail), median(tail[: max(3, len(tail) // 3)]))
         return self._above_floor(start)
+
+    def _stalls(self, piece: Piece) -> bool:
+        """Whether a piece is level, or has broken off a descent without starting another."""
+        x, y = self._axes[0], self.y
+        start, stop = piece
+        if start < 2:
+            return False
+        before = (y[start - 2] - y[start - 1]) / (x[start - 1] - x[start - 2])
+        if stop - start < 3:
+            return y[start - 1] - y[stop - 1] < max(0.2 * before, 0) * (x[stop - 1] - x[start - 1])
+        line = self.line(piece, 0)
+        if line.rate < SLOWEST_ORDER:
+            return True
+        # Noise that sets in as the descent slows belongs to a floor, even if it happens to slope.
+        clean = self._split.pieces(start)[0]
+        if clean.stop - clean.start < 3 or line.rate > 0.75 * self.line(clean, 0).rate:
+            return False
+        scatter = self._straightest(piece).scatter
+        return scatter > max(4 * self._straightest(clean).scatter, 0.12, line.fall / 15)
 
     def _above_floor(self, stop: int) -> int:
         """Step back to a decade above the floor, or as far as a short curve can afford."""
@@ -65,13 +86,14 @@ class Curve:
         count = next((k for k in range(1, len(pieces)) if y[pieces[k].start] > y[-1] + 1.5 * DECADE), None)
         pieces = pieces[: (count or len(pieces)) + 1]
         start = pieces[-1].start
-        if len(pieces) < 2 or len(y) - start < 5:
+        if len(pieces) < 2 or len(y) - start < 5 or y[start] - y[-1] < DECADE:
             return len(y)
         lines = [self._straightest(piece) for piece in pieces if piece.stop - piece.start > 2]
         scatter = math.sqrt(sum(line.squares for line in lines) / max(sum(line.points - 2 for line in lines), 1))
         fits = [line_plus_floor(x[start:], y[start:]) for x in self._axes]
         share, left = min(fits, key=lambda fit: fit[1])
-        if share < 0.3 or left > 1.2 * scatter + 0.003:
+        # A slight bend has many causes, so it counts only if a constant explains it all but exactly.
+        if share < 0.1 or left > (1.1 * scatter + 0.002 if share > 0.4 else 0.2 * scatter):
             return len(y)
         self._felt = min(y[start:]) + math.log(min(share, 1.0))
         if share > 0.7:
@@ -82,45 +104,70 @@ class Curve:
         """The last piece that falls for certain, passing over stray points after it."""
         if self._stop < 3:
             return None
+        pieces = self._split.pieces(self._stop)
         strays = 0
-        for piece in self._split.pieces(self._stop):
+        for k, piece in enumerate(pieces):
             if self._falls(piece):
+                for earlier in pieces[k + 1 : k + 3]:
+                    if not self._continues(earlier, piece):
+                        break
+                    piece = Piece(earlier.start, piece.stop)
                 return piece
             strays += piece.stop - piece.start
             if strays > 2 and self._falls(last := self._split.last_line(self._stop)):
                 return last
-        last = self._split.last_line(self._stop)
-        return last if self._falls(last) else None
+        return None
 
     def _falls(self, piece: Piece) -> bool:
-        if piece.stop - piece.start < 3 or self.line(piece, 0).rate < SLOWEST_ORDER:
+        y, (start, stop) = self.y, piece
+        if stop - start < 3 or self.line(piece, 0).rate < SLOWEST_ORDER:
             return False
         line = self._straightest(piece)
-        # A chance run in noise falls too, but ends no lower than what came before or after it.
-        others = self.y[: piece.start]
-        lowest = not others or self.y[piece.stop - 1] < median(others) - min(line.fall / 2, DECADE)
-        return lowest and line.rate > line.margin()
+        plunges = line.fall > DECADE and all(a > b + 0.1 for a, b in pairwise(y[start:stop]))
+        if line.rate < line.margin() and not plunges:
+            return False
+        # A chance run in noise falls too, but not by much more than the series rises elsewhere.
+        top = y.index(max(y))
+        rises = [b - a for a, b in pairwise(y) if b > a]
+        if sum(b > a for a, b in pairwise(y[top:])) + (top > 0) < 2 or line.points > 0.7 * len(y):
+            return True
+        exact = line.points > 3 and line.scatter < 0.01 * line.fall
+        return exact or y[top] - median(y[stop - 1 :]) > 6 * median(rises)
+
+    def _continues(self, earlier: Piece, piece: Piece) -> bool:
+        """Whether a short piece that seems of another kind is only the end of the one before, bent."""
+        if earlier.stop - earlier.start < 3:
+            return False
+        model = self.model(earlier)
+        if model is None or model == self.model(piece):
+            return False
+        before, after = self.line(earlier, model), self.line(piece, model)
+        return after.fall < before.fall and 0.7 * before.rate < after.rate < 1.4 * before.rate
 
     def blows_up(self, regime: Piece) -> bool:
         """Whether the error grows after a regime by more than a floor of rounding errors can."""
         x, y = self._axes[0], self.y
-        after = sorted(range(regime.start, len(y)), key=y.__getitem__)
-        low = after[1]  # the lowest may be a cancellation
-        rise = y[-1] - y[low]
-        if rise < DECADE or y[-1] < math.log(1000 * ROUNDING):
+        low = sorted(range(regime.start, len(y)), key=y.__getitem__)[1]  # the lowest may be a cancellation
+        if y[-1] - y[low] < DECADE or y[-1] < math.log(1000 * ROUNDING):
             return False
-        return y[-1] > max(y[: regime.stop]) - DECADE or rise > 3 * (x[-1] - x[low])
+        if y[-1] > min(max(y[: regime.stop]) - DECADE, y[low] + 4 * DECADE):
+            return True
+        middle = min((low + len(y)) // 2, len(y) - 2)
+        rise = y[-1] - max(y[min(low, middle) : middle + 1])
+        return rise > max(DECADE, 3 * (x[-1] - x[middle]))
 
     def grows(self) -> bool:
         """Whether the curve as a whole, or its last piece, rises for certain."""
         y = self.y
         for piece in (Piece(0, len(y)), self._split.last_line(len(y))):
             line = self._straightest(piece)
-            confidence = 0.95 if len(y) < 5 else 0.995
+            confidence = 0.95 if len(y) < 5 else 0.998
             highest = y[-1] > max(y[: piece.start + 1])
             if highest and -line.rate > line.margin(confidence) and -line.fall > math.log(2):
                 return True
-        return y[-1] > max(y[: len(y) // 2]) + 3 * DECADE
+        early = y[: (len(y) + 1) // 2]
+        monotone = all(a < b for a, b in pairwise(y[-4:]))
+        return y[-1] - max(early) > (DECADE if monotone else 3 * DECADE)
 
     def model(self, piece: Piece) -> int | None:
         """The model that is clearly the likelier on a piece, if one is."""
@@ -130,29 +177,33 @@ class Curve:
         odds = (piece.stop - piece.start - 2) / 2 * math.log(algebraic / geometric)
         return int(odds > 0) if abs(odds) > LEAST_ODDS else None
 
-    def measure(self, piece: Piece, model: int) -> tuple[Piece, Line, float]:
-        """Shorten a piece while its slope drifts. Return it, its line, and the rate's margin."""
-        margin = self._margin(piece, model)
+    def narrowest(self, piece: Piece, model: int) -> Piece:
+        """Shorten a piece, from either end, while its slope drifts and the interval narrows."""
         while True:
             start, stop = piece
             line = self.line(piece, model)
-            drift, doubt = line.drift()
-            if line.points < 4 or abs(drift) < 3 * doubt or margin < 0.01 * line.rate:
-                break
+            drift, doubt = line.drift
+            enough = (0.03 if line.points > 4 else 0.15) * line.rate
+            if line.points < 4 or abs(drift) < 3 * doubt or self._width(piece, model) < enough:
+                return piece
             cut = max(line.points // 4, 1)
             shorter = Piece(start + cut, stop), Piece(start, stop - cut)
-            narrower, best = min((self._margin(part, model), part) for part in shorter)
-            if narrower > 0.9 * margin:
-                break
-            piece, margin = best, narrower
-        return piece, line, margin
+            width, best = min((self._width(part, model), part) for part in shorter)
+            if width > 0.9 * self._width(piece, model):
+                return piece
+            piece = best
 
-    def _margin(self, piece: Piece, model: int) -> float:
-        """Half the interval: scatter, drift of the local slope, and the pull of the floor."""
+    def _width(self, piece: Piece, model: int) -> float:
+        low, high = self.interval(piece, model)
+        return high - low
+
+    def interval(self, piece: Piece, model: int) -> tuple[float, float]:
+        """Student's interval, widened by the drift of the local slope and the pull of the floor."""
         line = self.line(piece, model)
-        drift, doubt = line.drift()
-        # A term c/n in the local rate leaves a bias of its drift over one e-fold of n.
+        drift, doubt = line.drift
+        # A term c/n in the local rate leaves a bias of about its drift over one e-fold of n.
         e_fold = line.centre if model else 1.0
-        certain = max(abs(drift) - 2 * doubt, 0.0)
-        bias = max(0.5 * abs(drift) * line.span, certain * max(line.span, 2 * e_fold))
-        return line.margin() + bias + 1e-9 * abs(line.rate)
+        pull = math.log1p(math.exp(min(self._felt - self.y[piece.stop - 1], 0.0))) / line.span
+        margin = line.margin() + (0.6 * abs(drift) + 0.5 * doubt) * line.span + pull + 1e-9 * abs(line.rate)
+        ahead = max(abs(drift) - (2 if model else 0.5) * doubt, 0.0) * 1.5 * e_fold
+        return line.rate - margin - ahead * (drift < 0), line.rate + margin + ahead * (drift > 0)

@@ -1,6 +1,7 @@
 """A least-squares line through log errors, with the uncertainty of its slope."""
 
 import math
+from functools import cached_property
 from operator import mul
 
 from scipy.special import stdtrit
@@ -32,6 +33,7 @@ class Line:
             return math.inf
         return float(stdtrit(self.points - 2, (1 + confidence) / 2)) * self.scatter / math.sqrt(self._xx)
 
+    @cached_property
     def drift(self) -> tuple[float, float]:
         """The change of the local rate per unit x, from a parabola, and its standard error."""
         bend, norm, squares = self.extend([dx * dx for dx in self._dx])

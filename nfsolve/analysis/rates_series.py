@@ -6,6 +6,7 @@ disagree the upper ones are kept.
 
 import math
 from collections.abc import Iterable
+from itertools import pairwise
 from statistics import median
 
 import numpy as np
@@ -58,14 +59,18 @@ def upper_envelope(n: Vector, y: Vector, axes: Vector) -> list[int]:
     """
     sizes, heights, rows = n.tolist(), y.tolist(), axes.tolist()
     keep = list(range(len(sizes)))
-    splits = [[i % 2 for i in keep]]
-    if all(size.is_integer() for size in sizes):
-        splits.insert(0, [int(size) % 2 for size in sizes])
-    for parity in splits:
-        upper = _upper_parity(rows, heights, parity)
-        if upper is not None:
-            keep = [i for i in keep if parity[i] == upper]
-            break
+    bends = [[_above(x, heights, i - 1, i, i + 1) for i in keep[1:-1]] for x in rows]
+    if all(min(row) < -0.005 and max(row) > 0.005 for row in bends):
+        splits = [[i % 2 for i in keep]]
+        if all(size.is_integer() for size in sizes) and any((b - a) % 2 == 0 for a, b in pairwise(sizes)):
+            splits.insert(0, [int(size) % 2 for size in sizes])
+        for parity in splits:
+            upper = _upper_parity(rows, heights, parity)
+            if upper is not None:
+                keep = [i for i in keep if parity[i] == upper]
+                break
+    elif min(map(min, bends)) > -DIP:
+        return keep
     dips = {i for x in rows for i in _dips(x, heights, keep)}
     return [i for i in keep if i not in dips]
 
@@ -78,11 +83,11 @@ def _above(x: list[float], y: list[float], left: int, i: int, right: int) -> flo
 def _upper_parity(rows: list[list[float]], y: list[float], parity: list[int]) -> int | None:
     """Return the class of points that lies consistently above the other, if one does."""
     starts = [i for i in range(1, len(y)) if parity[i] != parity[i - 1]]
-    triples = [(a - 1, i, b) for a, b in zip(starts, starts[1:], strict=False) for i in range(a, b)]
+    triples = [(a - 1, i, b) for a, b in pairwise(starts) for i in range(a, b)]
     # A floor hides the zigzag, so the points well above the last ones also get a vote of their own.
     level = max(y[-2:]) + math.log(5)
     early = [triple for triple in triples if y[triple[2]] > level or y[triple[1]] > level]
-    for voters in (triples, early):
+    for voters in (triples, early) if len(early) < len(triples) else (triples,):
         if len(voters) < 3 or len({parity[i] for _, i, _ in voters}) < 2:
             continue
         for x in rows:
@@ -91,7 +96,8 @@ def _upper_parity(rows: list[list[float]], y: list[float], parity: list[int]) ->
             agree = sum(gap * typical > typical**2 / 3 for gap in gaps)
             # The fewer the points, the larger a gap must be to rule out noise that happens to alternate.
             least = 0.55 if len(gaps) < 5 else 0.25 if len(gaps) < 10 else 0.01
-            if agree >= 0.85 * len(gaps) and abs(typical) > least:
+            even = len(gaps) > 4 or max(map(abs, gaps)) < 1.7 * min(map(abs, gaps))  # one dip is no zigzag
+            if agree >= 0.85 * len(gaps) and abs(typical) > least and even:
                 return int(typical > 0)
     return None
 
