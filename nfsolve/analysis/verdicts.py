@@ -102,11 +102,10 @@ def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:
     """Whether the error ends on a plateau that neither the other axis nor rounding accounts for."""
     x = (series["n"] if series.axis == "n" else 1 / series["dt"])[usable][-3:]
     error, size = series["error"][usable][-3:], series["amplitude"][usable][-3:]
-    if (
-        len(x) < 3
-        or not (math.isfinite(fit.floor) or fit.kind == "converged")
-        or error[-1] < 1e-10 * size[-1]
-    ):
+    if len(x) < 3 or error[-1] < 1e-10 * size[-1]:
+        return False
+    level = fit.kind == "undetermined" and x[-1] >= 2 * x[0] and error.max() < 1.2 * error.min()
+    if not (level or math.isfinite(fit.floor) or fit.kind == "converged"):
         return False
     if np.isnan(series["error_time"][usable][-1]) and (
         series.axis == "dt" or _time_limited(series, True, error[-1])

@@ -1,0 +1,55 @@
+"""A study's results as long tables, and CSV files in which text stays text."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nfsolve.sweep.files import replacing
+
+#: A spreadsheet would run a cell that starts with one of these, so it gets a leading apostrophe.
+_ACTIVE = ("=", "+", "-", "@", "'")
+_NAMES = ("problem", "population")
+
+
+def key_columns(dataset: xr.Dataset) -> list[str]:
+    """The coordinates of a run, in order, and `population` if there is one; without `norm`."""
+    return [*map(str, dataset["status"].dims), *["population"] * ("population" in dataset.dims)]
+
+
+def run_table(dataset: xr.Dataset) -> pd.DataFrame:
+    """A row for each distinct run, population and norm. A coordinate that does not apply to it is NaN."""
+    keys = [*key_columns(dataset), "norm"]
+    table = dataset.to_dataframe(keys).reset_index()
+    for key in keys:
+        for owner, names in json.loads(dataset[key].attrs.get("applies_to", "{}")).items():
+            if not (applies := table[owner].isin(names)).all():
+                table[key] = table[key].where(applies)
+    absent = (table["status"] == "unused") | ((table["status"] == "ok") & np.isnan(table["error"]))
+    return table[~absent].drop_duplicates(keys).reset_index(drop=True)
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> None:
+    table = table.copy()
+    for name in table.columns.intersection(_NAMES):
+        table[name] = [f"'{text}" if text.startswith(_ACTIVE) else text for text in table[name]]
+    with replacing(path) as aside:
+        table.to_csv(
+            aside, index=False, lineterminator="\n", float_format=lambda x: repr(float(x)).removesuffix(".0")
+        )
+
+
+def read_csv(path: Path) -> pd.DataFrame:
+    """The inverse of `write_csv`. An empty cell is NaN."""
+    table = pd.read_csv(
+        path,
+        dtype=dict.fromkeys(_NAMES, str),
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
+    )
+    for name in table.columns.intersection(_NAMES):
+        table[name] = table[name].str.removeprefix("'")
+    return table

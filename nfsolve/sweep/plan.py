@@ -1,0 +1,78 @@
+"""What a config asks for, what of it is already stored, and the jobs for the rest. Planning writes nothing."""
+
+from dataclasses import dataclass
+
+from nfsolve.cost import Cost
+from nfsolve.discretise.exact.manufactured import check_exact
+from nfsolve.errors import InputError, under
+from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
+from nfsolve.sweep.config import Config
+from nfsolve.sweep.definitions import Definition, Variant
+from nfsolve.sweep.runs import NoRun, Run, expand
+from nfsolve.sweep.store import Store, is_settled
+
+#: How many parameter sets of a problem are checked while planning. Every job checks all of its own.
+_CHECKED = 8
+
+
+@dataclass
+class Plan:
+    """`runs` are all the distinct runs, and `pending` those still to solve."""
+
+    config: Config
+    cells: dict[str, list[Run | NoRun]]
+    runs: dict[str, Run]
+    pending: dict[str, tuple[Run, Cost]]
+    batches: list[Batch]
+    references: dict[str, Batch]
+
+    def runs_of(self, study: str) -> list[Run]:
+        return [cell for cell in self.cells[study] if isinstance(cell, Run)]
+
+
+def _check_problem(definition: Definition, variant: Variant) -> None:
+    """Refuse an `exact` that is not one, and data that is NaN where every grid has a point."""
+    problem = definition.variant(variant)[0]
+    try:
+        check_exact(problem)
+        problem.check_landmarks()
+    except InputError as error:
+        if not variant:
+            raise InputError(error.message, ("problems", definition.name, *error.path)) from None
+        values = ", ".join(f"{name} = {value:g}" for name, value in variant)
+        raise InputError(f"{definition.name} with {values}: {error}") from None
+
+
+def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
+    """`slots` is how many jobs can run at once."""
+    with config.located():
+        if not config.studies:
+            raise InputError("there are no studies. Add some under `studies`; `nfsolve init` shows how.")
+        cells = {name: expand(study) for name, study in config.studies.items()}
+        runs = {cell.id: cell for row in cells.values() for cell in row if isinstance(cell, Run)}
+        stored = store.read(runs, whole=False)
+        pending: dict[str, tuple[Run, Cost]] = {}
+        for name, row in cells.items():
+            with under("studies", name):
+                for run in row:
+                    if isinstance(run, Run) and not is_settled(stored.get(run.id), config.limits):
+                        pending[run.id] = pending.get(run.id) or (run, checked_cost(run, config.limits))
+
+        variants: dict[Definition, dict[Variant, None]] = {}
+        for run, _ in pending.values():
+            variants.setdefault(run.definition, {})[run.variant] = None
+        for definition, found in variants.items():
+            ordered = list(found)
+            for variant in [*ordered[:: -(-len(ordered) // _CHECKED)], ordered[-1]]:
+                _check_problem(definition, variant)
+
+    first = {run.case[:2]: run for run, _ in pending.values()}
+    needed = {key: run for run in first.values() if (key := run.reference)}
+    outcomes = store.read(needed) if needed else {}
+    references = {
+        key: reference_batch(run)
+        for key, run in needed.items()
+        if not is_settled(outcomes.get(key), config.limits)
+        or (outcomes[key]["status"] == "ok" and store.load_reference(key) is None)
+    }
+    return Plan(config, cells, runs, pending, pack(pending.values(), slots), references)

@@ -1,0 +1,107 @@
+"""Finished runs and reference solutions, kept by id outside Snakemake's declared outputs.
+
+Each worker appends to a journal of its own, one line per run as it ends: `checksum id status record`.
+A line that is cut short or damaged fails its checksum, and its run counts as not yet solved.
+"""
+
+import json
+import math
+import os
+import uuid
+import zlib
+from collections.abc import Container, Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from nfsolve.analysis.standard import Reference
+from nfsolve.sweep.config import Limits
+from nfsolve.sweep.files import replacing
+from nfsolve.sweep.identity import file_digest, source_digest
+
+Record = dict[str, Any]
+
+#: Outcomes that depend on the limits or the machine, not on the run alone.
+PASSING = ("timeout", "out-of-memory", "killed")
+#: Outcomes that `verify` does not count as failures.
+HARMLESS = ("ok", "skipped", "unused")
+
+
+def is_settled(record: Record | None, limits: Limits) -> bool:
+    """Whether running it again, within these limits, would give the same."""
+    if record is None:
+        return False
+    if record["status"] not in PASSING:
+        return True
+    limit = {"timeout": limits.seconds, "out-of-memory": limits.memory_gb}.get(record["status"], math.inf)
+    return limit <= record.get("limit", 0)
+
+
+class Journal:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def append(self, key: str, record: Record) -> None:
+        """The leading newline parts this line from a torn one before it."""
+        body = f"{key} {record['status']} {json.dumps(record, separators=(',', ':'))}".encode()
+        with self.path.open("ab") as file:
+            file.write(b"\n%08x %s" % (zlib.crc32(body), body))
+
+    def sync(self) -> None:
+        if self.path.exists():
+            with self.path.open("rb") as file:
+                os.fsync(file.fileno())
+
+
+class Store:
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder / "runs" / source_digest("solve")[:16]
+
+    def journal(self, batch: str) -> Journal:
+        self.folder.mkdir(parents=True, exist_ok=True)
+        return Journal(self.folder / f"{batch}-{uuid.uuid4().hex[:12]}.journal")
+
+    def _lines(self, batch: str) -> Iterator[list[bytes]]:
+        for path in sorted(self.folder.glob(f"{batch}-*.journal")):
+            with path.open("rb") as file:
+                for line in file:
+                    body = line[9:].rstrip(b"\n")
+                    if body and line[:8] == b"%08x" % zlib.crc32(body):
+                        yield body.split(b" ", 2)
+
+    def read(self, wanted: Container[str], batch: str = "*", whole: bool = True) -> dict[str, Record]:
+        """The best record of each wanted id. Unless `whole`, a good run's record is its status alone."""
+        found: dict[str, Record] = {}
+        ok = {"status": "ok"}
+        for raw, status, text in self._lines(batch):
+            if (key := raw.decode()) in wanted:
+                record = ok if status == b"ok" and not whole else json.loads(text)
+                if key not in found or _rank(record) > _rank(found[key]):
+                    found[key] = record
+        return found
+
+    def save_reference(self, key: str, reference: Reference) -> Record:
+        if reference.failure:
+            return {"status": "no-reference", "reason": reference.failure}
+        with replacing(self.folder / f"{key}.npy") as aside:
+            np.save(aside, reference.values)
+            checksum = file_digest(aside)
+        with replacing(self.folder / f"{key}.json") as aside:
+            facts = [reference.ladder, reference.rung, reference.uncertainty.tolist(), checksum]
+            aside.write_text(json.dumps(facts))
+        return {"status": "ok"}
+
+    def load_reference(self, key: str) -> Reference | None:
+        """None if it is missing or damaged."""
+        try:
+            ladder, rung, uncertainty, checksum = json.loads((self.folder / f"{key}.json").read_bytes())
+        except (OSError, ValueError):
+            return None
+        if file_digest(self.folder / f"{key}.npy") != checksum:
+            return None
+        return Reference(ladder, rung, np.load(self.folder / f"{key}.npy"), np.array(uncertainty), "")
+
+
+def _rank(record: Record) -> tuple[bool, float]:
+    return record["status"] not in PASSING, record.get("limit", 0)
