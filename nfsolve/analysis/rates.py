@@ -46,7 +46,8 @@ class RateFit:
         """The fitted line at n; NaN without a rate."""
         sizes = np.asarray(n, dtype=float)
         x = np.log(sizes) if self.kind == "algebraic" else sizes
-        return np.exp(np.log(self.constant) - self.rate * x)
+        line: Vector = np.exp(np.log(self.constant) - self.rate * x)
+        return line
 
 
 def fit_rate(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
@@ -80,6 +81,7 @@ def _fit(n: Vector, error: Vector, geometric: bool) -> RateFit:
         if len(keep) >= 3:
             curve = Curve(axes[:, keep], y[keep])
             fit = _with_rate(curve, sizes[keep].tolist()) or _without_rate(curve)
+    # At rounding level, only a long descent counts as more than noise.
     if error.max() < ROUNDING and not fit.predict(fit.window[0]) > 100 * fit.predict(fit.window[1]):
         return RateFit("converged", floor=median(error.tolist()))
     if ends_on_zero and math.isnan(fit.floor):
@@ -99,6 +101,8 @@ def _with_rate(curve: Curve, n: list[float]) -> RateFit | None:
         return RateFit("undetermined", floor=curve.floor)
     piece = curve.narrowest(piece, model)
     line = curve.line(piece, model)
+    if line.rate <= 0:
+        return None
     low, high = curve.interval(piece, model)
     return RateFit(
         kind="geometric" if model else "algebraic",

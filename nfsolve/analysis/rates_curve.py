@@ -10,7 +10,7 @@ from nfsolve.analysis.rates_series import Vector
 
 DECADE = math.log(10)
 ROUNDING = 1e-11  # errors below this may be rounding alone
-LEAST_ODDS = 1.5  # log likelihood ratio that tells algebraic from geometric
+LEAST_ODDS = 2.2  # log likelihood ratio that tells algebraic from geometric
 
 
 class Curve:
@@ -51,7 +51,19 @@ class Curve:
         tail = y[start:]
         self.floor = math.exp(median(tail))
         self._felt = min(median(tail), median(tail[: max(3, len(tail) // 3)]))
+        # A floor that only cuts the curve off, without bending it, spoils no point above it.
+        last = next((piece for piece in self._split.pieces(start)[:2] if piece.points > 2), None)
+        if last and y[last.stop - 1] < self._felt + DECADE / 2 and self._steady(last):
+            self._felt = min(self._felt, y[last.stop - 1] - 2 * DECADE)
+            return last.stop
         return self._above_floor(start)
+
+    def _steady(self, piece: Piece) -> bool:
+        """Whether a piece falls at a slope that certainly changes by under a tenth."""
+        line = self._straightest(piece)
+        drift, doubt = line.drift
+        far = line.fall > (math.log(3) if piece.points > 3 else DECADE)
+        return far and (abs(drift) + 2 * doubt) * line.span < 0.1 * line.rate
 
     def _stalls(self, piece: Piece) -> bool:
         """Whether a piece is level, or has broken off a descent without starting another."""
@@ -65,12 +77,15 @@ class Curve:
         line = self.line(piece, 0)
         if line.rate < SLOWEST_ORDER:
             return True
-        # Noise that sets in as the descent slows belongs to a floor, even if it happens to slope.
-        clean = self._split.pieces(start)[0]
-        if clean.stop - clean.start < 3 or line.rate > 0.75 * self.line(clean, 0).rate:
+        clean = next((part for part in self._split.pieces(start)[:2] if part.points > 2), None)
+        if clean is None or line.rate > 0.75 * self.line(clean, 0).rate:
             return False
-        scatter = self._straightest(piece).scatter
-        return scatter > max(4 * self._straightest(clean).scatter, 0.12, line.fall / 15)
+        # Three slow points are as likely a floor that happens to slope, unless they are dead straight.
+        if piece.points == 3 and line.fall < 0.6 * DECADE and line.rate < 0.5 * self.line(clean, 0).rate:
+            return line.scatter > 0.01 * line.fall
+        # So is noise that sets in as the descent slows.
+        noise = self._straightest(piece).noise
+        return noise > max(3 * self._straightest(clean).noise, 0.06, line.fall / 30)
 
     def _above_floor(self, stop: int) -> int:
         """Step back to a decade above the floor, or as far as a short curve can afford."""
@@ -88,8 +103,10 @@ class Curve:
         start = pieces[-1].start
         if len(pieces) < 2 or len(y) - start < 5 or y[start] - y[-1] < DECADE:
             return len(y)
-        lines = [self._straightest(piece) for piece in pieces if piece.stop - piece.start > 2]
-        scatter = math.sqrt(sum(line.squares for line in lines) / max(sum(line.points - 2 for line in lines), 1))
+        lines = [self._straightest(piece) for piece in pieces if piece.points > 2]
+        scatter = math.sqrt(
+            sum(line.squares for line in lines) / max(sum(line.points - 2 for line in lines), 1)
+        )
         fits = [line_plus_floor(x[start:], y[start:]) for x in self._axes]
         share, left = min(fits, key=lambda fit: fit[1])
         # A slight bend has many causes, so it counts only if a constant explains it all but exactly.
@@ -113,7 +130,7 @@ class Curve:
                         break
                     piece = Piece(earlier.start, piece.stop)
                 return piece
-            strays += piece.stop - piece.start
+            strays += piece.points
             if strays > 2 and self._falls(last := self._split.last_line(self._stop)):
                 return last
         return None
@@ -127,22 +144,29 @@ class Curve:
         if line.rate < line.margin() and not plunges:
             return False
         # A chance run in noise falls too, but not by much more than the series rises elsewhere.
-        top = y.index(max(y))
-        rises = [b - a for a, b in pairwise(y) if b > a]
-        if sum(b > a for a, b in pairwise(y[top:])) + (top > 0) < 2 or line.points > 0.7 * len(y):
-            return True
+        end = len(y)
+        while end > stop and y[end - 1] > y[end - 2]:
+            end -= 1  # a final climb is a blow-up or a rising floor, not noise
+        top = y.index(max(y[:end]))
+        rises = [y[i] - y[i - 1] for i in range(max(top, 1), end) if y[i] > y[i - 1]]
+        if len(rises) < 2 or line.points > 0.7 * len(y):
+            return stop > top and y[stop - 1] < median(y[top:stop])
         exact = line.points > 3 and line.scatter < 0.01 * line.fall
-        return exact or y[top] - median(y[stop - 1 :]) > 6 * median(rises)
+        return exact or y[top] - median(y[stop - 1 : end]) > 6 * median(rises)
 
     def _continues(self, earlier: Piece, piece: Piece) -> bool:
-        """Whether a short piece that seems of another kind is only the end of the one before, bent."""
-        if earlier.stop - earlier.start < 3:
+        """Whether a short piece, near the floor or of doubtful kind, is the bent end of the one before."""
+        if earlier.points < 3:
             return False
         model = self.model(earlier)
-        if model is None or model == self.model(piece):
+        if model is None:
             return False
         before, after = self.line(earlier, model), self.line(piece, model)
-        return after.fall < before.fall and 0.7 * before.rate < after.rate < 1.4 * before.rate
+        if self._felt > -math.inf and self.y[piece.start] < self._felt + 2.5 * DECADE:
+            return after.fall < before.fall and 0.65 * before.rate < after.rate < 1.6 * before.rate
+        own = self.model(piece)
+        doubtful = own is None or (own != model and after.fall < before.fall / 2)
+        return doubtful and 0.7 * before.rate < after.rate < 1.4 * before.rate
 
     def blows_up(self, regime: Piece) -> bool:
         """Whether the error grows after a regime by more than a floor of rounding errors can."""
@@ -174,8 +198,18 @@ class Curve:
         if len(self._models) == 1:
             return 0
         algebraic, geometric = (self.line(piece, model).squares + 1e-12 for model in self._models)
-        odds = (piece.stop - piece.start - 2) / 2 * math.log(algebraic / geometric)
-        return int(odds > 0) if abs(odds) > LEAST_ODDS else None
+        odds = (piece.points - 2) / 2 * math.log(algebraic / geometric)
+        if abs(odds) > (LEAST_ODDS if piece.points > 4 else 0.7 * LEAST_ODDS):
+            return int(odds > 0)
+        return 1 if odds > 0 and self._outruns_powers(piece.stop) else None
+
+    def _outruns_powers(self, stop: int) -> bool:
+        """Whether the local order has kept growing over several decades, which rules out a power law."""
+        x, y = self._axes[0], self.y
+        start = max(stop - 5, 0)
+        orders = [(y[i - 1] - y[i]) / (x[i] - x[i - 1]) for i in range(start + 1, stop)]
+        growing = len(orders) > 2 and all(b > 1.05 * a for a, b in pairwise(orders))
+        return growing and y[start] - y[stop - 1] > 3 * DECADE and orders[-1] > 1.1 * orders[-2]
 
     def narrowest(self, piece: Piece, model: int) -> Piece:
         """Shorten a piece, from either end, while its slope drifts and the interval narrows."""
@@ -187,7 +221,9 @@ class Curve:
             if line.points < 4 or abs(drift) < 3 * doubt or self._width(piece, model) < enough:
                 return piece
             cut = max(line.points // 4, 1)
-            shorter = Piece(start + cut, stop), Piece(start, stop - cut)
+            shorter = [Piece(start + cut, stop), Piece(start, stop - cut)]
+            if line.points > 12:
+                shorter += [Piece(start + 2 * cut, stop), Piece(start, stop - 2 * cut)]
             width, best = min((self._width(part, model), part) for part in shorter)
             if width > 0.9 * self._width(piece, model):
                 return piece

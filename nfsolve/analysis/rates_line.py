@@ -1,10 +1,15 @@
 """A least-squares line through log errors, with the uncertainty of its slope."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from operator import mul
 
 from scipy.special import stdtrit
+
+
+@cache
+def _student(freedom: int, confidence: float) -> float:
+    return float(stdtrit(freedom, (1 + confidence) / 2))
 
 
 class Line:
@@ -15,29 +20,36 @@ class Line:
         self.centre, self.level = sum(x) / self.points, sum(y) / self.points
         self.span = x[-1] - x[0]
         self._dx = [value - self.centre for value in x]
-        self._xx = sum(map(mul, self._dx, self._dx))
-        self.rate = -sum(dx * (value - self.level) for dx, value in zip(self._dx, y, strict=True)) / self._xx
-        self.intercept = self.level + self.rate * self.centre
-        self.residuals = [value - self.level + self.rate * dx for dx, value in zip(self._dx, y, strict=True)]
-        self.squares = sum(map(mul, self.residuals, self.residuals))
+        self._xx: float = sum(map(mul, self._dx, self._dx))
+        dy = [value - self.level for value in y]
+        rate: float = -sum(map(mul, self._dx, dy)) / self._xx
+        self.rate = rate
+        self.intercept = self.level + rate * self.centre
+        self.residuals = [b + rate * a for a, b in zip(self._dx, dy, strict=True)]
+        self.squares: float = sum(map(mul, self.residuals, self.residuals))
         self.scatter = math.sqrt(self.squares / max(self.points - 2, 1))
         self.fall = self.rate * self.span
-
-    def at(self, x: float) -> float:
-        """The line's height at x."""
-        return self.intercept - self.rate * x
 
     def margin(self, confidence: float = 0.95) -> float:
         """Half the width of Student's interval for the rate."""
         if self.points < 3:
             return math.inf
-        return float(stdtrit(self.points - 2, (1 + confidence) / 2)) * self.scatter / math.sqrt(self._xx)
+        return _student(self.points - 2, confidence) * self.scatter / math.sqrt(self._xx)
 
-    @cached_property
+    @property
     def drift(self) -> tuple[float, float]:
         """The change of the local rate per unit x, from a parabola, and its standard error."""
-        bend, norm, squares = self.extend([dx * dx for dx in self._dx])
+        bend, norm, squares = self._bend
         return -2 * bend, 2 * math.sqrt(squares / max(self.points - 3, 1) / norm)
+
+    @property
+    def noise(self) -> float:
+        """The scatter that a smooth bend does not explain."""
+        return math.sqrt(self._bend[2] / (self.points - 3)) if self.points > 4 else self.scatter
+
+    @cached_property
+    def _bend(self) -> tuple[float, float, float]:
+        return self.extend([dx * dx for dx in self._dx])
 
     def extend(self, z: list[float]) -> tuple[float, float, float]:
         """Add a regressor. Return its coefficient, its squared norm off the line, and the squares left."""

@@ -29,12 +29,13 @@ def read_series(n: Iterable[float], error: Iterable[float | None]) -> tuple[Vect
         )
     largest: dict[float, float] = {}
     for size, value in zip(sizes, errors, strict=True):
-        if size <= 0 or size == math.inf:
-            raise InputError(f"n contains {size:g}. Give positive, finite resolutions.")
+        if size < 1e-50 or size > 1e50:
+            raise InputError(f"n contains {size:g}. Give positive resolutions, between 1e-50 and 1e50.")
         if value < 0:
             raise InputError(f"error contains {value:g}. Give a norm or an absolute value.")
         if math.isfinite(value) and not math.isnan(size):
-            size = float(f"{size:.12g}")  # 1/dt may repeat only up to rounding
+            if not size.is_integer():
+                size = float(f"{size:.12g}")  # 1/dt may repeat only up to rounding
             largest[size] = max(value, largest.get(size, 0.0))
     order = sorted(largest)
     return np.array(order), np.array([largest[size] for size in order])
@@ -49,7 +50,7 @@ def _vector(values: Iterable[float | None], name: str) -> list[float]:
         array = array.astype(float)
     except (TypeError, ValueError) as cause:
         raise InputError(f"{name} cannot be read: {cause}. {remedy}") from cause
-    return list(array.tolist()) if type(array) is np.ndarray else list(np.ma.filled(array, np.nan).tolist())
+    return list(np.ma.filled(array, np.nan).tolist())
 
 
 def upper_envelope(n: Vector, y: Vector, axes: Vector) -> list[int]:
