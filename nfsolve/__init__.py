@@ -2,11 +2,13 @@
 
 from nfsolve.analysis.rates import RateFit, fit_rate
 from nfsolve.errors import AccuracyWarning, BlowUpError, InputError
+from nfsolve.locations import SNAKEFILE
 from nfsolve.model.problem import Problem
 from nfsolve.solver import Solution, solve
 from nfsolve.version import VERSION as __version__
 
 __all__ = [
+    "SNAKEFILE",
     "AccuracyWarning",
     "BlowUpError",
     "InputError",

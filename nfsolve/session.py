@@ -1,5 +1,6 @@
 """One invocation of Snakemake: which config it means, and what it tells the user."""
 
+import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 import psutil
 
 from nfsolve.errors import NfsolveError
+from nfsolve.locations import WORKFLOW_ROOT
 from nfsolve.report.summary import closing_summary, counted, tally
 from nfsolve.sweep.config import Config, read_config
 from nfsolve.sweep.dag import Dag, any_of
@@ -17,7 +19,7 @@ from nfsolve.sweep.files import explaining_disk_faults
 CONFIG_KEY = "nfsolve_config"
 
 
-def _read(workflow: Any, given: Mapping[str, Any], default: Path) -> Config:
+def _read(workflow: Any, given: Mapping[str, Any]) -> Config:
     """The files are read again here, since Snakemake's reading of them loses duplicates and line numbers."""
     if workflow.modifier.is_main_snakefile():
         paths, extra = (
@@ -31,7 +33,7 @@ def _read(workflow: Any, given: Mapping[str, Any], default: Path) -> Config:
             0, Path(bytes.fromhex(extra.pop(CONFIG_KEY).removeprefix("hex")).decode(errors="surrogateescape"))
         )
     if not paths and (not extra or workflow.modifier.is_main_snakefile()):
-        paths = [Path("config.yaml") if Path("config.yaml").exists() else default]
+        paths = [Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"]
     return read_config(paths, extra)
 
 
@@ -43,17 +45,18 @@ def config_option(path: Path) -> str:
 class Session:
     """Only the main process plans. A compute node parses the Snakefile too, but needs just its own job."""
 
-    def __init__(self, workflow: Any, config: Mapping[str, Any], default_config: Path) -> None:
+    def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self.workflow = workflow
         self.studies: list[str] = []
         self.study_pattern = self.unsolved_pattern = any_of([])
         if not workflow.is_main_process:
             return
+        os.environ["PATH"] = f"{os.environ.get('PATH', '')}{os.pathsep}{WORKFLOW_ROOT / 'workflow' / 'bin'}"
         settings = workflow.resource_settings
         slots = min(settings.nodes or settings.cores or 1, 10_000)
         try:
             with explaining_disk_faults():
-                self.dag = dag = Dag(_read(workflow, config, default_config), slots)
+                self.dag = dag = Dag(_read(workflow, config), slots)
         except NfsolveError as error:
             raise SystemExit(f"nfsolve: {error}") from None
         self.studies = list(dag.plan.config.studies)

@@ -114,6 +114,16 @@ def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:
     return bool(np.log(error[0] / error[1:].min()) < 0.5 * np.log(x[-1] / x[0]))
 
 
+def _contradicted(series: Series, fit: RateFit) -> bool:
+    """Whether this axis's own part, which is known beyond the plateau, shows the fit to be pre-asymptotic."""
+    part = "space" if series.axis == "n" else "time"
+    beyond = series.fit(series[f"error_{part}"], series.resolved(part))
+    if math.isnan(fit.rate) or math.isnan(beyond.rate):
+        return False
+    allowed = max(0.1, 0.025 * beyond.rate) if beyond.kind == "algebraic" else 0.1 * beyond.rate
+    return fit.kind != beyond.kind or abs(fit.rate - beyond.rate) > allowed
+
+
 def verdict(fit: RateFit, expected: float) -> str:
     """A measured rate against a predicted order (infinity for geometric)."""
     if fit.kind == "diverging":
@@ -139,6 +149,8 @@ def judge(series: Series) -> dict[str, Any]:
     rounding, doubtful, spoilt = _floors(series)
     usable = ran & ~rounding & ~doubtful & ~spoilt
     fit = series.fit(error, usable)
+    if spoilt.any() and _contradicted(series, fit):
+        fit = RateFit("undetermined")
     row = series.describe(fit)
     other = series["error_time" if series.axis == "n" else "error_space"]
     tiny = doubtful & (error < 1e-9 * series["amplitude"])

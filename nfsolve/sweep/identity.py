@@ -11,7 +11,7 @@ import scipy
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Source that acts only after the runs are stored. Any other file, a new one too, counts as the solver.
-_PRESENTING = ("report/", "cli")
+_PRESENTING = ("report/", "cli/", "__main__.py", "locations.py", "_workflow/")
 _TABULATING = (
     "session.py",
     "sweep/",

@@ -30,7 +30,7 @@ class Plan:
         return [cell for cell in self.cells[study] if isinstance(cell, Run)]
 
 
-def _check_problem(definition: Definition, variant: Variant) -> None:
+def check_problem(definition: Definition, variant: Variant) -> None:
     """Refuse an `exact` that is not one, and data that is NaN where every grid has a point."""
     problem = definition.variant(variant)[0]
     try:
@@ -64,7 +64,7 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         for definition, found in variants.items():
             ordered = list(found)
             for variant in [*ordered[:: -(-len(ordered) // _CHECKED)], ordered[-1]]:
-                _check_problem(definition, variant)
+                check_problem(definition, variant)
 
     first = {run.case[:2]: run for run, _ in pending.values()}
     needed = {key: run for run in first.values() if (key := run.reference)}

@@ -1,9 +1,9 @@
-# Any scheduler with a submit command: install the `cluster` extra. See docs/cluster.md.
-# The scheduler is found from the commands on PATH; NFSOLVE_SCHEDULER (slurm, pbs, sge, lsf) overrides that.
+# PBS, SGE, LSF or Slurm through their own commands: install the `cluster` extra. See docs/cluster.md.
+# NFSOLVE_SUBMIT_OPTIONS adds options such as a queue. The commands are in workflow/bin.
 executor: cluster-generic
 jobs: 100
 local-cores: 2
 latency-wait: 60
-cluster-generic-submit-cmd: scheduler.sh submit {threads} {resources.mem_mb} {resources.runtime}
-cluster-generic-status-cmd: scheduler.sh
-cluster-generic-cancel-cmd: scheduler.sh
+cluster-generic-submit-cmd: nfsolve-scheduler submit {threads} {resources.mem_mb} {resources.runtime}
+cluster-generic-status-cmd: nfsolve-scheduler status
+cluster-generic-cancel-cmd: nfsolve-cancel

@@ -10,7 +10,7 @@ from nfsolve.sweep.batches import RETRIES
 from nfsolve.sweep.dag import job
 from nfsolve.sweep.layout import RESULTS, WORK, Step
 
-session = Session(workflow, config, default_config=WORKFLOW.parent / "config.yaml")
+session = Session(workflow, config)
 
 # A bare `python` would miss a virtual environment that is not activated.
 JOB = [sys.executable, str(WORKFLOW / "scripts" / "job.py")]

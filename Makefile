@@ -1,0 +1,43 @@
+# Needs only Python 3.11 or later and make. Each target creates the environment that it uses.
+PYTHON ?= python3
+CORES ?= all
+BIN := .venv/bin
+
+.PHONY: run verify test test-cluster bench clean
+
+run: .venv/installed
+	$(BIN)/snakemake --cores $(CORES)
+
+verify: .venv/installed
+	$(BIN)/snakemake --cores $(CORES) verify
+
+test: .venv/installed-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/pytest -n 2
+
+# Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.
+test-cluster: .venv-cluster/installed
+	unshare --net .venv-cluster/bin/pytest tests/cluster
+
+bench: .venv/installed-dev
+	for name in operators recommended scale cortex; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+.venv/installed: pyproject.toml
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable .
+	touch $@
+
+.venv/installed-dev: .venv/installed
+	$(BIN)/python -m pip install --quiet --editable ".[dev,surfaces]"
+	touch $@
+
+# Apart from the others, because the Slurm plugin contacts the controller at every start of Snakemake.
+.venv-cluster/installed: pyproject.toml
+	$(PYTHON) -m venv .venv-cluster
+	.venv-cluster/bin/python -m pip install --quiet --editable ".[slurm,cluster]" pytest
+	touch $@
+
+clean:
+	rm -rf .venv .venv-cluster .snakemake

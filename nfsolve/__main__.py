@@ -1,0 +1,3 @@
+from nfsolve.cli import main
+
+main()

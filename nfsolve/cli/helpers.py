@@ -1,0 +1,96 @@
+"""`nfsolve init`, `nfsolve list` and `nfsolve check`."""
+
+import textwrap
+from collections import Counter
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from tabulate import tabulate
+
+from nfsolve.discretise.norms import NORMS
+from nfsolve.discretise.operators.select import OPERATORS
+from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.errors import InputError
+from nfsolve.locations import SNAKEFILE
+from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.model.functions import FUNCTIONS
+from nfsolve.report.summary import counted
+from nfsolve.settings import steppers_with
+from nfsolve.sweep.config import read_config
+from nfsolve.sweep.layout import store
+from nfsolve.sweep.notes import study_cautions
+from nfsolve.sweep.plan import check_problem, make_plan
+from nfsolve.sweep.runs import NoRun
+
+
+def init(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path("config.yaml"),
+) -> None:
+    """Write a starter config. An existing file is never overwritten."""
+    path = path / "config.yaml" if path.is_dir() else path
+    if path.exists():
+        raise InputError(f"{path} exists already. Give another name: nfsolve init other.yaml")
+    path.parent.mkdir(parents=True, exist_ok=True)
+    with path.open("xb") as file:
+        file.write(Path(__file__).with_name("starter.yaml").read_bytes())
+    print(f"Wrote {path}. Edit it, or run it as it is: nfsolve sweep {path} --cores 2")
+
+
+def catalogue() -> None:
+    """Show the problems, schemes, quadrature rules, steppers and functions."""
+    problems = [(name, str(builtin(name).domain), BUILTIN[name]["kernel"]) for name in BUILTIN]
+    schemes = [(s.name, s.counts, ", ".join(s.domains), s.quadrature, s.norm) for s in SCHEMES.values()]
+    print(tabulate(problems, ["problem", "domain", "kernel"]), end="\n\n")
+    print(tabulate(schemes, ["scheme", "n counts", "domains", "quadrature", "norm"]), end="\n\n")
+    for label, text in {
+        "quadrature": ", ".join(QUADRATURES),
+        "stepper": f"{steppers_with('tolerance')} with `tolerance`; {steppers_with('dt')} with `dt`",
+        "operator": ", ".join(OPERATORS),
+        "norm": ", ".join(NORMS),
+        "variables": "x, y, t, u, r (distance), d (x - y); in more dimensions x1, x2, ..., y1, ..., d1, ...",
+        "functions": ", ".join(FUNCTIONS),
+    }.items():
+        print(textwrap.fill(text, 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12))
+    print(f"{'Snakefile':12}{SNAKEFILE}")
+
+
+def check(
+    path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML file of problems and studies.")],
+) -> None:
+    """Validate a config and show what a sweep here would do. Nothing is solved or written."""
+    config = read_config([path])
+    with config.located():
+        for definition in config.problems.values():
+            check_problem(definition, ())
+    plan = make_plan(config, store())
+    for name, definition in config.problems.items():
+        problem = definition.problem
+        exact = (
+            "`exact`, with a manufactured input"
+            if problem.manufactured
+            else "`exact`, which solves the equation"
+        )
+        print(
+            f"problem {name}: on the {problem.domain}, measured against {exact if problem.exact else 'a reference solution'}"
+        )
+    for name, study in config.studies.items():
+        runs = {run.id: run for run in plan.runs_of(name)}
+        swept = [
+            f"{len(values)} {key}"
+            for key, values in (*study.axes.items(), *study.parameters.items())
+            if len(values) > 1
+        ]
+        print(f"study {name}: {counted(len(runs), 'run')}" + f" over {' x '.join(swept)}" * bool(swept))
+        skipped = Counter(cell.reason for cell in plan.cells[name] if isinstance(cell, NoRun) and cell.reason)
+        for reason, count in skipped.items():
+            print(f"  {count:,} skipped: {reason}")
+        for text in study_cautions(runs.values()):
+            print(f"  warning: {text}")
+    print(
+        f"{counted(len(plan.pending), 'run')} to solve, {len(plan.runs) - len(plan.pending):,} already in results/."
+    )
+    if jobs := [*plan.batches, *plan.references.values()]:
+        seconds, megabytes = sum(job.seconds for job in jobs), max(job.megabytes for job in jobs)
+        print(f"Roughly {seconds:,.0f} s on one core, and at most {megabytes / 1000:.1f} GB for a job.")
