@@ -1,0 +1,91 @@
+"""Numbers, names and rates as words."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+
+from nfsolve.report.results import Row
+
+NORM_NAMES = {"sup": "sup norm", "l2": "L² norm", "nodal": "nodal norm"}
+_BARE = ("problem", "scheme", "quadrature", "stepper")
+
+
+def _tidy(text: str) -> str:
+    return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+
+
+def exact(value: Any) -> str:
+    """A coordinate, with the digits that tell it from its neighbours."""
+    if value is None or isinstance(value, str):
+        return value or ""
+    return _tidy(f"{value:.12g}")
+
+
+def size(value: float | None) -> str:
+    """An error or a bound, to two digits."""
+    if value is None or math.isnan(value):
+        return ""
+    return "∞" if math.isinf(value) else _tidy(f"{value:.1e}") if value else "0"
+
+
+def at_most(value: float) -> str:
+    """An upper limit, rounded up."""
+    if not 0 < value < math.inf:
+        return size(value)
+    unit = 10.0 ** (math.floor(math.log10(value)) - 1)
+    return size(math.ceil(value / unit - 1e-9) * unit)
+
+
+def number(value: float) -> str:
+    """A constant or a ratio, to three digits."""
+    return "∞" if math.isinf(value) else _tidy(f"{value:#.3g}").removesuffix(".")
+
+
+def span(values: Iterable[float], show: Callable[[float], str] = size) -> str:
+    found = [value for value in values if not math.isnan(value)]
+    return " to ".join(dict.fromkeys((show(min(found)), show(max(found))))) if found else ""
+
+
+def listing(items: Iterable[str], most: int = 6, separator: str = ", ") -> str:
+    found = list(dict.fromkeys(items))
+    if len(found) > most:
+        found = [*found[: most - 1], f"{len(found) - most + 1:,} more"]
+    last = " and " if separator == ", " else f"{separator}and "
+    return last.join(filter(None, [separator.join(found[:-1]), *found[-1:]]))
+
+
+def setting(key: str, value: Any) -> str:
+    if key in _BARE:
+        return str(value)
+    if key == "population":
+        return "all populations" if value == "all" else f"population {value}"
+    return (
+        f"{key} {exact(value)}"
+        if key in ("tolerance", "degree", "oversample", "operator")
+        else (f"{key} = {exact(value)}")
+    )
+
+
+def label(row: Row, keys: Iterable[str]) -> str:
+    return ", ".join(setting(key, row[key]) for key in keys if row.get(key) is not None)
+
+
+def labels(rows: Sequence[Row], keys: Sequence[str], most: int = 6) -> str:
+    """Some series by name, such as "P1, P2 and P3"."""
+    names = [label(row, keys) for row in rows]
+    return listing(names, most, "; " if any(", " in name for name in names) else ", ")
+
+
+def rate(rows: Sequence[Row]) -> str:
+    """The rate of series of one kind, as a range if they differ."""
+    kind = rows[0]["kind"]
+    if kind not in ("algebraic", "geometric"):
+        return {"converged": "at its floor", "undetermined": "no rate"}.get(kind, kind)
+    rates = [row["rate"] for row in rows]
+    if kind == "algebraic":
+        return f"order {span(rates, '{:.2f}'.format)}"
+    return " to ".join(f"exp(−{text} n)" for text in span(rates, "{:#.2g}".format).split(" to "))
+
+
+def expected(row: Row) -> str:
+    return f"order {row['expected_rate']:g}" if row["expected_kind"] == "algebraic" else row["expected_kind"]
