@@ -43,11 +43,21 @@ def semi_log(rows: Sequence[Row]) -> bool:
 
 
 def chosen(groups: Sequence[list[Row]], most: int) -> list[list[Row]]:
-    """Groups of series for a figure that has room for `most`: those worse than theory, then an even spread."""
+    """At most `most` groups of series: those worse than theory, then an even spread."""
     worse = [i for i, group in enumerate(groups) if any(row["verdict"] == "worse" for row in group)]
     kept = spread(worse, most)
     kept += spread(sorted(set(range(len(groups))) - set(worse)), most - len(kept))
     return [groups[i] for i in sorted(kept)]
+
+
+def titled(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[str, str]]:
+    """For each panel, a heading that tells it from the others, and a line with the rest of its settings."""
+    keys = sorted(keys, key=lambda key: key != "problem")
+    told = varying(rows, keys) or [key for key in keys if key == "problem"]
+    rest = [key for key in keys if key not in told and (key != "population" or rows[0][key] != "all")]
+    method = [key for key in rest if key in ("problem", "scheme", "quadrature")]
+    lines = method, [key for key in rest if key not in method]
+    return [(wording.label(row, told), "\n".join(wording.label(row, line) for line in lines)) for row in rows]
 
 
 def left_out(shown: int, total: int, where: str) -> str:
@@ -113,7 +123,7 @@ def rate_entry(row: Row, name: str, style: dict[str, Any]) -> Entry:
 
 
 def curve_keys(study: Results, rows: Sequence[Row]) -> list[str]:
-    """The keys that tell a panel's curves apart. The rest tell panels apart; the scheme, and so the norm, always."""
+    """The keys that tell a panel's curves apart. Never the scheme, which sets the norm."""
     order = ["problem", *study.parameters, "population", "degree", "oversample", "quadrature", "operator"]
     keys: list[str] = []
     for key in varying(rows, [*order, "stepper"]):
@@ -143,9 +153,6 @@ def draw_convergence(study: Results, axis: str) -> Drawing | None:
         return None
     inner = curve_keys(study, rows)
     outer = [key for key in study.keys if key not in inner]
-    titled = [
-        key for key in outer if key in ("scheme", "quadrature", "problem", *CONTROLS, *varying(rows, outer))
-    ]
     groups = []
     for group in chosen(grouped(rows, outer), MOST_PANELS):
         curves = [one for (one,) in chosen([[row] for row in group], MOST_CURVES)]
@@ -155,10 +162,11 @@ def draw_convergence(study: Results, axis: str) -> Drawing | None:
     looks = [common if len(common) <= MOST_CURVES else styles(group, inner) for group in groups]
 
     panels, shown = [], [row for group in groups for row in group]
-    for group, style in zip(groups, looks, strict=True):
+    titles = titled([group[0] for group in groups], outer)
+    for group, style, title in zip(groups, looks, titles, strict=True):
         names = [wording.label(row, inner) for row in group]
         legend = [rate_entry(row, name, style[name]) for row, name in zip(group, names, strict=True)]
-        panels.append(Panel(wording.label(group[0], titled), legend))
+        panels.append(Panel(*title, legend))
     everything = [study.runs(row) for row in shown]
     sheet = Sheet(panels, marker_key(everything, shown))
     for ax, group, style in zip(sheet.axes, groups, looks, strict=True):

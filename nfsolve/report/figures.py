@@ -10,7 +10,10 @@ from nfsolve.analysis.standard import Standard
 from nfsolve.report import wording
 from nfsolve.report.canvas import Drawing, style
 from nfsolve.report.convergence import draw_convergence
+from nfsolve.report.maps import draw_map
+from nfsolve.report.parts import draw_bounds, draw_split
 from nfsolve.report.results import Results
+from nfsolve.report.work import draw_work
 from nfsolve.sweep.runs import Run
 
 MANIFEST = "captions.json"
@@ -18,6 +21,10 @@ MOST_PORTRAITS = 8
 FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
     "convergence-n": partial(draw_convergence, axis="n"),
     "convergence-dt": partial(draw_convergence, axis="dt"),
+    "split": draw_split,
+    "map": draw_map,
+    "bounds": draw_bounds,
+    "work": draw_work,
 }
 
 

@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 
 from nfsolve.report import convergence, wording
 from nfsolve.report.canvas import GREY, Drawing, Entry, Panel, Sheet
-from nfsolve.report.results import Results, Row, control, grouped, spread, varying
+from nfsolve.report.results import Results, Row, coarsest, grouped, other_axis, spread, varying
 
-_MOST_PANELS = 12
+_MOST_PANELS, _MOST_DASHED = 12, 7
 _COARSE: dict[str, Any] = {"linestyle": (0, (3, 1.6)), "linewidth": 0.8}
 
 
@@ -32,32 +32,31 @@ def _plans(study: Results) -> list[tuple[Results, list[list[Row]]]]:
     return [(study, [by_head[id(row)] for row in group]) for group in groups]
 
 
-def _other(row: Row) -> str:
-    return control(row) if row["axis"] == "n" else "n"
-
-
-def _coarsest(family: list[Row]) -> Row | None:
-    sign = 1 if family[0]["axis"] == "n" else -1
-    row = max(family, key=lambda row: sign * row[_other(row)])
-    return None if row is family[0] else row
+def _dashed(family: list[Row], alone: bool) -> list[Row]:
+    """The coarsest series of a family, and some between if it has the panel to itself."""
+    if (last := coarsest(family)) is None:
+        return []
+    return spread(family[1:], _MOST_DASHED) if alone else [last]
 
 
 def _plan(study: Results, families: list[list[Row]]) -> _Plan:
     families = convergence.chosen(families, convergence.MOST_CURVES)
     heads = [family[0] for family in families]
-    keys = varying(heads, ["problem", *study.without("problem", "population")])
-    keys = keys if "problem" in keys or keys else ["problem"]
+    keys = varying(heads, ["problem", *study.without("problem", "population")]) or ["problem"]
     looks = convergence.styles(heads, keys)
     legend = [convergence.rate_entry(row, name := wording.label(row, keys), looks[name]) for row in heads]
-    fixed = [key for key in study.without("scheme", "quadrature", "population", *keys) if key != "n"]
-    fixed += ["n"] * ("n" not in keys)
-    coarse = [row for family in families if (row := _coarsest(family))]
-    steps = wording.label(heads[0], fixed)
-    if coarse:
-        values = list(dict.fromkeys(wording.label(row, [_other(row)]) for row in coarse))
-        legend.append(Entry(" or ".join(values), {"color": GREY, **_COARSE}))
-    title = f"{heads[0]['scheme']}, {heads[0]['quadrature']}, {steps}"
-    return _Plan(study, families, keys, Panel(title, legend, study.name))
+    dashed = [row for family in families for row in _dashed(family, len(families) == 1)]
+    if dashed:
+        steps = [
+            wording.setting(
+                key, wording.span((row[key] for row in dashed if other_axis(row) == key), wording.exact)
+            )
+            for key in dict.fromkeys(map(other_axis, dashed))
+        ]
+        legend.append(Entry(" or ".join(steps), {"color": GREY, **_COARSE}))
+    rest = wording.label(heads[0], study.without("scheme", "quadrature", "population", *keys))
+    title = f"{heads[0]['scheme']}, {heads[0]['quadrature']}\n{rest}"
+    return _Plan(study, families, keys, Panel(study.name, title, legend))
 
 
 def _draw(ax: Axes, plan: _Plan) -> None:
@@ -66,17 +65,15 @@ def _draw(ax: Axes, plan: _Plan) -> None:
     x, y = [], []
     for family in plan.families:
         style = looks[wording.label(family[0], plan.keys)]
-        for row, line in ((_coarsest(family), _COARSE), (family[0], {})):
-            if row:
-                runs = plan.study.runs(row)
-                x.append(runs[axis])
-                y.append(convergence.measured(runs))
-                if np.isfinite(y[-1]).any():
-                    # Seaborn would join the runs on both sides of one that failed.
-                    units = np.cumsum(np.isnan(y[-1]))
-                    sns.lineplot(
-                        x=x[-1], y=y[-1], units=units, estimator=None, color=style["color"], ax=ax, **line
-                    )
+        for row in (*_dashed(family, len(heads) == 1), family[0]):
+            runs = plan.study.runs(row)
+            x.append(runs[axis])
+            y.append(errors := convergence.measured(runs))
+            if np.isfinite(errors).any():
+                line = {"color": style["color"], **({} if row is family[0] else _COARSE)}
+                # Without units, seaborn would join the runs on both sides of one that failed.
+                units = np.cumsum(np.isnan(errors))
+                sns.lineplot(x=x[-1], y=errors, units=units, estimator=None, ax=ax, **line)
         y.append(convergence.draw_points(ax, family[0], runs, style))
     convergence.finish(ax, heads, x, y)
 
@@ -99,8 +96,8 @@ def draw_overview(studies: Sequence[Results]) -> Drawing:
     for ax, plan in zip(sheet.axes, plans, strict=True):
         _draw(ax, plan)
     caption = "The error in each scheme's own norm, with the fitted rates."
-    if any(_coarsest(family) for plan in plans for family in plan.families):
-        caption += " Dashed curves repeat the solid ones at the study's coarsest setting of the other axis."
+    if any(coarsest(family) for plan in plans for family in plan.families):
+        caption += " Dashed curves repeat the solid ones at coarser settings, which their legends name."
     total = sum(len(families) for _, families in everything)
     return Drawing(
         sheet,

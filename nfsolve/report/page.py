@@ -1,39 +1,60 @@
 """results/report.html, and the overview figure beside it."""
 
-import base64
-import json
+import re
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup, escape
 
+from nfsolve.report import sections, wording
 from nfsolve.report.canvas import style
-from nfsolve.report.figures import MANIFEST
+from nfsolve.report.cheapest import COMMON_NORM
+from nfsolve.report.figures import MOST_PORTRAITS
 from nfsolve.report.overview import draw_overview
 from nfsolve.report.results import Results
-from nfsolve.report.typeset import rate_table
 from nfsolve.sweep.files import replacing
+
+_KEY = re.compile(r"`([a-z_]+)`")
+_POWER = re.compile(r"(?<=[tne])\^([−\d.]*\d)")
+
+
+def _prose(text: str) -> Markup:
+    """Text of the report's own, escaped, with `keys` as code and powers raised."""
+    return Markup(_POWER.sub(r"<sup>\1</sup>", _KEY.sub(r"<code>\1</code>", str(escape(text)))))
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"prose": _prose, "counted": wording.counted}
+    return environment.get_template("page.html")
 
 
 def write_report(results: Path, studies: Sequence[str]) -> None:
+    """Only the named studies are read, whatever else lies in `results`."""
     found = [Results(results / name) for name in studies]
     with (
         style(),
         replacing(results / "convergence.png") as png,
         replacing(results / "convergence.pdf") as pdf,
     ):
-        draw_overview(found).sheet.save(png, pdf)
-    sections = [
-        {
-            "name": study.name,
-            "rates": rate_table(study.own, study.keys),
-            "images": [
-                base64.b64encode((study.folder / "figures" / f"{name}.png").read_bytes()).decode()
-                for name in json.loads((study.folder / "figures" / MANIFEST).read_bytes())
-            ],
-        }
-        for study in found
-    ]
-    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+        overview = draw_overview(found)
+        overview.sheet.save(png, pdf)
+    parts = [sections.section(study, number) for number, study in enumerate(found, 1)]
+    page = _template().render(
+        studies=parts,
+        verdicts=Counter(verdict for part in parts for verdict in part["verdicts"]),
+        overview=sections.image(results / "convergence.png", overview.caption) if overview.caption else None,
+        cheapest=sections.cheapest(found) if len(found) > 1 else None,
+        most_portraits=MOST_PORTRAITS,
+        norm=wording.NORM_NAMES[COMMON_NORM],
+    )
     with replacing(results / "report.html") as aside:
-        aside.write_text(environment.get_template("page.html").render(studies=sections), encoding="utf-8")
+        aside.write_text(page, encoding="utf-8", newline="\n")

@@ -68,6 +68,17 @@ def control(row: Row) -> str:
     return "tolerance" if row.get("tolerance") is not None else "dt"
 
 
+def other_axis(row: Row) -> str:
+    return control(row) if row["axis"] == "n" else "n"
+
+
+def coarsest(family: Sequence[Row]) -> Row | None:
+    """The series of a family that is coarsest in the other axis, unless that is the first."""
+    sign = 1 if family[0]["axis"] == "n" else -1
+    row = max(family, key=lambda row: sign * row[other_axis(row)])
+    return None if row is family[0] else row
+
+
 class Results:
     def __init__(self, folder: Path) -> None:
         dataset = read_dataset(folder / "errors.nc")
@@ -103,7 +114,7 @@ class Results:
 
     @cached_property
     def families(self) -> list[list[Row]]:
-        """Series that differ only in the other axis. The first is the finest of those with the most good runs."""
+        """Series that differ only in the other axis, led by the finest that has enough good runs."""
 
         def rank(row: Row) -> tuple[int, float]:
             good = int(np.isfinite(self.runs(row)["error"]).sum())
@@ -111,6 +122,11 @@ class Results:
 
         groups = grouped(self.series, ["axis", *self.without("n", *CONTROLS)])
         return [sorted(group, key=rank) for group in groups]
+
+    @cached_property
+    def swept(self) -> list[str]:
+        """The keys that tell runs apart."""
+        return [key for key in self.keys if self.table[key].nunique(dropna=False) > 1]
 
     @cached_property
     def each_run(self) -> Any:

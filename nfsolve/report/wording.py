@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from nfsolve.report.results import Row
+from nfsolve.report.results import Row, grouped, varying
 
 NORM_NAMES = {"sup": "sup norm", "l2": "L² norm", "nodal": "nodal norm"}
 _BARE = ("problem", "scheme", "quadrature", "stepper")
@@ -41,6 +41,31 @@ def number(value: float) -> str:
     return "∞" if math.isinf(value) else _tidy(f"{value:#.3g}").removesuffix(".")
 
 
+def ratio(value: float) -> str:
+    """To two digits, written out where that is short."""
+    return (
+        f"{float(f'{value:.2g}'):g}"
+        if 10 <= value < 1e4
+        else f"{value:#.2g}"
+        if 1e-3 <= value < 10
+        else size(value)
+    )
+
+
+def factor(logarithm: float) -> str:
+    """A misfit as a factor, rounded up."""
+    value = math.exp(min(logarithm, 700))
+    return f"{math.ceil(value * 100) / 100:.2f}" if value < 10 else at_most(value)
+
+
+def power(value: float) -> str:
+    return _tidy(f"{value:.0e}")
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
+
+
 def span(values: Iterable[float], show: Callable[[float], str] = size) -> str:
     found = [value for value in values if not math.isnan(value)]
     return " to ".join(dict.fromkeys((show(min(found)), show(max(found))))) if found else ""
@@ -74,6 +99,33 @@ def labels(rows: Sequence[Row], keys: Sequence[str], most: int = 6) -> str:
     """Some series by name, such as "P1, P2 and P3"."""
     names = [label(row, keys) for row in rows]
     return listing(names, most, "; " if any(", " in name for name in names) else ", ")
+
+
+def among(rows: Sequence[Row], keys: Sequence[str]) -> str:
+    """The values that each key takes, with the number of cases if not every combination of them occurs."""
+    found = []
+    for key in keys:
+        values = list(dict.fromkeys(row[key] for row in rows if row[key] is not None))
+        if values and isinstance(values[0], str):
+            found.append(listing(setting(key, value) for value in values))
+        elif len(values) > 4:
+            found.append(f"{len(values):,} values of {key} from {span(values, exact)}")
+        elif values:
+            found.append(setting(key, listing(map(exact, sorted(values)))))
+    cases = len(grouped(rows, keys))
+    if cases < math.prod(len(grouped(rows, [key])) for key in keys):
+        return f"{cases:,} cases among {'; '.join(found)}"
+    return ("; " if len(varying(rows, keys)) else ", ").join(found)
+
+
+def model(row: Row) -> str:
+    """A row of balance.csv as a formula."""
+    in_time = f"{number(row['kappa_t'])} {row['control']}"
+    in_time += f"^{row['order_t']:g}" if row["method"] == "assumed" else f"^{row['order_t']:.2f}"
+    if row["rate_x"] is None or row["kappa_x"] is None:
+        return f"{in_time} + a space part without a rate"
+    decay = f"exp(−{row['rate_x']:#.3g} n)" if row["kind_x"] == "geometric" else f"n^−{row['rate_x']:.2f}"
+    return f"{in_time} + {number(row['kappa_x'])} {decay}"
 
 
 def rate(rows: Sequence[Row]) -> str:

@@ -1,0 +1,57 @@
+"""The cheapest measured run for each accuracy."""
+
+from collections.abc import Hashable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfsolve.analysis.splits import MARGIN
+from nfsolve.report.results import Row, records
+
+ACCURACIES = tuple(float(f"1e-{k}") for k in range(2, 11))
+#: The norm in which schemes are compared.
+COMMON_NORM = "sup"
+
+
+class Choice(NamedTuple):
+    """`run` is a row of the run table, with None in its empty cells. `error` is what it is credited with."""
+
+    accuracy: float
+    error: float
+    run: Row
+
+
+def credited(runs: Any) -> Any:
+    """The error, but never less than ten times what the exact or reference solution may be off by."""
+    return np.maximum(runs["error"], MARGIN * np.nan_to_num(runs["reference_error"], posinf=np.inf))
+
+
+def comparable(runs: Any, norm: str = COMMON_NORM) -> Any:
+    """The good runs of a run table, once each, in one norm."""
+    runs = runs[(runs["status"] == "ok") & (runs["norm"] == norm)]
+    return runs[runs["population"].fillna("all") == "all"] if "population" in runs else runs
+
+
+def cheapest_runs(
+    runs: Any,
+    by: Sequence[str] = ("problem",),
+    norm: str = COMMON_NORM,
+    accuracies: Sequence[float] = ACCURACIES,
+    cost: str = "seconds",
+) -> dict[tuple[Hashable, ...], list[Choice]]:
+    """For each problem, the run of least `cost` that reaches each accuracy. One that none reaches is left out.
+
+    `runs` comes from `nfsolve.sweep.frames.run_table`, or is several such tables joined. `by` names the
+    columns that say what is solved: `problem`, and each swept parameter. The result's keys are their values.
+    """
+    rows = records(comparable(runs, norm))
+    errors = credited(comparable(runs, norm)).to_numpy()
+    groups: dict[tuple[Hashable, ...], list[int]] = {}
+    for i, row in enumerate(rows):
+        groups.setdefault(tuple(row[key] for key in by), []).append(i)
+    found = {}
+    for key, members in groups.items():
+        members.sort(key=lambda i: (rows[i][cost], errors[i]))
+        firsts = ((wanted, next((i for i in members if errors[i] <= wanted), None)) for wanted in accuracies)
+        found[key] = [Choice(wanted, float(errors[i]), rows[i]) for wanted, i in firsts if i is not None]
+    return found
