@@ -285,3 +285,21 @@ def test_real_series(problem, scheme, n, tolerance, kind, low, high):
     fit = fit_rate(n, error)
     assert fit.kind == kind
     assert low <= fit.rate <= high
+
+
+@pytest.mark.parametrize(
+    ("problem", "scheme", "tolerance", "n", "kind", "low", "high"),
+    [
+        ("P3", "chebyshev-collocation", 1e-14, range(4, 81, 4), "geometric", 0.25, 0.5),
+        ("P8p", "fourier-galerkin", 1e-12, [4, 8, 12, 16, 24, 32, 48, 64], "geometric", 0.46, 0.53),
+        ("P9p", "fourier-galerkin", 1e-10, [4, 8, 16, 32, 64, 128], "algebraic", 3.8, 4.2),
+    ],
+    ids=["an exponential that slows", "a floor of two points", "a hump before the last regime"],
+)
+@pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+def test_awkward_real_series(problem, scheme, tolerance, n, kind, low, high):
+    fit = fit_rate(
+        n, [nfsolve.solve(problem, scheme=scheme, n=size, tolerance=tolerance).error() for size in n]
+    )
+    assert fit.kind == kind
+    assert low < fit.rate < high

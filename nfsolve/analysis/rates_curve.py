@@ -11,6 +11,7 @@ from nfsolve.analysis.rates_series import Vector
 DECADE = math.log(10)
 ROUNDING = 1e-11  # errors below this may be rounding alone
 LEAST_ODDS = 2.2  # log likelihood ratio that tells algebraic from geometric
+STEEPEST_ORDER = 10.0  # beyond this, a power law that follows an exponential is taken for its tail
 
 
 class Curve:
@@ -164,7 +165,7 @@ class Curve:
         before, after = self.line(earlier, model), self.line(piece, model)
         if self._felt > -math.inf and self.y[piece.start] < self._felt + 2.5 * DECADE:
             return after.fall < before.fall and 0.65 * before.rate < after.rate < 1.6 * before.rate
-        own = self.model(piece)
+        own = self._likelier(piece)
         doubtful = own is None or (own != model and after.fall < before.fall / 2)
         return doubtful and 0.7 * before.rate < after.rate < 1.4 * before.rate
 
@@ -194,6 +195,10 @@ class Curve:
         return y[-1] - max(early) > (DECADE if monotone else 3 * DECADE)
 
     def model(self, piece: Piece) -> int | None:
+        """The kind of a piece, if it can be told."""
+        return 1 if len(self._models) > 1 and self._slowing_exponential(piece) else self._likelier(piece)
+
+    def _likelier(self, piece: Piece) -> int | None:
         """The model that is clearly the likelier on a piece, if one is."""
         if len(self._models) == 1:
             return 0
@@ -202,6 +207,20 @@ class Curve:
         if abs(odds) > (LEAST_ODDS if piece.points > 4 else 0.7 * LEAST_ODDS):
             return int(odds > 0)
         return 1 if odds > 0 and self._outruns_powers(piece.stop) else None
+
+    def _slowing_exponential(self, piece: Piece) -> bool:
+        """Whether a piece reaches an absurd order after a long descent at lower ones.
+
+        An exponential that slows from one rate to another passes for such a power law on the way.
+        """
+        order, x, y = self.line(piece, 0).rate, self._axes[0], self.y
+        if order < STEEPEST_ORDER or piece.start < 2 or y[0] - y[piece.start] < 2 * DECADE:
+            return False
+        if x[piece.stop - 1] - x[piece.start] > math.log(4):  # no exponential mimics it for that long
+            return False
+        middle = max(piece.start // 2, 1)
+        early, late = ((y[a] - y[b]) / (x[b] - x[a]) for a, b in ((0, middle), (middle, piece.start)))
+        return 0 < early < min(late / 1.3, order)
 
     def _outruns_powers(self, stop: int) -> bool:
         """Whether the local order has kept growing over several decades, which rules out a power law."""
@@ -218,6 +237,10 @@ class Curve:
             line = self.line(piece, model)
             drift, doubt = line.drift
             enough = (0.03 if line.points > 4 else 0.15) * line.rate
+            tail = Piece(max(start, stop - max(4, line.points // 2)), stop)
+            if line.scatter > 0.3 and self._width(tail, model) < self._width(piece, model) / 3:
+                piece = tail  # a hump in the early points, not noise
+                continue
             if line.points < 4 or abs(drift) < 3 * doubt or self._width(piece, model) < enough:
                 return piece
             cut = max(line.points // 4, 1)

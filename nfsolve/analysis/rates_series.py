@@ -73,7 +73,16 @@ def upper_envelope(n: Vector, y: Vector, axes: Vector) -> list[int]:
     elif min(map(min, bends)) > -DIP:
         return keep
     dips = {i for x in rows for i in _dips(x, heights, keep)}
-    return [i for i in keep if i not in dips]
+    return [i for i in keep if i not in dips or _continues(rows, heights, i)]
+
+
+def _continues(rows: list[list[float]], y: list[float], i: int) -> bool:
+    """Whether point i lies on the line of the three before it, so that what follows is a floor."""
+    if i < 3 or y[i + 1] > y[i] + DIP:
+        return False
+    return any(all(abs(_above(x, y, j - 2, j - 1, j)) < DIP / 2 for j in (i - 1, i)) for x in rows) and (
+        y[i - 3] - y[i] > 3 * math.log(10) and y[i - 1] - y[i + 1] > 4 * DIP
+    )
 
 
 def _above(x: list[float], y: list[float], left: int, i: int, right: int) -> float:
