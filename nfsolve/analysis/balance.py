@@ -71,8 +71,11 @@ def from_total(n: Array, h: Array, error: Array) -> Model | None:
         result = optimize.least_squares(residual, start, loss="soft_l1", f_scale=0.05)
         c = result.x
         share = (c[0] + c[1] * dh - c[2] + c[3] * dx) * np.where(known, 1, 0)
-        if min(c[1], c[3]) > 0 and (share > 0).any(axis=0).sum() >= 2 and (share < 0).any(axis=1).sum() >= 2:
-            with np.errstate(over="ignore"):
-                kappa_t, kappa_x = np.exp([c[0] - c[1] * np.log(h.max()), c[2] + c[3] * x[0]])
-            found.append((result.cost, Model(kappa_t, c[1], kind, kappa_x, c[3], "total")))
-    return min(found)[1] if found else None
+        falls = min(-c[1] * dh.min(), c[3] * dx.max()) > math.log(2)  # else one term is a mere constant
+        sound = falls and (share > 0).any(axis=0).sum() >= 2 and (share < 0).any(axis=1).sum() >= 2
+        with np.errstate(over="ignore"):
+            kappa_t, kappa_x = np.exp([c[0] - c[1] * np.log(h.max()), c[2] + c[3] * x[0]])
+        found.append(
+            (result.cost, kind, Model(kappa_t, c[1], kind, kappa_x, c[3], "total") if sound else None)
+        )
+    return min(found)[2]

@@ -71,7 +71,7 @@ def quadrature_advice(problem: Problem, settings: Settings, share: float) -> str
         )
     if not scheme.elements and share > 10:
         return (
-            f"{label} pollutes the projector's rate: its error is {share:.2g} times the scheme's own. "
+            f"{label} pollutes the projector's rate: its error is over ten times the scheme's own. "
             "The integrand is rougher than the solution; raise `oversample` rather than n."
         )
     usual = settings.quadrature == scheme.default_quadrature(settings.degree) and settings.oversample == 1

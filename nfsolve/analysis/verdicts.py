@@ -62,8 +62,10 @@ class Series:
 def _floors(series: Series) -> tuple[Array, Array, Array]:
     """Which runs are at rounding level, too close to the reference's error, and spoilt by the other axis."""
     error, size = series["error"], series["amplitude"]
-    rounding = error <= ROUNDING_FLOOR * size
-    doubtful = (error <= MARGIN * series["reference_error"]) & ~rounding
+    doubtful = error <= MARGIN * series["reference_error"]
+    # An exact solution is in doubt only by its residual, which at this size is rounding too.
+    rounding = error <= ROUNDING_FLOOR * size * np.where(doubtful & bool(series.problem.exact), 1000, 1)
+    doubtful &= ~rounding
     own, other = ("error_space", "error_time")[:: 1 if series.axis == "n" else -1]
     spoilt = (np.abs(error - series[own]) > PURITY * error) | (series[other] > error / 2)
     return rounding, doubtful, spoilt

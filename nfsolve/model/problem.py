@@ -10,7 +10,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError, under
 from nfsolve.model import formula
-from nfsolve.model.domains import BOXES, Domain, read_box, read_span
+from nfsolve.model.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.model.smoothness import read_smoothness
 from nfsolve.model.terms import Field, FiringRate, Kernel, Term, require_finite
 from nfsolve.model.text import fold, is_list, keyed, listed, show, suggest
@@ -81,7 +81,7 @@ class Problem:
         self.linear = -np.eye(self.size)
         for pair, entry in self._by_pair("linear", lambda _, v: formula.constant(v, values)).items():
             self.linear[pair] = entry
-        self._check_finite()
+        self._check_finite(self.domain.probes(24), 7)
 
     @property
     def size(self) -> int:
@@ -159,8 +159,14 @@ class Problem:
                             built[index(target), index(source)] = build((key, target, source), entry)
             return dict(sorted(built.items()))
 
-    def _check_finite(self) -> None:
-        x, times = self.domain.probes(24), np.linspace(*self.time, 7)
+    def check_landmarks(self) -> None:
+        """Refuse data that is not finite at the points that most grids have: the ends, the middle and 0."""
+        if isinstance(self.domain, Box):
+            low, high = self.domain.low, self.domain.high
+            self._check_finite(np.array([*np.linspace(low, high, 65), np.clip(0 * low, low, high)]), 61)
+
+    def _check_finite(self, x: Array, count: int) -> None:
+        times = np.linspace(*self.time, count)
         for kernel in self.kernels.values():
             require_finite(kernel(x[:, None], x[None, :]), kernel, x=x, y=x)
         for field in [*self.exact, *self.inputs]:

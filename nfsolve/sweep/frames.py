@@ -1,5 +1,6 @@
 """A study's results as long tables, and CSV files in which text stays text."""
 
+import contextlib
 import json
 from pathlib import Path
 
@@ -43,13 +44,12 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
 
 def read_csv(path: Path) -> pd.DataFrame:
     """The inverse of `write_csv`. An empty cell is NaN."""
-    table = pd.read_csv(
-        path,
-        dtype=dict.fromkeys(_NAMES, str),
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    )
-    for name in table.columns.intersection(_NAMES):
-        table[name] = table[name].str.removeprefix("'")
+    table = pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
+    for name in table.columns:
+        if name in _NAMES:
+            table[name] = table[name].str.removeprefix("'")
+            continue
+        with contextlib.suppress(ValueError):  # Python's own reading of a float is exact to the last digit
+            whole = name in ("n", "degree", "oversample") and table[name].notna().all()
+            table[name] = np.array([float(text) for text in table[name]], dtype=int if whole else float)
     return table

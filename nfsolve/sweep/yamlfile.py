@@ -115,6 +115,8 @@ class _Builder:
 
 
 def _syntax_hint(error: yaml.MarkedYAMLError) -> str:
+    if "nesting" in str(error.problem):
+        return f"It is nested deeper than the limit of {MAX_DEPTH} levels."
     if "alias" in f"{error.context} {error.problem}":
         return "A value that starts with * or & needs quotes."
     return "Check the indentation, brackets and quotes here and on the line above, and put a space after each colon."

@@ -1,0 +1,31 @@
+"""Imports point one way, and `import nfsolve` stays light."""
+
+import ast
+import sys
+
+from tests.support import ROOT, finish
+
+LAYERS = [
+    "version", "errors", "arrays", "locations", "model", "stepping", "discretise", "settings", "cost", "solver",
+    "analysis", "sweep", "report", "jobs", "session", "cli", "__init__", "__main__",
+]  # fmt: skip
+
+
+def test_imports_point_one_way():
+    for path in (ROOT / "nfsolve").rglob("*.py"):
+        layer = path.relative_to(ROOT / "nfsolve").parts[0].removesuffix(".py")
+        for node in ast.walk(ast.parse(path.read_text())):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("nfsolve"):
+                for name in node.names:
+                    other = f"{node.module}.{name.name}".split(".")[1]
+                    assert LAYERS.index(other) <= LAYERS.index(layer), f"{path} imports {other}"
+                    assert (layer, other) != ("stepping", "model")
+
+
+def test_solving_loads_no_heavy_library(tmp_path):
+    script = (
+        "import sys, nfsolve; nfsolve.solve('P1', scheme='fe-galerkin', n=8).error(); print(*sys.modules)"
+    )
+    loaded = set(finish([sys.executable, "-c", script], tmp_path).split())
+    assert "scipy" in loaded
+    assert loaded.isdisjoint({"snakemake", "xarray", "seaborn", "sympy", "pandas", "matplotlib", "meshio"})
