@@ -15,7 +15,7 @@ from nfsolve.sweep.config import Config, read_config
 from nfsolve.sweep.dag import Dag, any_of
 from nfsolve.sweep.files import explaining_disk_faults
 
-#: `nfsolve sweep` names its config with this key, since Snakemake's own reader takes only clean UTF-8.
+#: Names a config file that Snakemake, whose own reader takes only clean UTF-8, is not to open.
 CONFIG_KEY = "nfsolve_config"
 
 
@@ -29,9 +29,8 @@ def _read(workflow: Any, given: Mapping[str, Any]) -> Config:
     else:
         paths, extra = [], dict(given)
     if CONFIG_KEY in extra:
-        paths.insert(
-            0, Path(bytes.fromhex(extra.pop(CONFIG_KEY).removeprefix("hex")).decode(errors="surrogateescape"))
-        )
+        name = str(extra.pop(CONFIG_KEY))
+        paths.insert(0, Path(os.fsdecode(bytes.fromhex(name[4:])) if name.startswith("hex-") else name))
     if not paths and (not extra or workflow.modifier.is_main_snakefile()):
         paths = [Path("config.yaml") if Path("config.yaml").exists() else WORKFLOW_ROOT / "config.yaml"]
     return read_config(paths, extra)
@@ -39,7 +38,7 @@ def _read(workflow: Any, given: Mapping[str, Any]) -> Config:
 
 def config_option(path: Path) -> str:
     """The value of --config that names a file, in a form that no shell or YAML reader alters."""
-    return f"{CONFIG_KEY}=hex{str(path.absolute()).encode(errors='surrogateescape').hex()}"
+    return f"{CONFIG_KEY}=hex-{os.fsencode(path.absolute()).hex()}"
 
 
 class Session:

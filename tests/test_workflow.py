@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import time
 
@@ -120,9 +121,7 @@ def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):
 
 def test_the_linter_objects_only_to_the_missing_conda_environments(tmp_path):
     (tmp_path / "config.yaml").write_text(SMALL)
-    output = snakemake(tmp_path, "--lint", "json", ok=False)
-    found = json.loads(output[output.index("{") :])
-    titles = {lint["title"] for entry in (*found["rules"], *found["snakefiles"]) for lint in entry["lints"]}
+    titles = set(re.findall(r"^ +\* (.*):$", snakemake(tmp_path, "--lint", ok=False), re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}
 
 

@@ -40,7 +40,7 @@ def _seam(domain: Box, function: Callable[[Array], Array]) -> str | None:
 @lru_cache(maxsize=64)
 def problem_cautions(problem: Problem) -> tuple[str, ...]:
     found = [
-        f"{_key(rate)} is discontinuous at u = {round(jump, 9) + 0:g}: expect order 1 at best, from any scheme, "
+        f"{_key(rate)} is discontinuous at u = {round(jump, 9) + 0:g}: expect a low, erratic order, "
         "and fronts that stick to the grid. A steep sigmoid restores the rate."
         for rate in dict.fromkeys(problem.firing_rates)
         if (jump := firing_norms(rate).jump) is not None

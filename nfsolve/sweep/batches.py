@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import astuple, dataclass, field
+from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import Any
 
 from nfsolve.analysis.splits import companion_cost
@@ -20,6 +21,8 @@ SHORTEST, LONGEST = 3.0, 600.0
 WAVES = 8
 #: How many times a failed job is tried again, with more memory and time.
 RETRIES = 2
+
+_values = attrgetter(*(entry.name for entry in fields(Settings)))
 
 
 @dataclass
@@ -41,7 +44,7 @@ class Batch:
             "limits": list(limits),
             "references": sorted({key for run in self.runs if (key := run.reference)}),
             "problems": definitions,
-            "runs": [[r.id, r.definition.name, r.variant, astuple(r.settings), r.split] for r in self.runs],
+            "runs": [[r.id, r.definition.name, r.variant, _values(r.settings), r.split] for r in self.runs],
         }
 
 

@@ -67,7 +67,7 @@ class Store:
             with path.open("rb") as file:
                 for line in file:
                     body = line[9:].rstrip(b"\n")
-                    if body and line[:8] == b"%08x" % zlib.crc32(body):
+                    if body and line[:9] == b"%08x " % zlib.crc32(body):
                         yield body.split(b" ", 2)
 
     def read(self, wanted: Container[str], batch: str = "*", whole: bool = True) -> dict[str, Record]:
