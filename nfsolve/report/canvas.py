@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from nfsolve.arrays import Array
-from nfsolve.report.lettering import families, power, shortened, width, wrapped
+from nfsolve.report.lettering import families, shortened, width, wrapped
 from nfsolve.report.wording import exact
 
 #: The palette of Okabe and Ito, with a dark purple for its yellow. Markers repeat what colours say.
@@ -25,7 +25,7 @@ GREY = "#666666"
 FONT, SMALL = 8.5, 7.5
 
 _LEFT, _RIGHT, _BELOW, _LINE, _ROW, _HANDLE = 0.62, 0.16, 0.42, 0.135, 0.142, 0.40
-_STYLE = {
+_STYLE: dict[str, dict[str, Any]] = {
     "font": {"size": FONT},
     "text": {"parse_math": False},
     "pdf": {"fonttype": 42},
@@ -33,7 +33,7 @@ _STYLE = {
     "axes.spines": {"top": False, "right": False},
     "grid": {"color": "#e6e6e6", "linewidth": 0.5},
     "xtick": {"labelsize": SMALL, "major.width": 0.6, "major.size": 2.5, "major.pad": 2},
-    "ytick": {"labelsize": SMALL + 0.5, "major.width": 0.6, "major.size": 2.5, "major.pad": 2},
+    "ytick": {"labelsize": SMALL, "major.width": 0.6, "major.size": 2.5, "major.pad": 2},
     "lines": {"linewidth": 1.0, "markersize": 3.8, "markeredgewidth": 0.7},
     "legend": {
         **{"fontsize": SMALL, "frameon": False, "borderpad": 0, "borderaxespad": 0},
@@ -56,6 +56,10 @@ def positive(values: Array) -> Array:
     return np.where((values > 1e-100) & (values < 1e100), values, np.nan)
 
 
+def power(exponent: int) -> str:
+    return f"$10^{{{exponent}}}$"
+
+
 def log_axis(ax: Axes, which: str, values: Sequence[Array], most: int = 7) -> None:
     """A logarithmic axis that holds the values and at least two powers of ten."""
     logs = np.log10(positive(np.concatenate([np.empty(0), *values])))
@@ -70,7 +74,7 @@ def log_axis(ax: Axes, which: str, values: Sequence[Array], most: int = 7) -> No
     ax.set(**{f"{which}lim": (10.0**low, 10.0**high), f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
     axis.set_minor_locator(NullLocator())
-    axis.set_ticks([10.0**k for k in ticks], [power(k) for k in ticks])
+    axis.set_ticks([10.0**k for k in ticks], [power(k) for k in ticks], parse_math=True)
 
 
 def swept_axis(

@@ -39,7 +39,7 @@ def cheapest_runs(
     accuracies: Sequence[float] = ACCURACIES,
     cost: str = "seconds",
 ) -> dict[tuple[Hashable, ...], list[Choice]]:
-    """For each problem, the run of least `cost` that reaches each accuracy. One that none reaches is left out.
+    """For each problem, the run of least `cost` for each accuracy that some run reaches.
 
     `runs` comes from `nfsolve.sweep.frames.run_table`, or is several such tables joined. `by` names the
     columns that say what is solved: `problem`, and each swept parameter. The result's keys are their values.

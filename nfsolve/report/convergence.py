@@ -24,7 +24,7 @@ from nfsolve.report.canvas import (
 from nfsolve.report.results import CONTROLS, Columns, Results, Row, grouped, spread, trusted, varying
 
 MOST_CURVES, MOST_PANELS = len(COLOURS), 9
-FIT = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round"}
+FIT: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round"}
 UNRESOLVED: dict[str, Any] = {
     "marker": "v",
     "markerfacecolor": "none",

@@ -67,7 +67,7 @@ def _rate(study: Results, rows: Sequence[Row]) -> str:
     return f"{text}: {row['verdict']} than the predicted {theory}."
 
 
-def _limit(rows: Sequence[Row]) -> str:
+def _limit(study: Results, rows: Sequence[Row]) -> str:
     """What limits the finest run, and what to change."""
     row = rows[0]
     limit, where = row["limited_by"], f"At the {'largest n' if row['axis'] == 'n' else 'smallest dt'}"
@@ -90,7 +90,19 @@ def _limit(rows: Sequence[Row]) -> str:
     if limit == "projection":
         higher = SCHEMES[row["scheme"]].elements and row["expected_rate"] == (row.get("degree") or 1) + 1
         remedy = "raise `n`" + ", or `degree` if the solution is smooth" * (higher and row.get("degree") != 4)
-        return f"{where} the projection limits the error: {remedy}."
+        if row["axis"] == "dt":
+            return f"{where} the error in space is the larger: {remedy}."
+        larger = [r for r in rows if _last(study, r, "error_quadrature") > _last(study, r, "error_scheme")]
+        if not (SCHEMES[row["scheme"]].elements and (larger or not study.settings["split"])):
+            return f"{where} the projection limits the error: {remedy}."
+        text = f"The projection limits the order: {remedy}."
+        if larger:
+            names = wording.among(larger, varying(rows, study.keys))
+            text += (
+                f" The quadrature part exceeds the scheme part{f' ({names})' * (len(larger) < len(rows))}, "
+                "so a finer rule would change the constant."
+            )
+        return text
     if limit == "reference":
         return f"{where} the error is too near that of the exact or reference solution to be measured."
     return f"{where} the error is at the level of rounding." if limit == "rounding" else ""
@@ -106,19 +118,19 @@ def _reach(study: Results, rows: Sequence[Row]) -> str:
     errors = {x: error for x, error in errors.items() if np.isfinite(error)}
     if not errors:
         return ""
+    who = "It reaches" if len(rows) == 1 else "Both reach" if len(rows) == 2 else "All reach"
     for accuracy in reversed(ACCURACIES):
         if reached := [x for x, error in errors.items() if error <= accuracy]:
             x = min(reached) if axis == "n" else max(reached)
-            who = "It reaches" if len(rows) == 1 else "Both reach" if len(rows) == 2 else "All reach"
             return f"{who} {wording.power(accuracy)} at {axis} = {wording.exact(x)}."
     x = min(errors, key=errors.__getitem__)
-    return f"At {axis} = {wording.exact(x)} the error is still {'up to ' * (len(rows) > 1)}{wording.at_most(errors[x])}."
+    return f"{who} only {wording.at_most(errors[x])}, at {axis} = {wording.exact(x)}."
 
 
 def _alike(study: Results, rows: Sequence[Row]) -> list[list[Row]]:
     same = [*study.without("problem", *study.parameters, "operator"), "axis", "norm", "kind", "verdict"]
     same += ["expected_kind", "expected_rate", "limited_by"]
-    found = []
+    found: list[list[Row]] = []
     for group in grouped(rows, same):
         bands: dict[int, list[Row]] = {}
         for row in group:
@@ -163,7 +175,7 @@ def findings(study: Results) -> tuple[list[Finding], int]:
     found = [
         Finding(
             subject(study, rows),
-            " ".join(filter(None, [_rate(study, rows), _reach(study, rows), _limit(rows)])),
+            " ".join(filter(None, [_rate(study, rows), _reach(study, rows), _limit(study, rows)])),
             rows[0]["verdict"] == "worse",
         )
         for rows in (*worse, *rest)

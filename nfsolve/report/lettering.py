@@ -5,7 +5,6 @@ from functools import cache
 from matplotlib import font_manager
 
 _FALLBACKS = ("Droid Sans Fallback", "WenQuanYi Zen Hei", "Microsoft YaHei", "Arial Unicode MS")
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @cache
@@ -46,7 +45,9 @@ def shortened(text: str, inches: float, points: float) -> str:
 
 
 def wrapped(text: str, inches: float, points: float) -> list[str]:
-    """Lines, broken at line ends and after commas."""
+    """One line if that fits; else lines broken at line ends and after commas."""
+    if width(joined := drawable(", ".join(filter(None, text.split("\n")))), points) <= inches:
+        return [joined] if joined else []
     lines: list[str] = []
     for paragraph in filter(None, text.split("\n")):
         first, *rest = (shortened(piece, inches - 0.04, points) for piece in paragraph.split(", "))
@@ -57,8 +58,3 @@ def wrapped(text: str, inches: float, points: float) -> list[str]:
             else:
                 lines[-1:] = [f"{lines[-1]},", piece]
     return lines if len(lines) <= 6 else [*lines[:4], "…", lines[-1]]
-
-
-def power(exponent: int) -> str:
-    """Without mathtext, which is slow."""
-    return "1" if exponent == 0 else "10" + str(exponent).translate(_RAISED)

@@ -12,9 +12,8 @@ from matplotlib.patheffects import withStroke
 
 from nfsolve.arrays import Array
 from nfsolve.report import wording
-from nfsolve.report.canvas import Drawing, Entry, Panel, Sheet, log_axis, swept_axis
+from nfsolve.report.canvas import Drawing, Entry, Panel, Sheet, log_axis, power, swept_axis
 from nfsolve.report.convergence import measured, semi_log, titled
-from nfsolve.report.lettering import power
 from nfsolve.report.results import CONTROLS, Columns, Results, Row, control, spread
 
 _ALONG = ("n", *CONTROLS)
@@ -77,7 +76,7 @@ def draw_map(study: Results) -> Drawing | None:
         for row, runs, (_, h) in zip(heads, grids, lines, strict=True)
     ]
 
-    key = [Entry("time part = space part", _BALANCE)] * any(where.any() for where in inside)
+    key = [Entry("balance: time part = space part", _BALANCE)] * any(where.any() for where in inside)
     key += [Entry("balance, extrapolated", _BEYOND)] * any(not where.all() for where in inside)
     key += [Entry("failed", _FAILED)] * any((runs["status"] != "ok").any() for runs in grids)
     if any((np.isnan(measured(runs)) & (runs["status"] == "ok")).any() for runs in grids):
@@ -91,7 +90,8 @@ def draw_map(study: Results) -> Drawing | None:
     for ax, row, runs, (n, h), where in zip(sheet.axes, heads, grids, lines, inside, strict=True):
         ax.grid(False)
         extent = _draw_cells(ax, row, runs, colours)
-        ax.plot(n, h, path_effects=halo, **_BEYOND)
+        ax.plot(n, h, color="white", linewidth=2.8)
+        ax.plot(n, h, **_BEYOND)
         ax.plot(n, np.where(where, h, np.nan), path_effects=halo, **_BALANCE)
         log_axis(ax, "y", [*extent, np.clip(h, extent[0].min() / 1e3, extent[1].max() * 1e3)])
         ax.set_ylabel(control(row))
@@ -99,11 +99,13 @@ def draw_map(study: Results) -> Drawing | None:
     name = wording.NORM_NAMES[heads[0]["norm"]] if len(norms) == 1 else "own norm"
     bar = sheet.figure.colorbar(colours, cax=sheet.add_axes(sheet.wide - 0.85, sheet.tops[0], 0.11))
     ticks = range(top, bottom - 1, -math.ceil((top - bottom) / 7))
-    bar.set_ticks(ticks, labels=[power(k) for k in ticks])
+    bar.set_ticks(ticks, labels=[power(k) for k in ticks], parse_math=True)
     bar.set_label(f"error, {name}")
     caption = "Each cell is one run."
     if any(len(n) for n, _ in lines):
         caption += " Above the line the time stepper's error is the larger, and below it the error in space."
+        if any(model[0]["method"] == "assumed" for model in study.balance):
+            caption += " Where the table says so, the line rests on an assumed order in time."
     if len(heads) < len(everything):
         caption += f" Drawn: {len(heads):,} of {len(everything):,} grids; errors.nc has them all."
     return Drawing(sheet, caption)

@@ -17,12 +17,14 @@ from nfsolve.report.results import Results
 from nfsolve.sweep.files import replacing
 
 _KEY = re.compile(r"`([a-z_]+)`")
+_UNBROKEN = re.compile(r"\b(?:(?:n|dt) = )?\d[\d.]*e-\d+|\b(?:n|dt) = [\d.]*\d|exp\(−[\d.]+ n\)")
 _POWER = re.compile(r"(?<=[tne])\^([−\d.]*\d)")
 
 
 def _prose(text: str) -> Markup:
-    """Text of the report's own, escaped, with `keys` as code and powers raised."""
-    return Markup(_POWER.sub(r"<sup>\1</sup>", _KEY.sub(r"<code>\1</code>", str(escape(text)))))
+    """Text of the report's own, escaped, with `keys` as code, powers raised and numbers unbroken."""
+    marked = _UNBROKEN.sub(r'<span class="whole">\g<0></span>', str(escape(text)))
+    return Markup(_POWER.sub(r"<sup>\1</sup>", _KEY.sub(r"<code>\1</code>", marked)))
 
 
 def _template() -> jinja2.Template:

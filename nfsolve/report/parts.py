@@ -78,7 +78,7 @@ def draw_split(study: Results) -> Drawing | None:
     for ax, row, loose in zip(sheet.axes, heads, coarse, strict=True):
         runs = study.runs(row)
         x, y = runs[row["axis"]], [measured(runs)]
-        ax.plot(x, y[0], **_TOTAL, **({"marker": "o", "markersize": 8} if len(x) == 1 else {}))
+        ax.plot(x, y[0], marker="o" if len(x) == 1 else "", markersize=8, **_TOTAL)
         for part in _parts_along(row):
             y += _draw_part(ax, x, runs, part, _PARTS[part])
         if loose:

@@ -71,7 +71,7 @@ def _rates(study: Results) -> Table:
         return rate_table(rows, study.keys)
     rows = sorted(rows, key=lambda row: row["verdict"] != "worse")
     table = rate_table(rows, study.keys)
-    note = f"The first {MOST_ROWS} of {len(rows):,} series, led by any worse than theory; rates.csv has them all."
+    note = f"The first {MOST_ROWS} of {len(rows):,} series, worse ones first; rates.csv has them all."
     return table._replace(rows=table.rows[:MOST_ROWS], note=note)
 
 
@@ -104,13 +104,11 @@ def _standard(study: Results, name: str, source: str | None) -> str:
         text = "Errors are measured against the exact solution."
     elif off:
         text = (
-            f"Errors are measured against {'a' if source == 'reference' else 'the'} {source} solution, whose own "
-            f"error is estimated at {off} in the sup norm. An error under ten times that stays out of the fits."
+            f"Errors are measured against the {source} solution, whose own error is estimated at {off} "
+            "in the sup norm. An error under ten times that stays out of the fits."
         )
     if lost := int((runs["status"] == "no-reference").sum()):
-        text += (
-            f" No reference solution was trustworthy for {wording.counted(lost, 'run')}, which have no error."
-        )
+        text += f" No trustworthy reference solution was found for {wording.counted(lost, 'run')}."
     return text.strip()
 
 

@@ -76,7 +76,7 @@ def _held(flags: Any) -> str:
 
 
 def bounds_table(study: Results) -> Table:
-    """A row for each family along n. The two-sided bound is the same for every time step, so it counts once."""
+    """The two-sided bound is the same for every time step, so it counts once for each n."""
     along = ("n", *CONTROLS)
 
     def cells(row: Row) -> list[str]:

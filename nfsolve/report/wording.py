@@ -132,7 +132,7 @@ def rate(rows: Sequence[Row]) -> str:
     """The rate of series of one kind, as a range if they differ."""
     kind = rows[0]["kind"]
     if kind not in ("algebraic", "geometric"):
-        return {"converged": "at its floor", "undetermined": "no rate"}.get(kind, kind)
+        return {"converged": "at its floor", "diverging": "diverging"}.get(kind, "no rate")
     rates = [row["rate"] for row in rows]
     if kind == "algebraic":
         return f"order {span(rates, '{:.2f}'.format)}"

@@ -36,8 +36,8 @@ def draw_work(study: Results) -> Drawing | None:
     sheet = Sheet(
         [Panel(*name, () if shared else own) for name, own in zip(names, legends, strict=True)], key
     )
+    x, y = [], []
     for ax, group, found in zip(sheet.axes, groups, looks, strict=True):
-        x, y = [], []
         for row in group:
             runs, style = study.runs(row), found[wording.label(row, inner)]
             x.append(runs["seconds"])
@@ -45,6 +45,7 @@ def draw_work(study: Results) -> Drawing | None:
             ax.plot(x[-1], measured(runs), linewidth=0.7, **style)
             if (doubtful := ~trusted(runs) & np.isfinite(y[-1])).any():
                 ax.plot(x[-1][doubtful], y[-1][doubtful], color=style["color"], **UNRESOLVED)
+    for ax in sheet.axes:
         log_axis(ax, "x", x, 6)
         log_axis(ax, "y", y)
         ax.set(xlabel="seconds", ylabel=f"error, {wording.NORM_NAMES[COMMON_NORM]}")
