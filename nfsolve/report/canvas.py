@@ -15,7 +15,7 @@ from matplotlib.text import Text
 from matplotlib.ticker import MaxNLocator, NullLocator
 
 from nfsolve.arrays import Array
-from nfsolve.report.lettering import families, shortened, width, wrapped
+from nfsolve.report.lettering import families, width, wrapped
 from nfsolve.report.wording import exact
 
 #: The palette of Okabe and Ito, with a dark purple for its yellow. Markers repeat what colours say.
@@ -118,14 +118,15 @@ class _Legend:
 
     def __init__(self, entries: Sequence[Entry], inches: float) -> None:
         self.entries, self.rows, self.columns, self.inches = entries, 0, 0, 0.0
-        self.texts = [
-            shortened(entry.name, inches - _HANDLE - width(entry.suffix, SMALL), SMALL) + entry.suffix
-            for entry in entries
-        ]
-        widths = [width(text, SMALL) + _HANDLE for text in self.texts]
-        for self.rows in range(1, len(entries) + 1):
-            self.columns = math.ceil(len(entries) / self.rows)
+        room = inches - _HANDLE
+        lines = [wrapped(entry.name, room - width(entry.suffix, SMALL), SMALL) for entry in entries]
+        self.texts = ["\n".join(own) + entry.suffix for own, entry in zip(lines, entries, strict=True)]
+        widths = [max(width(line, SMALL) for line in text.split("\n")) + _HANDLE for text in self.texts]
+        for rows in range(1, len(entries) + 1):
+            self.columns = math.ceil(len(entries) / rows)
             self.inches = sum(part.max() for part in np.array_split(widths, self.columns)) - 0.12
+            heights = np.array_split([max(len(own), 1) for own in lines], self.columns)
+            self.rows = max(int(part.sum()) for part in heights)
             if self.inches <= inches:
                 break
 

@@ -30,10 +30,13 @@ def _last(study: Results, row: Row, name: str) -> float:
 
 def subject(study: Results, rows: Sequence[Row]) -> str:
     """Which series these are, by what tells them from the others of the study."""
+    if all(row.get("population") == "all" for row in rows):
+        rows = [row | {"population": None} for row in rows]
     shared = [key for key in study.swept if key not in varying(rows, study.swept)]
     what = ["problem", *(key for key in study.parameters if key in study.swept)]
     rest = [key for key in study.swept if key not in shared and key not in what]
-    names = wording.labels(rows, what) if len(grouped(rows, what)) <= 6 else wording.among(rows, what)
+    few = len(grouped(rows, what)) <= 6 and len(varying(rows, what)) > 1
+    names = wording.labels(rows, what) if few else wording.among(rows, what)
     details = [wording.label(rows[0], [key for key in shared if key not in what]), wording.among(rows, rest)]
     return f"{names} ({details_text})" if (details_text := ", ".join(filter(None, details))) else names
 
@@ -119,12 +122,13 @@ def _reach(study: Results, rows: Sequence[Row]) -> str:
     if not errors:
         return ""
     who = "It reaches" if len(rows) == 1 else "Both reach" if len(rows) == 2 else "All reach"
+    norm = f" in the {wording.NORM_NAMES[rows[0]['norm']]}" * (rows[0]["rate"] is None)
     for accuracy in reversed(ACCURACIES):
         if reached := [x for x, error in errors.items() if error <= accuracy]:
             x = min(reached) if axis == "n" else max(reached)
-            return f"{who} {wording.power(accuracy)} at {axis} = {wording.exact(x)}."
+            return f"{who} {wording.power(accuracy)}{norm} at {axis} = {wording.exact(x)}."
     x = min(errors, key=errors.__getitem__)
-    return f"{who} only {wording.at_most(errors[x])}, at {axis} = {wording.exact(x)}."
+    return f"{who} only {wording.at_most(errors[x])}{norm}, at {axis} = {wording.exact(x)}."
 
 
 def _alike(study: Results, rows: Sequence[Row]) -> list[list[Row]]:
@@ -161,9 +165,12 @@ def _models(study: Results) -> Iterator[Finding]:
     """The fitted model, where both of its terms were measured and there are few enough to spell out."""
     fitted = [model[0] for model in study.balance if model[0]["method"] != "assumed" and model[0]["rate_x"]]
     for row in fitted if len(fitted) <= 2 else ():
-        named = wording.label(row, ["problem", *(key for key in study.swept if key not in ("problem", "n"))])
+        named = subject(study, [row | dict.fromkeys(("n", *CONTROLS))])
+        norm = wording.NORM_NAMES[row["norm"]]
         misfit = f", within a factor of {wording.factor(row['misfit_max'])} of every measured error"
-        yield Finding(named, f"error ≈ {wording.model(row)}{misfit * (row['misfit_max'] is not None)}.")
+        yield Finding(
+            named, f"error ≈ {wording.model(row)} in the {norm}{misfit * (row['misfit_max'] is not None)}."
+        )
 
 
 def findings(study: Results) -> tuple[list[Finding], int]:
@@ -171,7 +178,9 @@ def findings(study: Results) -> tuple[list[Finding], int]:
     heads = [family[0] for family in study.families if (study.runs(family[0])["status"] == "ok").any()]
     groups = _alike(study, heads)
     worse = [group for group in groups if group[0]["verdict"] == "worse"][:_MOST]
-    rest = spread([group for group in groups if group[0]["verdict"] != "worse"], _MOST - len(worse))
+    rest = [group for group in groups if group[0]["verdict"] != "worse"]
+    if len(groups) > _MOST:
+        rest = spread([group for group in rest if group[0]["rate"] is not None] or rest, _MOST - len(worse))
     found = [
         Finding(
             subject(study, rows),
@@ -193,6 +202,9 @@ def worse_than_theory(study: Results) -> list[Finding]:
             text = (
                 f"the error stalls along {rows[0]['axis']} in the {norm}, where theory says it should fall."
             )
+        if not study.settings["split"]:
+            other = "the time stepper" if rows[0]["axis"] == "n" else "the error in space"
+            text += f" Without a split, {other} cannot be ruled out as the cause."
         found.append(Finding(subject(study, rows), text, True))
     return found
 
@@ -208,6 +220,7 @@ def warnings(study: Results) -> list[Finding]:
 def undeclared(study: Results) -> list[str]:
     """The problems whose verdict is unknown for want of a declared smoothness."""
     unknown = {row["problem"] for row in study.own if row["expected_kind"] == "unknown"}
+    unknown &= set(study.columns["problem"][study.columns["status"] == "ok"])
     return [
         name
         for name, keys in study.config["problems"].items()

@@ -26,8 +26,9 @@ class _Plan(NamedTuple):
 
 def _plans(study: Results) -> list[tuple[Results, list[list[Row]]]]:
     ran = [family for family in study.families if np.isfinite(study.runs(family[0])["error"]).any()]
-    along_n = [family for family in ran if family[0]["axis"] == "n"]
-    by_head = {id(family[0]): family for family in along_n or ran}
+    axis = "n" if len(study.settings["n"]) >= min(len(study.settings.get("dt", ())), 3) else "dt"
+    along = [family for family in ran if family[0]["axis"] == axis]
+    by_head = {id(family[0]): family for family in along or ran}
     groups = grouped([family[0] for family in by_head.values()], ["scheme", "quadrature"])
     return [(study, [by_head[id(row)] for row in group]) for group in groups]
 

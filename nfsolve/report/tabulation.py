@@ -1,6 +1,7 @@
 """The report's tables, other than that of the rates."""
 
 import math
+import re
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,7 @@ from nfsolve.report.typeset import Table
 
 #: A table on the page stops after this many rows.
 MOST_ROWS = 120
+_FIGURES = re.compile(r"\d[\d.,e+-]*")
 
 
 def keyed(rows: Sequence[Row], keys: Sequence[str], header: list[str], cells: Any, where: str) -> Table:
@@ -123,14 +125,20 @@ def violations(study: Results) -> int:
 
 
 def failure_table(study: Results, skipped: bool) -> Table:
-    """Runs without numbers, a row for each problem, status and reason."""
+    """Runs without numbers. Those whose reasons differ only in their figures share a row."""
     runs = study.each_run
     wanted = runs["status"] == "skipped" if skipped else ~runs["status"].isin(["ok", "skipped"])
-    groups = grouped(records(runs.loc[wanted, [*study.keys, "status", "reason"]]), ["status", "reason"])
+    found = records(runs.loc[wanted, [*study.keys, "status", "reason"]])
+    groups = grouped(
+        (row | {"reason ": _FIGURES.sub("", row["reason"])} for row in found), ["status", "reason "]
+    )
+    keys = [key for key in study.without("population") if key in ("problem", *study.swept)]
     body = []
     for rows in groups[:MOST_ROWS]:
-        keys = [key for key in study.without("population") if key in ("problem", *study.swept)]
-        body.append([rows[0]["status"], f"{len(rows):,}", wording.among(rows, keys), rows[0]["reason"]])
+        first = f"For {wording.label(rows[0], varying(rows, keys))}: " * bool(varying(rows, ["reason"]))
+        body.append(
+            [rows[0]["status"], f"{len(rows):,}", wording.among(rows, keys), first + rows[0]["reason"]]
+        )
     note = f"The first {MOST_ROWS} of {len(groups):,} reasons; errors.nc has them all, in `reason`."
     return Table(["status", "runs", "which", "reason"], body, note=note * (len(groups) > MOST_ROWS))
 

@@ -107,7 +107,7 @@ def among(rows: Sequence[Row], keys: Sequence[str]) -> str:
     for key in keys:
         values = list(dict.fromkeys(row[key] for row in rows if row[key] is not None))
         if values and isinstance(values[0], str):
-            found.append(listing(setting(key, value) for value in values))
+            found.append(setting(key, listing(values)))
         elif len(values) > 4:
             found.append(f"{len(values):,} values of {key} from {span(values, exact)}")
         elif values:
