@@ -1,4 +1,4 @@
-"""Estimates of a run's time and memory, made without building it. They size jobs and refuse the impossible."""
+"""Estimates of a run's time and memory, made without building it, to size jobs and refuse the impossible."""
 
 from typing import NamedTuple
 
@@ -25,9 +25,13 @@ def evaluations(problem: Problem, settings: Settings) -> float:
     return stepper.stages * (3 + 0.4 * span / problem.tau.min() * settings.size ** (-1 / stepper.order))
 
 
-def system_cost(problem: Problem, targets: int, sources: int, operator: str, calls: float) -> Cost:
+def system_cost(
+    problem: Problem, targets: int, sources: int, operator: str, calls: float, regular: bool
+) -> Cost:
     """Assembling the ODE, and calling it. The rates are those of a 2 GHz core."""
-    entries = sum(stored_entries(kernel, targets, sources, operator) for kernel in problem.kernels.values())
+    entries = sum(
+        stored_entries(kernel, targets, sources, operator, regular) for kernel in problem.kernels.values()
+    )
     vector = (targets + sources) * problem.size
     seconds = 2e-8 * entries + calls * (5e-5 * problem.size + 7e-10 * entries + 2e-8 * vector)
     kept = 40 + 200 * problem.manufactured
@@ -43,7 +47,7 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     )
     targets = sources if scheme.galerkin else nodes
     seconds, megabytes = system_cost(
-        problem, targets, sources, settings.operator, evaluations(problem, settings)
+        problem, targets, sources, settings.operator, evaluations(problem, settings), settings.regular
     )
     native = settings.quadrature == scheme.quadrature and (
         settings.oversample == 1 or "ring" in scheme.domains

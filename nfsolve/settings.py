@@ -110,6 +110,12 @@ class Settings:
         """The tolerance or dt."""
         return float(self.dt or self.tolerance or 0)
 
+    @property
+    def regular(self) -> bool:
+        """Whether nodes and quadrature nodes repeat at a common step, as the FFT needs."""
+        scheme = SCHEMES[self.scheme]
+        return scheme.elements or ("ring" in scheme.domains and QUADRATURES[self.quadrature].equispaced)
+
     def times(self, problem: Problem) -> Array:
         if isinstance(self.outputs, int):
             return np.linspace(*problem.time, self.outputs)

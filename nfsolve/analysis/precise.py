@@ -9,8 +9,10 @@ from typing import Any
 from nfsolve.arrays import Array
 from nfsolve.cost import Cost, system_cost
 from nfsolve.discretise.exact.ladders import Rung
+from nfsolve.discretise.operators.convolution import regular_axes
 from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError
+from nfsolve.model.domains import Box
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.stepping.adaptive import Adaptive
@@ -45,7 +47,9 @@ def has_jumps(problem: Problem) -> bool:
 
 
 def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:
-    return system_cost(problem, rung.targets, len(rung.rule.points), "auto", calls)
+    domain, sources = problem.domain, rung.rule.points
+    regular = isinstance(domain, Box) and bool(regular_axes(domain, rung.targets, sources))
+    return system_cost(problem, len(rung.targets), len(sources), "auto", calls, regular)
 
 
 def solve_precisely(system: System, times: Array, tolerance: float, calls: float, variant: int) -> Array:

@@ -29,8 +29,8 @@ class Rung(NamedTuple):
     integrator: Integrator = integral_operator
 
     @property
-    def targets(self) -> int:
-        return len(self.rule.points if self.galerkin else self.space.nodes)
+    def targets(self) -> Points:
+        return self.rule.points if self.galerkin else self.space.nodes
 
     def system(self, problem: Problem) -> System:
         return System(problem, self.space, self.rule, self.galerkin, self.integrator)

@@ -1,10 +1,12 @@
 """The kernel as a full matrix."""
 
 import numpy as np
+import psutil
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import matrix
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.errors import InputError
 from nfsolve.model.terms import Kernel, require_finite
 
 
@@ -16,8 +18,14 @@ def entries(kernel: Kernel, x: Array, y: Array) -> Array:
 def dense(kernel: Kernel, targets: Points, rule: Rule) -> Linear:
     """Built in blocks of rows, so that the kernel's temporaries stay in cache."""
     x, y = targets.array, rule.points.array
+    if (needed := 8.0 * len(x) * len(y)) > 1e9 and needed > 0.9 * psutil.virtual_memory().total:
+        raise InputError(
+            f"no fast operator suits it on this grid, and its matrix needs {needed / 1e9:,.0f} GB of memory. "
+            "Lower `n`.",
+            kernel.key,
+        )
     weighted = np.empty((len(x), len(y)))
-    for rows in blocks(len(x), len(y)):
+    for rows in blocks(len(x), len(y), 1 << 15):
         np.multiply(entries(kernel, x[rows], y), rule.weights, out=weighted[rows])
     return matrix(weighted)
 
