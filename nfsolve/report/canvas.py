@@ -12,7 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.text import Text
-from matplotlib.ticker import MaxNLocator, NullLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from nfsolve.arrays import Array
 from nfsolve.report.lettering import families, width, wrapped
@@ -29,6 +29,7 @@ _STYLE: dict[str, dict[str, Any]] = {
     "font": {"size": FONT},
     "text": {"parse_math": False},
     "pdf": {"fonttype": 42},
+    "ps": {"fonttype": 42},  # the PDF backend sizes its font subsets by this
     "axes": {"labelsize": FONT, "linewidth": 0.6, "grid": True, "axisbelow": True, "titley": 1.0},
     "axes.spines": {"top": False, "right": False},
     "grid": {"color": "#e6e6e6", "linewidth": 0.5},
@@ -73,7 +74,8 @@ def log_axis(ax: Axes, which: str, values: Sequence[Array], most: int = 7) -> No
     ticks = range(math.ceil(low / step) * step, math.floor(high) + 1, step)
     ax.set(**{f"{which}lim": (10.0**low, 10.0**high), f"{which}scale": "log"})
     axis = ax.xaxis if which == "x" else ax.yaxis
-    axis.set_minor_locator(NullLocator())
+    axis.set_minor_locator(LogLocator(subs=range(2, 10)) if high - low < 2 else NullLocator())
+    axis.set_minor_formatter(NullFormatter())
     axis.set_ticks([10.0**k for k in ticks], [power(k) for k in ticks], parse_math=True)
 
 

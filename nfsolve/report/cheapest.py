@@ -7,10 +7,12 @@ import numpy as np
 
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.report.results import Row, records
+from nfsolve.sweep.study import AXES
 
 ACCURACIES = tuple(float(f"1e-{k}") for k in range(2, 11))
 #: The norm in which schemes are compared.
 COMMON_NORM = "sup"
+_SCATTER = 2
 
 
 class Choice(NamedTuple):
@@ -32,6 +34,16 @@ def comparable(runs: Any, norm: str = COMMON_NORM) -> Any:
     return runs[runs["population"].fillna("all") == "all"] if "population" in runs else runs
 
 
+def _no_more_work(run: Row, fastest: Row, cost: str) -> bool:
+    """Whether only the scatter of timings can have put `fastest` ahead of a run that differs from it in n."""
+    return run is fastest or (
+        cost == "seconds"
+        and run[cost] <= _SCATTER * fastest[cost]
+        and run["rhs_evaluations"] <= 1.1 * fastest["rhs_evaluations"]
+        and all(run.get(key) == fastest.get(key) for key in AXES if key != "n")
+    )
+
+
 def cheapest_runs(
     runs: Any,
     by: Sequence[str] = ("problem",),
@@ -43,15 +55,21 @@ def cheapest_runs(
 
     `runs` comes from `nfsolve.sweep.frames.run_table`, or is several such tables joined. `by` names the
     columns that say what is solved: `problem`, and each swept parameter. The result's keys are their values.
+    The fastest run gives way to one that differs only by a smaller n, unless that took over twice as long
+    or a tenth more evaluations.
     """
     rows = records(comparable(runs, norm))
     errors = credited(comparable(runs, norm)).to_numpy()
     groups: dict[tuple[Hashable, ...], list[int]] = {}
     for i, row in enumerate(rows):
         groups.setdefault(tuple(row[key] for key in by), []).append(i)
-    found = {}
+    found: dict[tuple[Hashable, ...], list[Choice]] = {}
     for key, members in groups.items():
         members.sort(key=lambda i: (rows[i][cost], errors[i]))
-        firsts = ((wanted, next((i for i in members if errors[i] <= wanted), None)) for wanted in accuracies)
-        found[key] = [Choice(wanted, float(errors[i]), rows[i]) for wanted, i in firsts if i is not None]
+        found[key] = []
+        for wanted in accuracies:
+            if able := [i for i in members if errors[i] <= wanted]:
+                ties = (i for i in able if _no_more_work(rows[i], rows[able[0]], cost))
+                best = min(ties, key=lambda i: rows[i]["n"])
+                found[key].append(Choice(wanted, float(errors[best]), rows[best]))
     return found

@@ -43,9 +43,9 @@ def semi_log(rows: Sequence[Row]) -> bool:
 
 
 def chosen(groups: Sequence[list[Row]], most: int) -> list[list[Row]]:
-    """At most `most` groups of series: those worse than theory, then an even spread."""
+    """At most `most` groups of series: an even spread, with half the room for those worse than theory."""
     worse = [i for i, group in enumerate(groups) if any(row["verdict"] == "worse" for row in group)]
-    kept = spread(worse, most)
+    kept = spread(worse, max((most + 1) // 2, most - (len(groups) - len(worse))))
     kept += spread(sorted(set(range(len(groups))) - set(worse)), most - len(kept))
     return [groups[i] for i in sorted(kept)]
 
@@ -97,7 +97,7 @@ def finish(ax: Axes, rows: Sequence[Row], x: Sequence[Any], y: Sequence[Any]) ->
     log_axis(ax, "y", y)
     ax.set_ylabel(f"error, {wording.NORM_NAMES[rows[0]['norm']]}")
     if not any(np.isfinite(values).any() for values in y):
-        ax.text(0.5, 0.5, "every error is zero", ha="center", color=GREY, transform=ax.transAxes)
+        ax.text(0.5, 0.5, "no error to draw", ha="center", color=GREY, transform=ax.transAxes)
 
 
 def marker_key(runs: Sequence[Columns], rows: Sequence[Row]) -> list[Entry]:

@@ -90,6 +90,8 @@ def _limit(study: Results, rows: Sequence[Row]) -> str:
         if len(advice) == 1 and all(r["warning"] for r in rows):
             return f"{where} {rule} limits the error. {advice.pop()}"
         return f"{where} {rule} limits the error: raise `oversample` or `n`."
+    if limit == "projection" and row["verdict"] == "worse" and row["axis"] == "n":
+        return "Check the declared `smoothness`, and whether a larger `n` restores the rate."
     if limit == "projection":
         higher = SCHEMES[row["scheme"]].elements and row["expected_rate"] == (row.get("degree") or 1) + 1
         remedy = "raise `n`" + ", or `degree` if the solution is smooth" * (higher and row.get("degree") != 4)
@@ -193,9 +195,11 @@ def findings(study: Results) -> tuple[list[Finding], int]:
 
 
 def worse_than_theory(study: Results) -> list[Finding]:
-    """In any norm, population and time step, as `snakemake verify` counts them."""
+    """Each series that fails `snakemake verify`, in one norm: its own if it fails in that."""
     found = []
-    for rows in _alike(study, [row for row in study.rates if row["verdict"] == "worse"]):
+    worse = [row for row in study.rates if row["verdict"] == "worse"]
+    own_first = sorted(worse, key=lambda row: row["norm"] != SCHEMES[row["scheme"]].norm)
+    for rows in _alike(study, [group[0] for group in grouped(own_first, [*study.keys, "axis"])]):
         text = _rate(study, rows)
         if rows[0]["kind"] in ("converged", "undetermined"):
             norm = wording.NORM_NAMES[rows[0]["norm"]]

@@ -79,16 +79,14 @@ def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
     if isinstance(value, dict) and name not in ("domain", "parameters", "smoothness"):
         for key, inner in value.items():
             yield from _flattened(f"{name}: {key}", inner)
-    elif isinstance(value, dict | list):
-        yield name, _as_yaml(value, flow=True)
     else:
-        yield name, wording.exact(value)
+        yield name, _inline(value)
 
 
-def _as_yaml(data: Any, flow: bool | None = None) -> str:
-    return yaml.safe_dump(
-        data, sort_keys=False, allow_unicode=True, default_flow_style=flow, width=100
-    ).strip()
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{key}: {_inline(inner)}" for key, inner in value.items()) + "}"
+    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else str(value)
 
 
 def _standard(study: Results, name: str, source: str | None) -> str:
@@ -159,6 +157,7 @@ def section(study: Results, number: int) -> dict[str, Any]:
         "undeclared": wording.listing(findings.undeclared(study)),
         "violations": tabulation.violations(study),
         "problems": _problems(study, manifest, images),
+        "parameters": wording.listing(study.settings["parameters"], 99),
         "more_problems": max(len(study.config["problems"]) - _MOST_DEFINITIONS, 0),
         "images": images,
         "rates": _rates(study),
@@ -175,5 +174,5 @@ def section(study: Results, number: int) -> dict[str, Any]:
         "versions": {
             key: text for key, text in versions.items() if key not in ("study", "config", "warnings")
         },
-        "config": _as_yaml(study.config),
+        "config": yaml.safe_dump(study.config, sort_keys=False, allow_unicode=True, default_flow_style=None),
     }

@@ -135,7 +135,9 @@ def failure_table(study: Results, skipped: bool) -> Table:
     keys = [key for key in study.without("population") if key in ("problem", *study.swept)]
     body = []
     for rows in groups[:MOST_ROWS]:
-        first = f"For {wording.label(rows[0], varying(rows, keys))}: " * bool(varying(rows, ["reason"]))
+        first = f"for example, with {wording.label(rows[0], varying(rows, keys))}: " * bool(
+            varying(rows, ["reason"])
+        )
         body.append(
             [rows[0]["status"], f"{len(rows):,}", wording.among(rows, keys), first + rows[0]["reason"]]
         )
@@ -165,5 +167,7 @@ def cheapest_table(choices: Sequence[Choice], keys: Sequence[str]) -> Table:
         )
     header = ["accuracy", *(key.strip() for key in shown), "error", "unknowns", "evaluations", "seconds"]
     return Table(
-        header, body, wording.label(runs[0], [key for key in keys if key not in shown]) if runs else ""
+        header,
+        body,
+        wording.label(runs[0], [key for key in keys if key not in shown]).strip() if runs else "",
     )

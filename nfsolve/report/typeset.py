@@ -36,6 +36,14 @@ class Table(NamedTuple):
     shared: str = ""
     note: str = ""
 
+    @property
+    def characters(self) -> int:
+        """Its width with padding, if long names wrap."""
+        columns = zip(self.header, *self.rows, strict=True)
+        return sum(
+            2 + min(max(len(line) for cell in column for line in cell.split("\n")), 22) for column in columns
+        )
+
 
 def _fit_cells(row: Row) -> list[str]:
     if row["rate"] is None:
@@ -86,11 +94,11 @@ def markdown(table: Table) -> str:
     widths = [min(max(3, *map(len, column)), 30) for column in zip(*rows, strict=True)]
     rows.insert(1, ["-" * wide for wide in widths])
     lines = ["| " + " | ".join(map(str.ljust, row, widths)) + " |" for row in rows]
-    legend = "Algebraic: error ~ n^-rate, or dt^rate. Geometric: error ~ exp(-rate n)."
+    legend = "Algebraic: the error falls as `n^-rate`, or `dt^rate`. Geometric: as `exp(-rate n)`."
     heading = (
         f"Rates of convergence: {_markdown_text(table.shared)}." if table.shared else "Rates of convergence."
     )
-    return "\n".join([heading, "", *lines, "", _markdown_text(legend), ""])
+    return "\n".join([heading, "", *lines, "", legend, ""])
 
 
 def latex(table: Table) -> str:
