@@ -158,6 +158,8 @@ class Sheet:
         room, self.wide = cell - _LEFT - 0.04, columns * cell + margin
         headings = [wrapped(panel.heading, room, FONT + 0.5) for panel in panels]
         titles = [wrapped(panel.title, room, SMALL) for panel in panels]
+        if max(map(len, titles)) > 1:
+            titles = [wrapped(panel.title, room, SMALL, join=False) for panel in panels]
         legends = [_Legend(panel.legend, cell - 0.25) for panel in panels]
         self.tops, y = [], 0.0
         for start in range(0, len(panels), columns):

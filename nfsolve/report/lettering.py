@@ -44,9 +44,9 @@ def shortened(text: str, inches: float, points: float) -> str:
     return short
 
 
-def wrapped(text: str, inches: float, points: float) -> list[str]:
-    """One line if that fits; else lines broken at line ends and after commas."""
-    if width(joined := drawable(", ".join(filter(None, text.split("\n")))), points) <= inches:
+def wrapped(text: str, inches: float, points: float, join: bool = True) -> list[str]:
+    """With `join`, one line if that fits; else lines broken at line ends and after commas."""
+    if join and width(joined := drawable(", ".join(filter(None, text.split("\n")))), points) <= inches:
         return [joined] if joined else []
     lines: list[str] = []
     for paragraph in filter(None, text.split("\n")):
