@@ -256,3 +256,9 @@ def test_the_joint_fit_recovers_a_model(kind, space):
     assert model.kind_x == kind
     assert (model.kappa_t, model.order_t, model.kappa_x) == pytest.approx((0.7, 2, 3), rel=1e-4)
     assert balance.from_total(n, h, 0 * h + space(n)[:, None]) is None  # no time error to fit
+
+
+def test_without_a_split_the_steppers_plateau_is_not_blamed_on_the_scheme():
+    keys = {"degree": 3, "stepper": "rk4", "dt": 0.05, "split": False}
+    result = run_study(problem="P1", scheme=["fe-galerkin", "legendre-galerkin"], n=[4, 8, 16, 32], **keys)
+    assert "worse" not in set(result.rates.verdict)

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import nfsolve
 from nfsolve.discretise.operators.select import integral_operator
+from nfsolve.discretise.operators.structure import has_no_narrow_feature
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.model.domains import read_box
@@ -182,3 +183,32 @@ def test_grids_far_beyond_a_matrix_are_solved_and_measured(scheme):
         nfsolve.solve(problem, scheme=scheme, n=60_000, stepper="dop853", tolerance=1e-10, outputs=3).error()
         < 2e-9
     )
+
+
+@pytest.mark.parametrize(("kind", "n"), [("ring", 2**17), ("ring", 3**11), ("interval", 70_001)])
+def test_long_convolutions_are_right_too(kind, n):
+    domain = read_box(kind, [-1, 1], {})
+    kernel, space = (
+        Kernel(("kernel",), "exp(d - 3 * r)", domain, {}),
+        SCHEMES["fe-collocation"].space(domain, n, 1),
+    )
+    rule, x = space.rule("trapezium", 1), space.nodes.array
+    values, rows = np.random.default_rng(0).random(len(x)), [0, 1, 777, n // 2, n - 1]
+    found = integral_operator(kernel, space.nodes, rule, "fft").apply(values)
+    np.testing.assert_allclose(found[rows], kernel(x[rows, None], x) @ (values * rule.weights), rtol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("extra", "broad"),
+    [
+        ("0", True),
+        ("1e-9 * exp(-1e8 * (d - 0.4)^2)", False),
+        ("exp(-1e8 * (x - 0.4)^2) * exp(-1e8 * (y + 0.3)^2)", False),
+        ("exp(-1e8 * ((x - 0.4)^2 + (y + 0.3)^2))", False),
+        ("1 / (1 + 1e8 * (x * y - 0.1)^2)", False),
+    ],
+)
+def test_the_lattice_is_thinned_only_for_formulas_with_no_narrow_feature(extra, broad):
+    for base in (SMOOTH, KINKED):
+        kernel = Kernel(("kernel",), f"{base} + {extra}", read_box("interval", [-1, 1], {}), {})
+        assert has_no_narrow_feature(kernel, 30_000) == broad

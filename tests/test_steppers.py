@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import solve_ivp
 
 import nfsolve
 from nfsolve.model.builtin import builtin
@@ -13,6 +14,11 @@ from nfsolve.stepping.integrate import STEPPERS, integrate
 FIXED = [name for name, stepper in STEPPERS.items() if stepper.control == "dt"]
 ADAPTIVE = [name for name in STEPPERS if name not in FIXED]
 SPECTRAL = {"scheme": "chebyshev-collocation", "n": 24}
+
+
+def rotation(t, y, out):
+    out[:] = y[1], -y[0]
+    return out
 
 
 def uniform(**keys):
@@ -37,9 +43,7 @@ def test_adaptive_pairs_have_their_order_when_their_steps_are_forced(name, count
     misses = []
     for count in counts:
         forced = Adaptive(stepper.method, stepper.order, stepper.stages, least_steps=count)
-        end = integrate(
-            forced, 0.5, lambda t, y: np.array([y[1], -y[0]]), (0, 10), 0, np.array([0.0, 1]), times
-        )
+        end = integrate(forced, 0.5, rotation, (0, 10), 0, np.array([0.0, 1]), times)
         misses.append(np.hypot(*(end[0] - [math.sin(10), math.cos(10)])))
     assert math.log2(misses[0] / misses[1]) == pytest.approx(stepper.order, abs=0.25)
 
@@ -96,3 +100,26 @@ def test_a_blow_up_is_named_with_its_time(stepper):
 def test_a_steep_sigmoid_does_not_overflow():
     problem = uniform(time=[0, 1], firing_rate="1 / (1 + exp(-1e5 * u))", initial=-50)
     assert nfsolve.solve(problem, scheme="fe-collocation", n=2).values[-1, 0] == pytest.approx(-50 / math.e)
+
+
+@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
+@pytest.mark.parametrize("end", [6.0, -0.5])
+def test_adaptive_steppers_take_scipys_steps(name, tolerance, end):
+    def oscillator(t, y):
+        return np.array([y[1], 3 * (1 - y[0] ** 2) * y[1] - y[0] + np.sin(t)])
+
+    calls, start, times = [], np.array([0.5, 0.2]), np.linspace(0, end, 14)
+
+    def rhs(t, y, out):
+        calls.append(t)
+        out[:] = oscillator(t, y)
+        return out
+
+    theirs = solve_ivp(
+        oscillator, (0, end), start, STEPPERS[name].method, times[1:], rtol=tolerance, atol=tolerance
+    )
+    ours = integrate(STEPPERS[name], tolerance, rhs, tuple(sorted((0, end))), 0, start, np.sort(times[1:]))
+    allowed = max(1e-6 * tolerance, 1e-11)  # other steps would differ by about the tolerance
+    np.testing.assert_allclose(ours, theirs.y.T[np.argsort(times[1:])], rtol=0, atol=allowed)
+    assert 0 <= theirs.nfev - len(calls) <= 3  # SciPy interpolates at the very end too

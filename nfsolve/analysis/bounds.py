@@ -172,8 +172,8 @@ class Bounds:
         with np.errstate(all="ignore"):
             for t, values in zip(self.case.standard.times.tolist(), exact.solution.value, strict=True):
                 h, a = math.copysign(1e-7 * (end - start), start + end - 2 * t), values.ravel()
-                slope = system(t, a).copy()
-                rows.append((system(t + h, a + h * slope) - slope) / h)
+                slope = system(t, a, np.empty_like(a))
+                rows.append((system(t + h, a + h * slope, np.empty_like(a)) - slope) / h)
         return float(distance(system.space, np.array(rows)[:, None])[0, self.column])
 
     def of_run(self, settings: Settings, error: Array, parts: dict[str, Known]) -> dict[str, float]:

@@ -13,7 +13,7 @@ from nfsolve.discretise.operators.convolution import regular_axes
 from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError
 from nfsolve.model.domains import Box
-from nfsolve.model.firing import firing_norms
+from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.stepping.adaptive import Adaptive
 from nfsolve.stepping.base import Rhs
@@ -33,17 +33,17 @@ class _Capped(Adaptive):
     def march(self, rhs: Rhs, *rest: Any) -> Any:  # type: ignore[override]
         left = self.calls
 
-        def counted(t: float, y: Array) -> Array:
+        def counted(t: float, y: Array, out: Array) -> Array:
             nonlocal left
             if (left := left - 1) < 0:
                 raise TooCostlyError(f"it needs more than {self.calls:,.0f} evaluations")
-            return rhs(t, y)
+            return rhs(t, y, out)
 
         return super().march(counted, *rest)
 
 
 def has_jumps(problem: Problem) -> bool:
-    return any(firing_norms(rate).jump is not None for rate in problem.firing_rates)
+    return any(find_jump(rate) is not None for rate in problem.firing_rates)
 
 
 def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:

@@ -94,10 +94,16 @@ def _limit(series: Series, fit: RateFit, prediction: Prediction, last: int) -> s
 
 def _time_limited(series: Series, flat: bool, error: float) -> bool:
     """Without a split: a plateau along n that the stepper can account for, or no plateau along dt."""
-    if series.axis == "dt":
-        return not flat
-    tolerance = series.settings.tolerance
-    return flat and (tolerance is None or error <= 1000 * tolerance)
+    return not flat if series.axis == "dt" else flat and _other_axis_may_explain(series, error)
+
+
+def _other_axis_may_explain(series: Series, error: float) -> bool:
+    """Without a split, whether an error of this size could be the stepper's, or along dt the grid's."""
+    settings = series.settings
+    if settings.tolerance:
+        return error <= 1000 * settings.tolerance
+    size = max(np.nanmax(series["amplitude"]), 1)
+    return series.axis == "dt" or error <= 10 * size * settings.size ** STEPPERS[settings.stepper].order
 
 
 def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:
@@ -108,10 +114,6 @@ def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:
         return False
     level = fit.kind == "undetermined" and x[-1] >= 2 * x[0] and error.max() < 1.2 * error.min()
     if not (level or math.isfinite(fit.floor) or fit.kind == "converged"):
-        return False
-    if np.isnan(series["error_time"][usable][-1]) and (
-        series.axis == "dt" or _time_limited(series, True, error[-1])
-    ):
         return False
     return bool(np.log(error[0] / error[1:].min()) < 0.5 * np.log(x[-1] / x[0]))
 
@@ -169,12 +171,16 @@ def judge(series: Series) -> dict[str, Any]:
     row["verdict"] = (
         "unknown" if not known else "worse" if _stalls(series, fit, usable) else verdict(fit, expected)
     )
+    if row["verdict"] == "worse" and fit.kind != "diverging" and np.isnan(other[usable]).all():
+        row["verdict"] = "unknown" if _other_axis_may_explain(series, error[usable][-1]) else "worse"
     row["limited_by"], row["warning"] = "reference" if "no-reference" in series["status"] else "", ""
     if ran.any():
         last = int(np.flatnonzero(ran)[-1])
         row["limited_by"] = _limit(series, fit, prediction, last)
         if series.axis == "n" and series.norm == SCHEMES[settings.scheme].norm:
-            row["warning"] = quadrature_advice(series.problem, settings, _share(series))
+            share = _share(series)  # a large one is no trouble if something else is the limit
+            share = 1 if share > 1 and row["limited_by"] != "quadrature" else share
+            row["warning"] = quadrature_advice(series.problem, settings, share)
     return row
 
 

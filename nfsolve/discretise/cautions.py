@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.model.domains import Box
-from nfsolve.model.firing import firing_norms
+from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
+
+_REACH = np.geomspace(1e-7, 0.25, 120)
+_BOTH_WAYS = np.concatenate([-_REACH, _REACH])
 
 
 def _key(term: Term) -> str:
@@ -43,16 +46,16 @@ def problem_cautions(problem: Problem) -> tuple[str, ...]:
         f"{_key(rate)} is discontinuous at u = {round(jump, 9) + 0:g}: expect a low, erratic order, "
         "and fronts that stick to the grid. A steep sigmoid restores the rate."
         for rate in dict.fromkeys(problem.firing_rates)
-        if (jump := firing_norms(rate).jump) is not None
+        if (jump := find_jump(rate)) is not None
     ]
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
-        times, other = np.linspace(*problem.time, 4), domain.probes(11)[6:]
+        times, other = np.linspace(*problem.time, 4), domain.probes(11)[6:, None]
         for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.inputs]):
-            if fault := _seam(domain, lambda x, term=term: term(x, times)):  # type: ignore[misc]
+            if not term.is_zero and (fault := _seam(domain, partial(term, times=times))):
                 found.append(_not_periodic(term, fault, "Make it periodic, or widen the domain."))
         for w in problem.kernels.values():
-            if fault := _seam(domain, lambda x, w=w: np.array([w(x, other[:, None]), w(other[:, None], x)])):  # type: ignore[misc]
+            if fault := _seam(domain, partial(w, y=other)) or _seam(domain, partial(w, other)):
                 found.append(_not_periodic(w, fault, "Use r or d, which wrap round, in place of x - y."))
     return tuple(found)
 
@@ -70,17 +73,18 @@ def kernel_width(kernel: Kernel) -> float:
     domain = kernel.domain
     if not isinstance(domain, Box):
         return math.inf
-    x, reach = domain.probes(5), np.geomspace(1e-7, 0.25, 120)
-    widths = []
+    x, widths = domain.probes(3)[:, None], []
     for index, axis in enumerate(domain.axes):
         direction = np.eye(domain.dimension)[index] if domain.dimension > 1 else np.array(1.0)
-        steps = np.multiply.outer(axis.length * reach, direction)
-        sides = [np.clip(x[:, None] + sign * steps, domain.low, domain.high) for sign in (-1, 1)]
-        size = np.maximum(*(np.abs(kernel(x[:, None], y)) for y in sides))
-        fallen = size < np.maximum.accumulate(size, axis=1) / 3
-        widths.append(
-            np.median(np.where(fallen.any(axis=1), 2 * axis.length * reach[fallen.argmax(axis=1)], np.inf))
+        y = x + np.multiply.outer(axis.length * _BOTH_WAYS, direction)
+        size = (
+            np.abs(kernel(x, np.minimum(np.maximum(y, domain.low), domain.high)))
+            .reshape(3, 2, -1)
+            .max(axis=1)
         )
+        fallen = size < np.maximum.accumulate(size, axis=1) / 3
+        found = np.where(fallen.any(axis=1), 2 * axis.length * _REACH[fallen.argmax(axis=1)], np.inf)
+        widths.append(sorted(found.tolist())[1])
     return float(min(widths))
 
 

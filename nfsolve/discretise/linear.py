@@ -16,12 +16,13 @@ def identity(values: Array) -> Array:
 def matrix(entries: Any) -> Linear:
     """Multiplication by a dense or sparse matrix."""
     if not sparse.issparse(entries):
-        transposed = entries.T
-        return lambda values: (
-            values @ transposed
-            if values.ndim <= 2
-            else (values.reshape(-1, values.shape[-1]) @ transposed).reshape(*values.shape[:-1], -1)
-        )
+
+        def apply(values: Array) -> Array:
+            if values.ndim == 1:
+                return entries.dot(values)
+            return (values.reshape(-1, values.shape[-1]) @ entries.T).reshape(*values.shape[:-1], -1)
+
+        return apply
     return by_columns(sparse.csr_array(entries).__matmul__)
 
 

@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.exact.manufactured import inputs_at
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator
@@ -48,29 +48,43 @@ class System:
         self.inputs = inputs_at(problem, self.samples)
         self.initial = self.project(problem.start(self.samples.array)).ravel()
         self.evaluations = 0
-        self._sources = sorted({source for _, source in self.couplings})
+        self._fired = {source: np.empty(len(rule.points)) for _, source in self.couplings}
+        self._blocks = list(blocks(len(rule.points), 1, 1 << 14))
+        self._drives = [
+            (at, [(w.apply, source) for (to, source), w in self.couplings.items() if to == target])
+            for target, at in enumerate(self.inputs)
+        ]
         self._plain = bool((problem.linear == -np.eye(problem.size)).all() and (problem.tau == 1).all())
 
     @property
     def operator(self) -> str:
         return "+".join(sorted({operator.name for operator in self.couplings.values()})) or "none"
 
-    def __call__(self, t: float, y: Array) -> Array:
+    def _fire(self, source: int, a: Array) -> Array:
+        """f(E a). A long vector goes in pieces, so that the firing rate's temporaries stay in cache."""
+        rate, u = self.problem.firing_rates[source], self.evaluate(a)
+        if len(self._blocks) <= 4:
+            return rate(u)
+        for part in self._blocks:
+            self._fired[source][part] = rate(u[part])
+        return self._fired[source]
+
+    def __call__(self, t: float, y: Array, out: Array) -> Array:
         self.evaluations += 1
-        problem = self.problem
-        a = y.reshape(problem.size, -1)
-        rates = {source: problem.firing_rates[source](self.evaluate(a[source])) for source in self._sources}
-        drives = [None if at is None else at(t) for at in self.inputs]
-        for (target, source), operator in self.couplings.items():
-            term = operator.apply(rates[source])
-            drives[target] = term if drives[target] is None else term + drives[target]
-        slope = np.empty_like(a)
-        decay = a if self._plain else -problem.linear @ a
-        for target, drive in enumerate(drives):
-            np.subtract(0 if drive is None else self.project(drive), decay[target], out=slope[target])
+        single = len(self._drives) == 1
+        a, slopes = ((y,), (out,)) if single else (v.reshape(len(self._drives), -1) for v in (y, out))
+        rates = {}
+        for source in self._fired:
+            rates[source] = self._fire(source, a[source])
+        decay = a if self._plain else -self.problem.linear @ a
+        for target, (at, terms) in enumerate(self._drives):
+            drive = at and at(t)
+            for apply, source in terms:
+                drive = apply(rates[source]) if drive is None else drive + apply(rates[source])
+            np.subtract(0 if drive is None else self.project(drive), decay[target], slopes[target])
         if not self._plain:
-            slope /= problem.tau[:, None]
-        return slope.ravel()
+            out.reshape(len(self._drives), -1)[:] /= self.problem.tau[:, None]
+        return out
 
     def solve(
         self, stepper: Stepper, size: float, times: Array, progress: Callable[[float], None] | None = None

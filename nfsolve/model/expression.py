@@ -22,6 +22,7 @@ class Node:
         self.operation = operation
         self.arguments = arguments
         self.value = value
+        self.programs: dict[str | None, Any] = {}
         self.symbols: frozenset[str] = (
             frozenset([value])
             if operation == "symbol"
@@ -85,7 +86,7 @@ def apply(operation: str, *arguments: Node) -> Node:
         # a / (1 + exp(z)) is a sigmoid, whose derivative must not become inf / inf.
         for term in last.arguments:
             if term.operation == "exp":
-                return apply("*", first, apply("sigmoid", apply("negative", term.arguments[0])))
+                return apply("*", first, apply("falling", term.arguments[0]))
     return _node(operation, arguments)
 
 
@@ -107,42 +108,53 @@ def bind(root: Node, values: Mapping[str, Any], late: str | None = None) -> Call
 
     Floating-point warnings are the caller's to silence: a result is judged by whether it is finite.
     """
-    nodes = root.walk()
-    slot = {node: i for i, node in enumerate(nodes)}
-    known: list[Any] = [None] * len(nodes)
-    early, steps, entry = [], [], None
-    for node, i in slot.items():
-        if node.operation == "number":
-            known[i] = node.value
-        elif node.operation == "symbol" and node.value == late:
-            entry = i
-        elif node.operation == "symbol":
-            known[i] = values[node.value]
-        else:
-            step = (i, OPERATIONS[node.operation].apply, [slot[a] for a in node.arguments])
-            (steps if late in node.symbols else early).append(step)
-    last_use = {j: i for i, _, arguments in early + steps for j in arguments}
-    program = [(i, f, args, [j for j in args if last_use[j] == i]) for i, f, args in early + steps]
-
-    def run(state: list[Any], part: list[Any]) -> Any:
-        for i, function, arguments, spent in part:
-            state[i] = function(*[state[j] for j in arguments])
-            for j in spent:
-                state[j] = None
-        return state[-1]
-
+    if late not in root.programs:
+        root.programs[late] = _compile(root, late)
+    numbers, slots, early, rest = root.programs[late]
+    known = numbers.copy()
+    for name, slot in slots.items():
+        known[slot] = None if name == late else values[name]
     with np.errstate(all="ignore"):
-        constant = run(known, program[: len(early)])
-    if entry is None:
+        constant = _run(known, early) if early else known[-1]
+    if late not in slots:
         return lambda _: constant
-    rest, index = program[len(early) :], entry
+    entry = slots[late]
 
     def function(value: Any) -> Any:
         state = known.copy()
-        state[index] = value
-        return run(state, rest)
+        state[entry] = value
+        return _run(state, rest)
 
     return function
+
+
+def _compile(root: Node, late: str | None) -> tuple[list[Any], dict[str, int], list[Any], list[Any]]:
+    """A slot for each node: the numbers, where the symbols go, and the steps without and with `late`."""
+    slot = {node: i for i, node in enumerate(root.walk())}
+    steps = sorted((node for node in slot if node.arguments), key=lambda node: late in node.symbols)
+    last_use = {argument: node for node in steps for argument in node.arguments}
+    program = []
+    for node in steps:
+        first, *others = (slot[argument] for argument in node.arguments)
+        spent = [slot[a] for a in node.arguments if a.arguments and last_use[a] is node]  # to free memory
+        program.append((slot[node], OPERATIONS[node.operation].apply, first, others, spent))
+    cut = sum(late not in node.symbols for node in steps)
+    symbols = {node.value: i for node, i in slot.items() if node.operation == "symbol"}
+    numbers = [np.array(node.value) if node.operation == "number" else None for node in slot]
+    return numbers, symbols, program[:cut], program[cut:]
+
+
+def _run(state: list[Any], program: list[Any]) -> Any:
+    for slot, function, first, others, spent in program:
+        if not others:
+            state[slot] = function(state[first])
+        elif len(others) == 1:
+            state[slot] = function(state[first], state[others[0]])
+        else:
+            state[slot] = function(state[first], *(state[i] for i in others))
+        for i in spent:
+            state[i] = None
+    return state[-1]
 
 
 def evaluate(root: Node, values: Mapping[str, Any]) -> Any:

@@ -30,9 +30,9 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
     return np.where(np.isnan(condition), np.nan, np.where(condition != 0, a, b))
 
 
-def _sigmoid(a: Any) -> Any:
-    # An overflow in exp gives exactly 0, the right answer. This is twice as fast as scipy's expit.
-    return 1 / (1 + np.exp(-a))
+def _falling(a: Any) -> Any:
+    # An overflow in exp gives exactly 0, the right answer. This is twice as fast as SciPy's expit.
+    return np.reciprocal(1.0 + np.exp(a))
 
 
 OPERATORS: dict[str, Function] = {
@@ -42,6 +42,7 @@ OPERATORS: dict[str, Function] = {
     "/": Function(np.divide, ("1 / b", "-(a / b) / b")),
     "^": Function(np.power, ("b * a^(b - 1)", "where(a == 0, 0, a^b * log(a))")),
     "negative": Function(np.negative, ("-1",)),
+    "falling": Function(_falling, ("-sigmoid(a) * sigmoid(-a)",)),
     "square": Function(np.square, ("2 * a",)),
     "<": _comparison(np.less),
     "<=": _comparison(np.less_equal),
@@ -80,7 +81,7 @@ FUNCTIONS: dict[str, Function] = {
     "atanh": Function(np.arctanh, ("1 / (1 - a^2)",)),
     "erf": Function(special.erf, ("2 / sqrt(pi) * exp(-a^2)",)),
     "erfc": Function(special.erfc, ("-2 / sqrt(pi) * exp(-a^2)",)),
-    "sigmoid": Function(_sigmoid, ("sigmoid(a) * sigmoid(-a)",)),
+    "sigmoid": Function(lambda a: _falling(-a), ("sigmoid(a) * sigmoid(-a)",)),
     "besselj": Function(special.jv, (None, "(besselj(a - 1, b) - besselj(a + 1, b)) / 2")),
     "bessely": Function(special.yv, (None, "(bessely(a - 1, b) - bessely(a + 1, b)) / 2")),
     "besseli": Function(special.iv, (None, "(besseli(a - 1, b) + besseli(a + 1, b)) / 2")),

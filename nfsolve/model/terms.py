@@ -74,7 +74,11 @@ def _signature(function: Callable[..., Any]) -> dict[str, bool]:
 
 
 def _filled(values: Any, shape: tuple[int, ...]) -> Array:
-    return values if np.shape(values) == shape and shape else np.broadcast_to(np.asarray(values), shape)
+    return (
+        values
+        if shape and getattr(values, "shape", ()) == shape
+        else np.broadcast_to(np.asarray(values), shape)
+    )
 
 
 class Kernel(Term):

@@ -8,7 +8,8 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError
 
-Rhs: TypeAlias = Callable[[float, Array], Array]
+#: Writes f(t, y) into its third argument, and returns that.
+Rhs: TypeAlias = Callable[[float, Array, Array], Array]
 
 #: Beyond this a solution counts as blown up; its square, which norms need, is still finite.
 BLOW_UP = 1e100
@@ -27,9 +28,12 @@ class Stepper(Protocol):
     def stages(self) -> int: ...
 
     def march(
-        self, rhs: Rhs, start: float, end: float, y: Array, times: Array, size: float
-    ) -> Iterator[Array]:
-        """Yield y at each of `times`, which run from `start` towards `end` and do not affect the steps."""
+        self, rhs: Rhs, span: tuple[float, float], y: Array, times: Array, size: float, out: Array
+    ) -> Iterator[int]:
+        """Step along `span`, filling `out` with y at `times`, and yield now and then how many are filled.
+
+        The times run the same way as the span, and do not affect the steps.
+        """
         ...
 
 

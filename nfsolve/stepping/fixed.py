@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from nfsolve.arrays import EPS, Array
 from nfsolve.stepping.base import Rhs, require_bounded
 
@@ -32,26 +34,28 @@ class FixedStep:
     def step(self, rhs: Rhs, t: float, y: Array, slope: Array, h: float) -> Array:
         slopes = [slope]
         for row in self.a:
-            slopes.append(rhs(t + sum(row) * h, _advance(y, h, row, slopes)))
+            slopes.append(rhs(t + sum(row) * h, _advance(y, h, row, slopes), np.empty_like(y)))
         y = _advance(y, h, self.b, slopes)
         require_bounded(y, t + h, _REMEDY)
         return y
 
     def march(
-        self, rhs: Rhs, start: float, end: float, y: Array, times: Array, size: float
-    ) -> Iterator[Array]:
+        self, rhs: Rhs, span: tuple[float, float], y: Array, times: Array, size: float, out: Array
+    ) -> Iterator[int]:
+        start, end = span
         h = math.copysign(size, end - start)
         slack = 16 * EPS * max(abs(start), abs(end)) / size  # rounding in a time, counted in steps
-        taken, slope = 0, rhs(start, y)
-        for time in times.tolist():
+        taken, slope = 0, rhs(start, y, np.empty_like(y))
+        for row, time in enumerate(times.tolist()):
             position = (time - start) / h
             while taken + 1 <= position + slack:
                 y = self.step(rhs, start + taken * h, y, slope, h)
                 taken += 1
                 if taken < (end - start) / h - slack:
-                    slope = rhs(start + taken * h, y)
+                    slope = rhs(start + taken * h, y, slope)
             t = start + taken * h
-            yield y if position - taken <= slack else self.step(rhs, t, y, slope, time - t)
+            out[row] = y if position - taken <= slack else self.step(rhs, t, y, slope, time - t)
+            yield row + 1
 
 
 def _advance(y: Array, h: float, weights: tuple[float, ...], slopes: list[Array]) -> Array:

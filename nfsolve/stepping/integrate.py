@@ -30,15 +30,16 @@ def integrate(
 ) -> Array:
     """y at the sorted `times`, of shape (time, unknown). `progress` gets the fraction of outputs done."""
     result = np.empty((len(times), len(y0)))
-    result[times == t0] = y0
-    done = int(np.sum(times == t0))
+    before, after = int(np.sum(times < t0)), int(np.sum(times <= t0))
+    result[before:after] = y0
+    done = after - before
     with np.errstate(all="ignore"):  # a failure shows as a non-finite value, which the steppers name
-        for end, rows in ((span[1], np.flatnonzero(times > t0)), (span[0], np.flatnonzero(times < t0)[::-1])):
-            if not len(rows):
-                continue
-            for row, y in zip(rows, stepper.march(rhs, t0, end, y0, times[rows], size), strict=True):
-                result[row] = y
-                done += 1
+        for end, wanted, out in (
+            (span[1], times[after:], result[after:]),
+            (span[0], times[:before][::-1], result[:before][::-1]),
+        ):
+            for filled in stepper.march(rhs, (t0, end), y0, wanted, size, out) if len(wanted) else ():
                 if progress:
-                    progress(done / len(times))
+                    progress((done + filled) / len(times))
+            done += len(wanted)
     return result

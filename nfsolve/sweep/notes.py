@@ -26,7 +26,7 @@ def study_cautions(runs: Iterable[Run]) -> list[str]:
             if narrow := narrow_kernels(problem, spacings[-1][0]):
                 largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
                 found += [
-                    f"{text} up to n = {largest}. Those runs say nothing of the rate." for text in narrow
+                    f"{text} up to n = {largest}. Distrust a rate fitted to those runs." for text in narrow
                 ]
             for text in found:
                 lines.setdefault((name, " ".join(text.split()[:3])), f"{label}: {text}")

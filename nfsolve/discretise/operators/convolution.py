@@ -20,6 +20,7 @@ from nfsolve.model.domains import Box
 Core = Callable[[Array, Array], Array]
 
 _MOST_IN_STEP = 32
+_FOLDED = 1 << 17
 
 
 class Axis(NamedTuple):
@@ -160,4 +161,30 @@ def _transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
             )
 
         return forward, backward
-    return lambda v: fft.rfft(v, size), lambda s: fft.irfft(s, size, overwrite_x=True)
+    if size < _FOLDED:
+        return lambda v: fft.rfft(v, size), lambda s: fft.irfft(s, size, overwrite_x=True)
+    return _folded(size, workers)
+
+
+def _folded(size: int, workers: int) -> tuple[Linear, Linear]:
+    """A long transform as many short ones that fit in cache: the four-step algorithm.
+
+    The frequencies come out permuted, which a convolution does not mind.
+    """
+    rows = max(count for count in range(1, 129) if size % count == 0)
+    twiddle = np.exp(-2j * np.pi / size * np.outer(np.arange(rows // 2 + 1), np.arange(size // rows)))
+    untwiddle = twiddle.conj()
+
+    def forward(v: Array) -> Array:
+        if v.shape[-1] < size:
+            v = np.concatenate([v, np.zeros((*v.shape[:-1], size - v.shape[-1]))], axis=-1)
+        half = fft.rfft(v.reshape(*v.shape[:-1], rows, -1), axis=-2, workers=workers)
+        half *= twiddle
+        return fft.fft(half, overwrite_x=True, workers=workers).reshape(*v.shape[:-1], -1)
+
+    def backward(s: Array) -> Array:
+        half = fft.ifft(s.reshape(*s.shape[:-1], *twiddle.shape), overwrite_x=True, workers=workers)
+        half *= untwiddle
+        return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*s.shape[:-1], -1)
+
+    return forward, backward

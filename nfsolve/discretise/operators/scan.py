@@ -6,14 +6,15 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.operators.dense import entries
+from nfsolve.discretise.operators.structure import has_no_narrow_feature
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.model.terms import Kernel
 
-#: On a line, the lattice holds at least every 16th point, in x and in y.
+#: On a line, the lattice holds at least every 16th point, unless the formula rules out narrow features.
 WIDEST_STRIDE = 16
 
 
-def lattice(points: Points) -> Array:
+def lattice(points: Points, widest: int = WIDEST_STRIDE) -> Array:
     """Indices of evenly spread points: every fourth along each axis of a sheet."""
     if points.axes:
         picks = np.ix_(*(np.unique(np.append(np.arange(0, len(a), 4), len(a) - 1)) for a in points.axes))
@@ -21,7 +22,7 @@ def lattice(points: Points) -> Array:
     count = len(points)
     if points.array.ndim > 1:
         return np.sort(np.random.default_rng(0).permutation(count)[: max(count // 8, 256)])
-    return np.unique(np.append(np.arange(0, count, min(max(count // 1024, 4), WIDEST_STRIDE)), count - 1))
+    return np.unique(np.append(np.arange(0, count, min(max(count // 1024, 4), widest)), count - 1))
 
 
 def scan(kernel: Kernel, x: Array, y: Array) -> Iterator[tuple[slice, Array]]:
@@ -33,7 +34,11 @@ class LatticeCheck:
     """The kernel on a lattice, times random signs. One wrong entry there shows in its row."""
 
     def __init__(self, kernel: Kernel, targets: Points, sources: Points) -> None:
-        self.rows, columns = lattice(targets), lattice(sources)
+        most = max(len(targets), len(sources))
+        widest = (
+            most if most > 1024 * WIDEST_STRIDE and has_no_narrow_feature(kernel, most) else WIDEST_STRIDE
+        )
+        self.rows, columns = lattice(targets, widest), lattice(sources, widest)
         signs = np.random.default_rng(1).uniform(1, 2, len(columns)) * np.random.default_rng(2).choice(
             [-1, 1], len(columns)
         )

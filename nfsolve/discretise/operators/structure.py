@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
+from nfsolve.discretise.quadrature import chebyshev_points
 from nfsolve.model import expression as ex
 from nfsolve.model.domains import Box, Domain
 from nfsolve.model.expression import Node
@@ -144,3 +146,35 @@ def separable_terms(kernel: Kernel) -> list[Term] | None:
 
 def is_declared_convolution(kernel: Kernel) -> bool:
     return kernel.arguments in (["r"], ["d"])
+
+
+def _is_broad(node: Node, domain: Box, count: int) -> bool:
+    """Whether a function of x, y or x - y alone is a polynomial on each of 32 panels, tried at `count` points."""
+    nodes, tried = chebyshev_points(24), (np.arange(count // 32 + 1) + 0.5) / (count // 32 + 1)
+    unit = np.concatenate([nodes, tried]) * (1 - 2e-13) + 1e-13  # a jump at a panel's end does not count
+    line, end = domain.low + domain.length * (np.arange(32)[:, None] + unit) / 32, np.array(domain.low)
+    interpolate = lagrange(nodes, tried, chebyshev_weights(24)).T
+    for found in (values(node, domain, line, end), values(node, domain, end, line)):
+        if not np.abs(found[:, :24] @ interpolate - found[:, 24:]).max() <= 1e-13 * np.abs(found).max():
+            return False
+    return True
+
+
+def has_no_narrow_feature(kernel: Kernel, count: int) -> bool:
+    """Whether the formula is built from broad functions of one variable by sums, products and sines."""
+    root, domain = kernel.expression, kernel.domain
+    if root is None or not isinstance(domain, Box) or domain.dimension > 1:
+        return False
+    invariant, waiting = _invariant_nodes(root, domain), [root]
+    while waiting:
+        node = waiting.pop()
+        if node in invariant or node.symbols in ({"x"}, {"y"}):
+            if node.arguments and not _is_broad(node, domain, count):
+                return False
+        elif node.operation in ("+", "-", "*", "negative", "square", "sin", "cos") or (
+            node.operation == "/" and not node.arguments[1].symbols
+        ):
+            waiting += node.arguments
+        else:
+            return False
+    return True
