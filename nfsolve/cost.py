@@ -5,6 +5,7 @@ from typing import NamedTuple
 from nfsolve.discretise.operators.select import stored_entries
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Mesh
 from nfsolve.settings import Settings
 from nfsolve.stepping.integrate import STEPPERS
 
@@ -34,8 +35,13 @@ def system_cost(
     )
     vector = (targets + sources) * problem.size
     seconds = 2e-8 * entries + calls * (5e-5 * problem.size + 7e-10 * entries + 2e-8 * vector)
-    kept = 40 + 200 * problem.manufactured
-    return Cost(seconds + 0.05 * problem.manufactured, 8e-6 * (1.1 * entries + kept * vector))
+    numbers = 1.1 * entries + (40 + 200 * problem.manufactured) * vector
+    if isinstance(domain := problem.domain, Mesh) and domain.geodesic:
+        if any(kernel.uses_distance for kernel in problem.kernels.values()):  # the table, and reading from it
+            table = float(len(domain.base.vertices)) ** 2
+            seconds += 5 + 8e-7 * table + 1e-7 * entries * (sources**2 > table)
+            numbers += table / 2
+    return Cost(seconds + 0.05 * problem.manufactured, 8e-6 * numbers)
 
 
 def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cost:

@@ -12,10 +12,12 @@ from nfsolve.arrays import Array
 from nfsolve.discretise.operators.select import OPERATORS
 from nfsolve.discretise.quadrature import ALIASES, QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.discretise.triangle_rules import TRIANGLE_RULES
 from nfsolve.errors import InputError, under
 from nfsolve.model.domains import Box
 from nfsolve.model.formula import constant, count
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Surface
 from nfsolve.model.text import choose, is_list, listed, show
 from nfsolve.stepping.integrate import STEPPERS
 
@@ -138,12 +140,13 @@ class Settings:
 
     def quadrature_nodes(self, problem: Problem) -> int:
         """The number of quadrature nodes, to within a few."""
-        rule, axes = QUADRATURES[self.quadrature], min(problem.domain.dimension, 2)
-        each = ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
-        return round(
-            self.unknowns(problem)
-            * (self.oversample * (each if SCHEMES[self.scheme].elements else 1)) ** axes
-        )
+        domain, rule = problem.domain, QUADRATURES[self.quadrature]
+        if isinstance(domain, Surface):
+            n, each = self.n * self.oversample, len(TRIANGLE_RULES[self.quadrature][1])
+            return domain.base.count(n) if rule.closed else len(domain.base.faces) * n**2 * each
+        share = ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
+        finer = self.oversample * (share if SCHEMES[self.scheme].elements else 1)
+        return round(self.unknowns(problem) * finer**domain.dimension)
 
     def spacing(self, problem: Problem) -> float:
         """The mean distance between quadrature nodes; on a box, along its longest side."""

@@ -20,10 +20,12 @@ from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import System
 from nfsolve.errors import AccuracyWarning, IncompatibleError, InputError
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Mesh
 from nfsolve.model.text import choose
 from nfsolve.settings import DEFAULT_OUTPUTS, Settings
 from nfsolve.stepping.integrate import STEPPERS
@@ -124,7 +126,16 @@ class Solution:
             "rhs_evaluations": self.rhs_evaluations,
         }
         attributes = {key.replace("/", "_"): value for key, value in attributes.items()}
-        return xarray.Dataset({"u": (dimensions, self.values)}, coordinates, attributes)
+        variables: dict[str, Any] = {"u": (dimensions, self.values)}
+        if isinstance(self._space, SurfaceElements):
+            variables["triangles"] = (("triangle", "corner"), self._space.mesh.faces)
+        if isinstance(problem.domain, Mesh):  # each node's place in the file; -1 for those that refining adds
+            origin = problem.domain.source.origin
+            coordinates["vertex"] = (
+                space,
+                np.pad(origin, (0, len(self.nodes) - len(origin)), constant_values=-1),
+            )
+        return xarray.Dataset(variables, coordinates, attributes)
 
 
 def discretise(problem: Problem, settings: Settings) -> System:

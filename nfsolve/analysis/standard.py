@@ -12,6 +12,7 @@ from nfsolve.analysis.precise import has_jumps, rung_cost, solve_precisely
 from nfsolve.arrays import Array
 from nfsolve.discretise.exact.ladders import Rung, reference_ladders
 from nfsolve.discretise.exact.manufactured import check_exact
+from nfsolve.discretise.exact.surfaces import distance_effect
 from nfsolve.discretise.norms import Truth, distance, held_in
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.model.problem import Problem
@@ -64,7 +65,8 @@ class Standard:
     @staticmethod
     def computed(problem: Problem, times: Array, reference: Reference) -> "Standard":
         rung = next(islice(reference_ladders(problem)[reference.ladder], reference.rung, None))
-        return Standard(times, held_in(rung.space, reference.values), reference.uncertainty)
+        uncertainty = reference.uncertainty + in_each_norm(problem, distance_effect(problem))
+        return Standard(times, held_in(rung.space, reference.values), uncertainty)
 
     def at(self, times: Array) -> Truth:
         """The solution at some of the times."""

@@ -91,7 +91,7 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
         if solution.problem.domain.dimension > 1:
             from nfsolve.report.paraview import write_paraview
 
-            written += write_paraview(solution, output)[:1]
+            written.append(write_paraview(solution, output))
     if plot:
         from nfsolve.report.pictures import draw_solution
 

@@ -7,9 +7,11 @@ from functools import lru_cache, partial
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.discretise.exact.surfaces import distance_error
 from nfsolve.model.domains import Box
 from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Mesh
 from nfsolve.model.terms import Kernel, Term
 
 _REACH = np.geomspace(1e-7, 0.25, 120)
@@ -57,6 +59,20 @@ def problem_cautions(problem: Problem) -> tuple[str, ...]:
         for w in problem.kernels.values():
             if fault := _seam(domain, partial(w, y=other)) or _seam(domain, partial(w, other)):
                 found.append(_not_periodic(w, fault, "Use r or d, which wrap round, in place of x - y."))
+    if isinstance(domain, Mesh):
+        found += domain.source.notes
+        for w in problem.kernels.values():
+            worst, change = distance_error(w)
+            if worst or (domain.geodesic and w.uses_distance and not domain.source.manifold):
+                measured = (
+                    f"off by up to {worst:.2g}, which changes its integral by {change:.2g}"
+                    if worst
+                    else "unchecked"
+                )
+                found.append(
+                    f"{_key(w)} uses an approximate geodesic distance: {measured}. "
+                    "Convergence stops near that level, whatever n is."
+                )
     return tuple(found)
 
 
@@ -72,7 +88,11 @@ def kernel_width(kernel: Kernel) -> float:
     """
     domain = kernel.domain
     if not isinstance(domain, Box):
-        return math.inf
+        if not kernel.uses_distance:
+            return math.inf
+        x, r = domain.probes(1), math.sqrt(domain.measure) * _REACH
+        size = np.abs(kernel.at_distance(x, x, r))
+        return 2 * float(r[size < np.maximum.accumulate(size) / 3].min(initial=np.inf))
     x, widths = domain.probes(3)[:, None], []
     for index, axis in enumerate(domain.axes):
         direction = np.eye(domain.dimension)[index] if domain.dimension > 1 else np.array(1.0)

@@ -8,8 +8,11 @@ from nfsolve.discretise.spaces.base import LineSpace, Space
 from nfsolve.discretise.spaces.elements import Elements
 from nfsolve.discretise.spaces.spectral import Chebyshev, Fourier, Legendre
 from nfsolve.discretise.spaces.tensor import product_space
+from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.discretise.triangle_rules import TRIANGLE_RULES
 from nfsolve.errors import IncompatibleError
 from nfsolve.model.domains import BOXES, Box, Domain
+from nfsolve.model.surfaces import SURFACES, Surface
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,11 @@ class Scheme:
                 f"{self.name} does not run on the {domain.kind}, only on the {' or '.join(self.domains)}. "
                 f"Use one of: {fitting}."
             )
+        if isinstance(domain, Surface) and (degree > 1 or quadrature not in TRIANGLE_RULES):
+            raise IncompatibleError(
+                f"a {domain.kind} has linear elements only, with the rules {', '.join(TRIANGLE_RULES)}. "
+                "Use one of those, at degree 1."
+            )
         rule = QUADRATURES[quadrature]
         nodes = ((rule.panel_nodes or degree + 1) - rule.closed) * oversample + rule.closed
         if self.elements and self.galerkin and nodes <= degree:
@@ -58,10 +66,14 @@ class Scheme:
 
     def unknowns(self, domain: Domain, n: int, degree: int) -> int:
         """The number of nodes, without building the space."""
+        if isinstance(domain, Surface):
+            return domain.base.count(n)
         assert isinstance(domain, Box)
         return (n * degree + (not domain.periodic) if self.elements else self.nodes(n)) ** domain.dimension
 
     def space(self, domain: Domain, n: int, degree: int) -> Space:
+        if isinstance(domain, Surface):
+            return SurfaceElements(domain, n)
         assert isinstance(domain, Box)
         axes = [
             self.line(axis, self.nodes(n)) if self.line else Elements(axis, n, degree) for axis in domain.axes
@@ -69,7 +81,7 @@ class Scheme:
         return product_space(domain, axes)
 
 
-_ALL, _BOUNDED, _PERIODIC = tuple(BOXES), ("interval", "rectangle"), ("ring", "torus")
+_ALL, _BOUNDED, _PERIODIC = (*BOXES, *SURFACES), ("interval", "rectangle"), ("ring", "torus")
 
 SCHEMES = {
     scheme.name: scheme

@@ -12,14 +12,15 @@ from nfsolve.errors import InputError, under
 from nfsolve.model import formula
 from nfsolve.model.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.model.smoothness import read_smoothness
+from nfsolve.model.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.terms import Field, FiringRate, Kernel, Term, require_finite
-from nfsolve.model.text import fold, is_list, keyed, listed, show, suggest
+from nfsolve.model.text import choose, fold, is_list, keyed, listed, show, suggest
 
 T = TypeVar("T")
 
 KEYS = (
     "domain", "time", "t0", "parameters", "kernel", "firing_rate", "input", "initial", "exact", "smoothness",
-    "populations", "tau", "linear",
+    "populations", "tau", "linear", "distance",
 )  # fmt: skip
 _RESERVED = re.compile(r"[xyd][123]?|[tur]|(?i:pi)|and|or")
 
@@ -29,7 +30,9 @@ class Problem:
 
     The keys are those of a problem in a config. Each function is a formula, a number or a NumPy callable.
 
-    domain       {"interval": [a, b]}, {"ring": [a, b]}, {"rectangle": [[a, b], [c, d]]} or {"torus": ...}
+    domain       {"interval": [a, b]}, {"ring": [a, b]}, {"rectangle": [[a, b], [c, d]]}, {"torus": ...},
+                 {"sphere": radius} or {"mesh": path}
+    distance     on a surface, "geodesic" (the default) or "euclidean"
     time, t0     [start, end], and the time at which `initial` holds (by default the start)
     parameters   named constants; a callable gets those that it names as arguments
     kernel       w(x, y), or w(r), or w(d)
@@ -55,8 +58,14 @@ class Problem:
             self.parameters = values = _read_parameters(given.get("parameters", {}))
         with under("populations"):
             self.populations = _read_populations(given.get("populations"))
+        with under("distance"):
+            geodesic = choose(given.get("distance", "geodesic"), DISTANCES, "distance") == "geodesic"
         with under("domain"):
-            self.domain = _read_domain(given["domain"], values)
+            self.domain = _read_domain(given["domain"], values, geodesic)
+        if not geodesic and self.domain.kind in ("ring", "torus"):
+            raise InputError(
+                f"on a {self.domain.kind}, r is the short way round. Remove the key.", ("distance",)
+            )
         with under("time"):
             self.time = read_span(given["time"] if is_list(given["time"]) else [0, given["time"]], values)
         with under("t0"):
@@ -176,13 +185,13 @@ class Problem:
                 require_finite(rate(u), rate, u=u)
 
 
-def _read_domain(value: Any, parameters: Mapping[str, float]) -> Domain:
-    if isinstance(value, Domain):
-        return value
+def _read_domain(value: Any, parameters: Mapping[str, float], geodesic: bool) -> Domain:
     if not isinstance(value, Mapping) or len(value) != 1:
         raise InputError(f"expected one kind and its size, such as {{interval: [-1, 1]}}, not {show(value)}.")
-    ((kind, size),) = keyed(value, BOXES, "domain").items()
-    return read_box(kind, size, parameters)
+    ((kind, size),) = keyed(value, (*BOXES, *SURFACES), "domain").items()
+    return (
+        read_box(kind, size, parameters) if kind in BOXES else read_surface(kind, size, parameters, geodesic)
+    )
 
 
 def _read_parameters(given: Any) -> dict[str, float]:

@@ -82,7 +82,7 @@ def _filled(values: Any, shape: tuple[int, ...]) -> Array:
 
 
 class Kernel(Term):
-    """w(x, y), for arrays of points that broadcast. A callable of one argument, `r` or `d`, is a convolution."""
+    """w(x, y), for arrays of points that broadcast. A callable of `r` or `d` alone is a convolution."""
 
     def __init__(
         self, key: tuple[str, ...], source: Any, domain: Domain, parameters: Mapping[str, float]
@@ -95,6 +95,18 @@ class Kernel(Term):
                 "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "
                 f"not ({self.arguments[0]}). Rename it."
             )
+
+    @property
+    def uses_distance(self) -> bool:
+        return "r" in self.expression.symbols if self.expression else self.arguments == ["r"]
+
+    def at_distance(self, x: Array, y: Array, r: Array) -> Array:
+        """A kernel that uses the distance, with another in its place."""
+        if self.expression is None:
+            return self._call(r.shape, "r", r)
+        return ex.evaluate(
+            self.expression, self.domain.pair_variables(x, y, self.domain.names("d")) | {"r": r}
+        )
 
     def __call__(self, x: Array, y: Array) -> Array:
         domain = self.domain

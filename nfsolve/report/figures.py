@@ -12,6 +12,7 @@ from nfsolve.report.canvas import Drawing, style
 from nfsolve.report.convergence import draw_convergence
 from nfsolve.report.maps import draw_map
 from nfsolve.report.parts import draw_bounds, draw_split
+from nfsolve.report.pictures import draw_field
 from nfsolve.report.results import Results
 from nfsolve.report.work import draw_work
 from nfsolve.sweep.runs import Run
@@ -29,8 +30,6 @@ FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
 
 
 def _portrait(run: Run, standard: Standard, stem: Path) -> dict[str, str]:
-    from nfsolve.report.pictures import draw_field
-
     values = dict(run.variant)
     title = wording.label({"problem": run.definition.name} | values, ["problem", *values])
     for suffix in (".png", ".pdf"):

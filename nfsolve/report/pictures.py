@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from PIL import Image
@@ -15,6 +16,8 @@ from nfsolve.discretise.norms import Truth, held_in
 from nfsolve.discretise.points import Points
 from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Surface
+from nfsolve.model.triangulation import Triangulation
 from nfsolve.report.canvas import COLOURS, style
 from nfsolve.report.lettering import shortened
 from nfsolve.solver import Solution
@@ -53,6 +56,44 @@ def _sheet(domain: Box) -> tuple[Points, Painter]:
         ax.label_outer()
 
     return Points.product([Points(axis.low + axis.length * centres) for axis in domain.axes]), paint
+
+
+def _view(x: Array, values: Array) -> Array:
+    """Rows: right, up and towards the viewer. A flattened shape is seen face on, from its active side."""
+    x = x - x.mean(axis=0)
+    spread, axes = np.linalg.eigh(x.T @ x)
+    peak = x[np.argmax(values)]
+    if spread[0] < 0.8 * spread[2]:
+        side = axes[:, 0] @ peak if spread[0] > 1e-9 * spread[2] else axes[np.abs(axes[:, 0]).argmax(), 0]
+        towards = np.copysign(1, side) * axes[:, 0]
+    else:
+        towards = peak / np.linalg.norm(peak)
+    right = np.cross(np.eye(3)[2 if abs(towards[2]) < 0.9 else 1], towards)
+    right /= np.linalg.norm(right)
+    return np.array([right, np.cross(towards, right), towards])
+
+
+def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, Painter]:
+    """Triangles from back to front, lit from over the viewer's shoulder."""
+    mesh = domain.base.refined(max(round((12_000 / len(domain.base.faces)) ** 0.5), 1))
+    points = Points(domain.lift(mesh.vertices))
+    seen = Triangulation(points.array @ _view(points.array, last(points)).T, mesh.faces)
+    order = np.argsort(seen.vertices[seen.faces, 2].mean(axis=1))
+    faces, light = seen.faces[order], np.abs(seen.normals @ [-0.3, 0.4, 0.866]) / (2 * seen.areas)
+
+    def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
+        shaded = colours.to_rgba(values[faces].mean(axis=1))[:, :3] * (
+            0.45 + 0.55 * light[order, None].clip(max=1)
+        )
+        outlines = seen.vertices[faces, :2]
+        ax.add_collection(
+            PolyCollection(outlines, facecolors=shaded, edgecolors=shaded, lw=0.2, rasterized=True)
+        )
+        ax.autoscale_view()
+        ax.set_aspect("equal")
+        ax.set_axis_off()
+
+    return points, paint
 
 
 def _colours(values: Array) -> ScalarMappable:
@@ -106,8 +147,11 @@ def _frame(figure: Figure) -> Image.Image:
 def draw_field(problem: Problem, times: Array, truth: Truth, path: Path, title: str = "") -> None:
     """The file's ending sets its format, and `.gif` gives an animation."""
     domain, moving = problem.domain, path.suffix.lower() == ".gif"
-    assert isinstance(domain, Box)
-    points, paint = _line(domain) if domain.dimension == 1 else _sheet(domain)
+    if isinstance(domain, Box):
+        points, paint = _line(domain) if domain.dimension == 1 else _sheet(domain)
+    else:
+        assert isinstance(domain, Surface)
+        points, paint = _surface(domain, lambda at: truth(at)(np.array([len(times) - 1]))[0, 0])
     rows = _spread(len(times), MOST_FRAMES if moving else MOST_ROWS if domain.dimension == 1 else SNAPSHOTS)
     sample = truth(points)
     times, values = times[rows], np.concatenate([sample(rows[i : i + 1]) for i in range(len(rows))])

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import count
+from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
@@ -17,9 +17,12 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
 from nfsolve.discretise.spaces.tensor import axes_of, product_space
+from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Integrator, System
+from nfsolve.discretise.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
 from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Surface
 
 
 class Rung(NamedTuple):
@@ -68,6 +71,16 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
 
 def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
     """The same space and projector, with ever better integrals."""
+    if isinstance(space, SurfaceElements):
+        rules = [
+            (1, TRIANGLE_RULES["gauss"]),
+            (1, QUARTIC),
+            (1, collapsed(4)),
+            *((2**k, collapsed(6)) for k in range(4)),
+        ]
+        for parts, unit in rules:
+            yield Rung(space, Triangles.of(space.domain, parts * space.n).rule(unit), galerkin)
+        return
     axes = axes_of(space)
     flat = len(axes) > 1
     if isinstance(axes[0], Piecewise):
@@ -108,15 +121,25 @@ def _spectral(domain: Box) -> Iterator[Rung]:
             yield Rung(space, space.rule(scheme.quadrature, 1), False)
 
 
+def _high_order_triangles(surface: Surface) -> Iterator[Rung]:
+    """Collocation of degree up to 4 on ever smaller triangles."""
+    first = max(round((60 / len(surface.base.faces)) ** 0.5), 1)
+    finer = ((first * parts * 2**k // 2, 4) for k in count() for parts in (3, 4))
+    for n, degree in chain(
+        ((first, degree) for degree in (2, 3, 4)), (step for step in finer if step[0] > first)
+    ):
+        yield Rung(
+            SurfaceElements(surface, n, degree), Triangles.of(surface, n).rule(collapsed(degree + 1)), False
+        )
+
+
 def reference_ladders(problem: Problem) -> list[Iterator[Rung]]:
     """Ways to approach the true solution, in the order in which to try them."""
     domain = problem.domain
+    if isinstance(domain, Surface):
+        return [_high_order_triangles(domain)]
     assert isinstance(domain, Box)
-    return (
-        [_gauss_panels(problem, domain)]
-        if domain.dimension == 1
-        else [_spectral(domain), _gauss_panels(problem, domain)]
-    )
+    return [*[_spectral(domain)] * (domain.dimension > 1), _gauss_panels(problem, domain)]
 
 
 def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
@@ -124,6 +147,12 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
 
     In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
     """
+    if isinstance(space, SurfaceElements):
+        cover = space.cover(300)
+        x = cover.rule(QUARTIC) if galerkin else space.rule("trapezium", 6 if len(space.nodes) < 200 else 2)
+        for in_y in (QUARTIC, TRIANGLE_RULES["midpoint"]):
+            yield x, cover.rule(in_y)
+        return
     axes = axes_of(space)
     kinked = any(len(at) for kernel in problem.kernels.values() for at in kernel_layout(kernel).offsets)
     least, choices = (

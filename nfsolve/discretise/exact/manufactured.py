@@ -11,10 +11,13 @@ import numpy as np
 from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.exact.boxes import integrate_on_box
 from nfsolve.discretise.exact.panels import Interpolant
+from nfsolve.discretise.exact.surfaces import distance_effect, integrate_on_surface
 from nfsolve.discretise.points import Points
 from nfsolve.errors import InputError
 from nfsolve.model.calculus import derivative
+from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.surfaces import Mesh
 from nfsolve.model.terms import Field, require_finite
 
 #: A residual, or an error in a manufactured input, above this fraction of the equation's terms is refused.
@@ -59,7 +62,8 @@ class RequiredInput:
         result = change - decay
         self.size = max(self.size, np.abs(change).max(), np.abs(decay).max())
         for (target, source), kernel in problem.kernels.items():
-            values, error = integrate_on_box(kernel, partial(_firing, problem, source, times), self.points)
+            integrate = integrate_on_box if isinstance(problem.domain, Box) else integrate_on_surface
+            values, error = integrate(kernel, partial(_firing, problem, source, times), self.points)
             result[:, target] -= values
             self.size = max(self.size, np.abs(values).max())
             self.error = max(self.error, error * np.abs(values).max())
@@ -73,19 +77,20 @@ def _manufacture(problem: Problem, points: Points, edges: Array) -> tuple[Interp
 
     def sample(times: Array) -> Array:
         values = required(times)
-        _require_accurate(required.error, required.size)
+        _require_accurate(problem, required.error, required.size)
         # The constant row makes the fit relative to the equation's terms, which may cancel in ξ.
         return np.concatenate([values, np.full((*values.shape[:2], 1), required.size)], axis=-1)
 
     rough = max(1e-14 if symbolic else 1e-12, 1e-11 * (problem.domain.dimension > 1))
     fit = Interpolant.fit(sample, edges, _TIME_PANELS, rough)
     error = required.error + fit.error * required.size
-    _require_accurate(error, required.size)
+    _require_accurate(problem, error, required.size)
     return fit, error
 
 
-def _require_accurate(error: float, size: float) -> None:
-    if error > RESIDUAL_LIMIT * size:
+def _require_accurate(problem: Problem, error: float, size: float) -> None:
+    """A mesh's edges put kinks in every integrand, so there the error is carried along, not refused."""
+    if error > (1e-2 if isinstance(problem.domain, Mesh) else RESIDUAL_LIMIT) * size:
         raise InputError(
             f"the input cannot be manufactured accurately (estimated error {error:.1e}): the kernel, or the "
             "firing rate of this solution, has jumps or kinks that move. Give `input` in closed form, "
@@ -130,7 +135,7 @@ def check_exact(problem: Problem) -> float:
     required = RequiredInput(problem, Points(x))
     given = np.stack([require_finite(xi(x, times), xi, t=times, x=x) for xi in problem.inputs], axis=1)
     residual = np.abs(required(times) - given)
-    if residual.max() > RESIDUAL_LIMIT * required.size + 10 * required.error:
+    if residual.max() > RESIDUAL_LIMIT * required.size + 10 * (required.error + distance_effect(problem)):
         when, _, where = np.unravel_index(residual.argmax(), residual.shape)
         raise InputError(
             f"it does not solve the equation with this `input`: the residual is {residual.max():.3g} at "

@@ -1,0 +1,72 @@
+"""Continuous finite elements on the triangles of a surface."""
+
+import math
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.discretise.cells import Cells
+from nfsolve.discretise.linear import by_columns, identity, matrix
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.triangle_rules import TRIANGLE_RULES, Triangles
+from nfsolve.model.surfaces import Surface
+from nfsolve.model.triangulation import lattice, within_part
+
+
+class SurfaceElements(Space):
+    """Each edge of the base mesh is cut into n parts. Degrees above 1 serve reference solutions."""
+
+    domain: Surface
+
+    def __init__(self, domain: Surface, n: int, degree: int = 1) -> None:
+        self.domain, self.n, self.degree = domain, n, degree
+        self.mesh = domain.base.refined(n * degree)
+        self.nodes = Points(domain.lift(self.mesh.vertices))
+
+    def _rows(self, x: Array) -> Any:
+        """A Lagrange polynomial on a triangle is a product of one binomial for each barycentric coordinate."""
+        face, barycentric = self.domain.locate(x)
+        corners, local = within_part(barycentric, self.n)
+        degree, powers = self.degree, lattice(self.degree)
+        factors = (degree * local[..., None] - np.arange(degree)) / np.arange(1, degree + 1)
+        binomials = np.concatenate([np.ones((len(x), 3, 1)), np.cumprod(factors, axis=-1)], axis=-1)
+        entries = binomials[:, np.arange(3), powers].prod(axis=-1)
+        columns = self.domain.base.number(face[:, None], powers @ corners, self.n * degree)
+        starts = np.arange(len(x) + 1) * len(powers)
+        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(x), len(self.nodes)))
+
+    def basis(self, x: Array) -> Any:
+        return sparse.vstack([self._rows(x[rows]) for rows in blocks(len(x), 1, 1 << 15)], format="csr")
+
+    def evaluator(self, points: Points) -> Linear:
+        return identity if self.nodes.coincide(points) else matrix(self.basis(points.array))
+
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        n, unit = self.n * oversample, TRIANGLE_RULES[quadrature]
+        if quadrature != "trapezium":
+            return Triangles.of(self.domain, n).rule(unit)
+        mesh = self.domain.base.refined(n)  # corners that triangles share are merged
+        weights = np.bincount(
+            mesh.faces.ravel(), np.repeat(self.domain.areas(mesh.vertices[mesh.faces]) / 3, 3)
+        )
+        return Rule(Points(self.domain.lift(mesh.vertices)), weights)
+
+    def projector(self, rule: Rule) -> Linear:
+        basis = self.basis(rule.points.array)
+        tested = basis.T * rule.weights
+        load, solve = matrix(tested), by_columns(splu(sparse.csc_array(tested @ basis)).solve)
+        return lambda values: solve(load(values))
+
+    def cover(self, least: int) -> Triangles:
+        """The gaps between the nodes, cut further until there are `least`."""
+        n = self.n * self.degree
+        return Triangles.of(self.domain, n * math.ceil(math.sqrt(least / len(self.domain.base.faces)) / n))
+
+    @cached_property
+    def cells(self) -> Cells:
+        return self.cover(1000)

@@ -1,0 +1,166 @@
+"""Geodesic distance on a mesh: a table between vertices, and interpolation from it to any points.
+
+The table is exact (pygeodesic) on a small mesh, and comes from the heat method (potpourri3d) on a large
+one. Squared distance is interpolated with a correction that makes it exact where the surface is flat.
+"""
+
+import mmap
+import multiprocessing
+import os
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.model.mending import Mended
+from nfsolve.model.meshfiles import optional
+from nfsolve.model.triangulation import Triangulation, within_part
+
+#: Exact distances between all vertices take about 20 s at this size, and grow as its 2.6th power.
+MOST_EXACT = 1000
+#: A smaller mesh that is not flat is refined up to this size for its table.
+_TABLE = 600
+#: The distance between separate pieces, in sizes of the mesh. Infinity would make (1 - r) exp(-r) NaN.
+_APART = 1e8
+
+
+def _solver(mesh: Triangulation, piece: Array, exact: bool) -> Callable[[int], Array]:
+    """Distances from one vertex to all. Each piece of the mesh gets its own solver."""
+
+    @lru_cache
+    def on_piece(label: int) -> tuple[Array, Callable[[int], Array]]:
+        members, faces = np.unique(mesh.faces[piece[mesh.faces[:, 0]] == label], return_inverse=True)
+        points, faces = mesh.vertices[members], faces.reshape(-1, 3)
+        if not exact:
+            return members, optional("potpourri3d").MeshHeatMethodDistanceSolver(
+                points, faces
+            ).compute_distance
+        # The library's own thresholds assume a mesh of about unit size.
+        solver = optional("pygeodesic.geodesic").PyGeodesicAlgorithmExact(points / mesh.size, faces)
+        return members, lambda i: solver.geodesicDistances(np.array([i]), None)[0] * mesh.size
+
+    def row(vertex: int) -> Array:
+        members, solve = on_piece(int(piece[vertex]))
+        found = np.full(len(mesh.vertices), np.inf)
+        found[members] = solve(int(np.searchsorted(members, vertex)))
+        return np.clip(found, 0, _APART * mesh.size)
+
+    return row
+
+
+class Table:
+    """Squared distances between the vertices of the mesh refined n times. Rows are computed when first needed."""
+
+    def __init__(self, source: Mended, n: int, exact: bool) -> None:
+        self.base, self.n, self.exact, self.mesh = source.mesh, n, exact, source.mesh.refined(n)
+        piece = source.piece[self.base.faces[self.base.refined_places(n)[0], 0]]
+        self.row = _solver(self.mesh, piece, exact)
+        self.known = np.zeros(len(self.mesh.vertices), bool)
+        self._stencils: dict[bytes, tuple[Array, Array, Array]] = {}
+
+    @cached_property
+    def squares(self) -> Array:
+        """In memory that forked processes share."""
+        count, kind = len(self.known), np.dtype(float if self.exact else np.float32)
+        return np.frombuffer(mmap.mmap(-1, count**2 * kind.itemsize), kind).reshape(count, count)
+
+    def _fill(self, rows: Array) -> None:
+        for vertex in rows:
+            self.squares[vertex] = self.row(vertex) ** 2
+
+    def need(self, vertices: Array) -> None:
+        """Once many rows have been asked for, all will be, and the cores share them."""
+        missing = np.unique(vertices[~self.known[vertices]])
+        if len(missing) and self.known.sum() > 1000 and not multiprocessing.current_process().daemon:
+            given, rest = os.environ.get("OMP_NUM_THREADS", ""), np.flatnonzero(~self.known)
+            shares = np.array_split(
+                rest, max(int(given), 1) if given.isdecimal() else min(os.cpu_count() or 1, 8)
+            )
+            helpers = [
+                multiprocessing.get_context("fork").Process(target=self._fill, args=(s,)) for s in shares[1:]
+            ]
+            for helper in helpers:
+                helper.start()
+            self._fill(shares[0])
+            for helper, share in zip(helpers, shares[1:], strict=True):
+                helper.join()
+                self._fill(share[: len(share) * (helper.exitcode != 0)])
+            missing = rest
+        else:
+            self._fill(missing)
+        self.known[missing] = True
+
+    def _stencil(self, x: Array) -> tuple[Array, Array, Array]:
+        """The vertices around each point, their weights, and their weighted squared distance from it."""
+        if (key := x.tobytes()) not in self._stencils:
+            face, barycentric, _ = self.base.locate(x.reshape(-1, 3))
+            corners, weights = within_part(barycentric, self.n)
+            index = self.base.number(face[:, None], corners, self.n)
+            spread = (weights * ((self.mesh.vertices[index] - x.reshape(-1, 1, 3)) ** 2).sum(axis=-1)).sum(
+                axis=-1
+            )
+            if weights.max(axis=1).min(initial=1) > 1 - 1e-11:  # all are vertices
+                index, weights = (
+                    index[np.arange(len(index)), weights.argmax(axis=1), None],
+                    np.ones((len(index), 1)),
+                )
+                spread = np.zeros(len(index))
+            if len(self._stencils) > 8:  # the long list of sources comes back with every block of targets
+                del self._stencils[min(self._stencils, key=len)]
+            self._stencils[key] = index.T, weights.T, spread
+        index, weights, spread = self._stencils[key]
+        return (
+            index.reshape(-1, *x.shape[:-1]),
+            weights.reshape(-1, *x.shape[:-1]),
+            spread.reshape(x.shape[:-1]),
+        )
+
+    def distance(self, x: Array, y: Array) -> Array:
+        """Never less than the straight-line distance, which also keeps it accurate near 0."""
+        (i, a, spread_x), (j, b, spread_y) = self._stencil(x), self._stencil(y)
+        self.need(i.ravel())
+        square = -spread_x - spread_y
+        for rows, weight in zip(i, a, strict=True):
+            square = square + weight * sum(
+                other * self.squares[rows, columns] for columns, other in zip(j, b, strict=True)
+            )
+        straight = sum((x[..., k] - y[..., k]) ** 2 for k in range(3))
+        return np.sqrt(
+            np.where((square > straight + 1e-14 * self.base.size**2) & (straight > 0), square, straight)
+        )
+
+
+class Geodesics:
+    def __init__(self, source: Mended) -> None:
+        self.source, self.exact = source, source.manifold and len(source.mesh.vertices) <= MOST_EXACT
+
+    @cached_property
+    def table(self) -> Table:
+        coarse, mesh = Table(self.source, 1, self.exact), self.source.mesh
+        finest = max(n for n in range(1, 13) if n == 1 or mesh.count(n) <= _TABLE)
+        if finest == 1 or not self.source.manifold:
+            return coarse if self.exact else Table(self.source, finest, False)
+        flat = all(
+            np.abs(approximate - true).max() < 1e-9 * mesh.size
+            for *_, approximate, true in self._compare(coarse)
+        )
+        return coarse if flat else Table(self.source, finest, True)
+
+    def _compare(self, table: Table) -> list[tuple[Array, Triangulation, Array, Array]]:
+        finer = Table(self.source, 3 * table.n if self.exact else 1, True)
+        points, found = finer.mesh.vertices, []
+        for vertex in (np.array([0.31, 0.62, 0.93]) * len(points)).astype(int):
+            true = finer.row(vertex)
+            together = true < _APART * finer.mesh.size
+            approximate = np.where(together, table.distance(points[vertex], points), true)
+            found.append((points[vertex], finer.mesh, approximate, true))
+        return found
+
+    @cached_property
+    def samples(self) -> list[tuple[Array, Triangulation, Array, Array]]:
+        """For three points: the point, a mesh, and the distances to its vertices, as used and exact.
+
+        Empty if the mesh is no manifold, since there is then no exact distance to compare with.
+        """
+        return self._compare(self.table) if self.source.manifold else []

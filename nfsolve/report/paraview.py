@@ -1,0 +1,65 @@
+"""A solution as a ParaView time series: NAME.pvd, and a VTK file for each time in the folder NAME_vtu."""
+
+import base64
+from pathlib import Path
+from xml.etree import ElementTree
+from xml.etree.ElementTree import Element, SubElement
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.solver import Solution
+from nfsolve.sweep.files import replacing
+
+_TRIANGLE, _QUAD = 5, 9
+
+
+def _cells(solution: Solution) -> Array:
+    space = solution._space
+    if isinstance(space, SurfaceElements):
+        return space.mesh.faces
+    index = np.arange(len(space.nodes)).reshape([len(axis) for axis in space.nodes.axes])
+    return np.stack([index[:-1, :-1], index[1:, :-1], index[1:, 1:], index[:-1, 1:]], axis=-1).reshape(-1, 4)
+
+
+def _array(parent: Element, values: Array, **attributes: str) -> None:
+    whole = values.dtype.kind == "i"
+    data = values.astype("<i8" if whole else "<f8").tobytes()
+    element = SubElement(
+        parent, "DataArray", attributes, type="Int64" if whole else "Float64", format="binary"
+    )
+    element.text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
+
+
+def _file(kind: str) -> tuple[Element, Element]:
+    root = Element("VTKFile", type=kind, version="1.0", byte_order="LittleEndian", header_type="UInt64")
+    return root, SubElement(root, kind)
+
+
+def write_paraview(solution: Solution, beside: Path) -> Path:
+    """Write next to a file, under its name, and return the path to open."""
+    cells, nodes = _cells(solution), solution.nodes
+    root, grid = _file("UnstructuredGrid")
+    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(nodes)), NumberOfCells=str(len(cells)))
+    _array(
+        SubElement(piece, "Points"), np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1]))), NumberOfComponents="3"
+    )
+    topology, corners = SubElement(piece, "Cells"), cells.shape[1]
+    _array(topology, cells, Name="connectivity")
+    _array(topology, corners * np.arange(1, len(cells) + 1), Name="offsets")
+    _array(topology, np.full(len(cells), _TRIANGLE if corners == 3 else _QUAD), Name="types")
+    names, fields = solution.problem.populations or ("u",), SubElement(piece, "PointData")
+
+    folder, (index, series) = beside.with_name(f"{beside.stem}_vtu"), _file("Collection")
+    for step, (t, values) in enumerate(zip(solution.t.tolist(), solution._values, strict=True)):
+        fields.clear()
+        fields.set("Scalars", names[0])
+        for name, field in zip(names, values, strict=True):
+            _array(fields, field, Name=name)
+        with replacing(folder / f"{step:04d}.vtu") as aside:
+            ElementTree.ElementTree(root).write(aside, "utf-8", True)
+        SubElement(series, "DataSet", timestep=repr(t), file=f"{folder.name}/{step:04d}.vtu")
+    with replacing(beside.with_suffix(".pvd")) as aside:
+        ElementTree.ElementTree(index).write(aside, "utf-8", True)
+    return beside.with_suffix(".pvd")
