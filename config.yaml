@@ -16,7 +16,7 @@ studies:
     problem: *interval
     scheme: chebyshev-collocation
     quadrature: trapezium
-    n: {from: 8, to: 256, factor: 2}
+    n: {from: 8, to: 512, factor: 2}
     tolerance: [1e-11, 1e-5]
 
   # ... and Clenshaw-Curtis lets it converge geometrically.

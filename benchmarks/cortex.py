@@ -19,7 +19,9 @@ def main():
         example = psutil.Popen(command, env=os.environ | {"OMP_NUM_THREADS": "2"})
         while example.poll() is None:
             with suppress(psutil.Error):
-                peak = max(peak, sum(part.memory_info().rss for part in (example, *example.children())))
+                peak = max(
+                    peak, sum(part.memory_info().rss for part in (example, *example.children(recursive=True)))
+                )
             time.sleep(0.1)
         seconds = time.perf_counter() - started
         active = (xr.load_dataset(Path(folder) / "cortex.nc").u > 0.4).sum("node")

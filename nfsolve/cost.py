@@ -36,11 +36,11 @@ def system_cost(
     vector = (targets + sources) * problem.size
     seconds = 2e-8 * entries + calls * (5e-5 * problem.size + 7e-10 * entries + 2e-8 * vector)
     numbers = 1.1 * entries + (40 + 200 * problem.manufactured) * vector
-    if isinstance(domain := problem.domain, Mesh) and domain.geodesic:
-        if any(kernel.uses_distance for kernel in problem.kernels.values()):  # the table, and reading from it
-            table = float(len(domain.base.vertices)) ** 2
-            seconds += 5 + 8e-7 * table + 1e-7 * entries * (sources**2 > table)
-            numbers += table / 2
+    domain, kernels = problem.domain, problem.kernels.values()
+    if isinstance(domain, Mesh) and domain.geodesic and any(kernel.uses_distance for kernel in kernels):
+        table = float(len(domain.base.vertices)) ** 2  # of distances: filling it, and interpolating in it
+        seconds += 5 + 8e-7 * table + 1e-7 * entries * (sources**2 > table)
+        numbers += table / 2
     return Cost(seconds + 0.05 * problem.manufactured, 8e-6 * numbers)
 
 

@@ -47,7 +47,7 @@ def collect(specification: Specification, folder: Path) -> Any:
     counts: Counter[tuple[str, str]] = Counter(
         cell for cell in cells if isinstance(cell, NoRun) and cell.reason
     )
-    failures = {}
+    failures: dict[str, str] = {}
     for run in {run.id: run for run in runs}.values():
         if (record := stored[run.id])["status"] != "ok":
             failures.setdefault(record["status"], f"the first is ({run}): {record['reason']}")

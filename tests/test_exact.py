@@ -1,6 +1,7 @@
 """The three ways to know the error: a checked solution, a manufactured input, and a reference."""
 
 import json
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -87,7 +88,7 @@ def test_a_manufactured_input_is_right_to_near_rounding(kind, exact, kernel, pro
             quad(
                 lambda y, x=x: profile(abs(x - y)) * np.tanh(3 * wave(y, t)), a, b, epsabs=1e-13, epsrel=1e-13
             )[0]
-            for a, b in zip(cuts, cuts[1:], strict=False)
+            for a, b in pairwise(cuts)
         )
         slope = -np.sin(np.pi * x + t) / (1 + t) - wave(x, t) / (1 + t)
         assert found == pytest.approx(slope + wave(x, t) - integral, abs=2e-12)

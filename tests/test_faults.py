@@ -143,7 +143,7 @@ def test_one_bad_run_does_not_take_its_batch_with_it(folder, undisturbed, fault,
 
 
 def test_a_full_disk_loses_nothing(folder, hanging, undisturbed):
-    sweep, family = hanging
+    sweep, _ = hanging
     (journal,) = folder.rglob("*.journal")
     worker = int((folder / "reached").read_text().split()[0])
     size = journal.stat().st_size + 50  # the next record is torn

@@ -68,7 +68,8 @@ def test_convolutions_go_through_the_fft_however_they_are_spelled(source, kind):
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(
     st.sampled_from(["interval", "ring"]), st.sampled_from(["fe-collocation", "fe-galerkin"]), st.integers(4, 70),
-    st.sampled_from(["trapezium", "midpoint", "simpson", "gauss", "clenshaw-curtis"]), st.integers(1, 4), st.integers(1, 3),
+    st.sampled_from(["trapezium", "midpoint", "simpson", "gauss", "clenshaw-curtis"]),
+    st.integers(1, 4), st.integers(1, 3),
 )  # fmt: skip
 def test_the_fft_takes_any_rule_on_equal_elements(kind, scheme, n, quadrature, degree, oversample):
     assert (
@@ -160,7 +161,7 @@ def test_sheets(source, keys, name):
     ],
 )
 def test_an_operator_that_does_not_fit_is_refused(source, keys):
-    with pytest.raises(IncompatibleError, match="needs.*Use auto"):
+    with pytest.raises(IncompatibleError, match=r"needs.*Use auto"):
         used(source, n=50, **keys)
 
 

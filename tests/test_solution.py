@@ -183,7 +183,8 @@ def test_sound_problems_give_no_warning(keys):
 @settings(derandomize=True, deadline=None, max_examples=40)
 @given(
     st.sampled_from(list(SCHEMES)), st.integers(3, 600), st.integers(1, 4), st.floats(-0.9, 0.9),
-    st.sampled_from([lambda z: np.abs(np.sin(z)), lambda z: np.exp(-((np.sin(z) / 0.01) ** 2)), lambda z: 1 / (1.01 - np.cos(2 * z))]),
+    st.sampled_from([lambda z: np.abs(np.sin(z)), lambda z: np.exp(-((np.sin(z) / 0.01) ** 2)),
+                     lambda z: 1 / (1.01 - np.cos(2 * z))]),
 )  # fmt: skip
 def test_norms_are_within_one_percent_of_brute_force(name, n, degree, centre, shape):
     scheme = SCHEMES[name]

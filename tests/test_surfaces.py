@@ -132,7 +132,8 @@ def test_geodesics_on_a_cube_and_the_warning_that_measures_them(tmp_path):
         [1, math.sqrt(2), math.sqrt(5)]
     )
     worst, change = distance_error(problem.kernels[0, 0])
-    assert 0 < change < worst < 0.05
+    # Where two shortest paths meet, the distance has a kink, and interpolation misses up to half an edge.
+    assert 0 < change < worst < math.sqrt(2) / problem.domain.geodesics.table.n / 2
     with pytest.warns(nfsolve.AccuracyWarning, match="approximate geodesic distance: off by up to"):
         nfsolve.solve(problem, scheme="fe-collocation", n=2)
     straight = problem.replace(distance="euclidean")
@@ -186,8 +187,8 @@ def write(folder, name):
 @pytest.mark.parametrize(
     "name",
     [
-        "a.obj", "textured.OBJ", "a.off", "quads.off", "a.ply", "binary.ply", "a.stl", "binary.stl", "a.vtk", "binary.vtk",
-        "polydata.vtk", "polydata-binary.vtk", "a.vtu", "a.surf.gii", "a.gii.gz", "lh.pial",
+        "a.obj", "textured.OBJ", "a.off", "quads.off", "a.ply", "binary.ply", "a.stl", "binary.stl", "a.vtk",
+        "binary.vtk", "polydata.vtk", "polydata-binary.vtk", "a.vtu", "a.surf.gii", "a.gii.gz", "lh.pial",
     ],
 )  # fmt: skip
 def test_every_format_gives_the_same_cube_and_a_cut_file_a_message(tmp_path, name):

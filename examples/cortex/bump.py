@@ -7,16 +7,14 @@ shipped inside nilearn.
     pip install ".[surfaces]" nilearn
     python examples/cortex/bump.py [FOLDER]          (about a minute on two cores, in 1.5 GB)
 
-It writes cortex.nc and cortex.png, and config.yaml, with which `nfsolve run` adds files for ParaView.
+It writes the problem to cortex.yaml, and runs that: the results are cortex.nc, cortex.pvd and cortex.png.
 """
 
 import json
+import subprocess
 import sys
 from importlib.util import find_spec
 from pathlib import Path
-
-import nfsolve
-from nfsolve.report.pictures import draw_solution
 
 
 def problem_keys():
@@ -37,13 +35,10 @@ def problem_keys():
 def main(folder="."):
     folder, keys = Path(folder), problem_keys()
     folder.mkdir(parents=True, exist_ok=True)
-    solution = nfsolve.solve(
-        nfsolve.Problem(name="cortex", **keys), scheme="fe-collocation", n=1, tolerance=1e-5
-    )
-    solution.to_xarray().to_netcdf(folder / "cortex.nc")
-    draw_solution(solution, folder / "cortex.png")
-    (folder / "config.yaml").write_text(json.dumps({"problems": {"cortex": keys}}, indent=2))
-    print(f"{(solution.values[-1] > 0.4).sum()} of {len(solution.nodes):,} vertices are active at the end.")
+    (folder / "cortex.yaml").write_text(json.dumps(keys, indent=2))
+    command = "run cortex.yaml --scheme fe-collocation -n 1 --tolerance 1e-5 --no-reference"
+    command += " -o cortex.nc --plot cortex.png"
+    sys.exit(subprocess.call([sys.executable, "-m", "nfsolve", *command.split()], cwd=folder))
 
 
 if __name__ == "__main__":

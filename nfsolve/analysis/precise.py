@@ -30,7 +30,7 @@ class TooCostlyError(BlowUpError):
 class _Capped(Adaptive):
     calls: float = 0
 
-    def march(self, rhs: Rhs, *rest: Any) -> Any:  # type: ignore[override]
+    def march(self, rhs: Rhs, *rest: Any) -> Any:
         left = self.calls
 
         def counted(t: float, y: Array, out: Array) -> Array:

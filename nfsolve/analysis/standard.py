@@ -79,12 +79,21 @@ class Standard:
         return truth
 
 
+def _caution(gaps: list[float]) -> float:
+    """Slow convergence is erratic, so a gap that is smaller than the trend may be luck. By how much?"""
+    if len(gaps) < 2 or gaps[-1] < max(1e-3 * gaps[-2], 1e-10):
+        return 1.0
+    trend = min(gaps[-2] / gaps[-3], 0.5) if len(gaps) > 2 else 0.25
+    return max(trend * gaps[-2] / gaps[-1], 1.0)
+
+
 def _climb(
     problem: Problem, times: Array, index: int, ladder: Iterator[Rung], report: Callable[[str], None]
 ) -> Reference:
     """Refine until two rungs agree to rounding, or the next costs too much."""
     jumps = has_jumps(problem)
-    tolerance, calls, gaps = 1e-6 if jumps else 1e-9, 500.0, []
+    tolerance, calls = 1e-6 if jumps else 1e-9, 500.0
+    gaps: list[float] = []
     best = Reference(index, 0, np.empty(0), in_each_norm(problem, math.inf), "")
     previous, why = None, "finer grids would cost too much"
     for number, rung in enumerate(ladder):
@@ -108,9 +117,7 @@ def _climb(
         if previous:
             gap = distance(rung.space, values, previous)
             gaps.append(gap[0, 0] / size)
-            # Slow convergence is erratic, so one small gap may be luck.
-            lucky = len(gaps) > 1 and 1e-3 * gaps[-2] < gaps[-1] < gaps[-2] / 2 and gaps[-1] > 1e-10
-            best = Reference(index, number, values, gap * (gaps[-2] / gaps[-1] / 2 if lucky else 1), "")
+            best = Reference(index, number, values, gap * _caution(gaps), "")
             if gaps[-1] < 2e-12 or (len(gaps) > 1 and gaps[-2] / 3 < gaps[-1] < 1e-10):
                 return best
             tolerance = min(tolerance, 1e-4 * gap[0, 0])

@@ -81,10 +81,9 @@ def _limit(series: Series, fit: RateFit, prediction: Prediction, last: int) -> s
     flat = math.isfinite(fit.floor) or fit.kind == "converged"
     if at["error_time"] > at["error_space"] if split else _time_limited(series, flat, at["error"]):
         return "time"
-    if SCHEMES[settings.scheme].elements and prediction.quadrature >= prediction.projector:
-        # A better rule could change the constant, but not the order.
-        if series.axis == "dt" or not fit.rate < prediction.projector - 0.3:
-            return "projection"
+    matched = SCHEMES[settings.scheme].elements and prediction.quadrature >= prediction.projector
+    if matched and (series.axis == "dt" or not fit.rate < prediction.projector - 0.3):
+        return "projection"  # a better rule could change the constant, but not the order
     if np.isfinite(at["error_quadrature"]):
         return "quadrature" if at["error_quadrature"] > at["error_scheme"] else "projection"
     if prediction.quadrature < prediction.projector:

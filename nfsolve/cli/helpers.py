@@ -72,9 +72,8 @@ def check(
             if problem.manufactured
             else "`exact`, which solves the equation"
         )
-        print(
-            f"problem {name}: on the {problem.domain}, measured against {exact if problem.exact else 'a reference solution'}"
-        )
+        standard = exact if problem.exact else "a reference solution"
+        print(f"problem {name}: on the {problem.domain}, measured against {standard}")
     for name, study in config.studies.items():
         runs = {run.id: run for run in plan.runs_of(name)}
         swept = [

@@ -20,7 +20,7 @@ from nfsolve.model.triangulation import Triangulation, within_part
 #: Exact distances between all vertices take about 20 s at this size, and grow as its 2.6th power.
 MOST_EXACT = 1000
 #: A smaller mesh that is not flat is refined up to this size for its table.
-_TABLE = 600
+_TABLE = 700
 #: The distance between separate pieces, in sizes of the mesh. Infinity would make (1 - r) exp(-r) NaN.
 _APART = 1e8
 

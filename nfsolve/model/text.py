@@ -101,7 +101,7 @@ def finite(value: object) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"expected a number, not {show(value)}.")
-    if not abs(value) < 1e308:
+    if not value < 1e308 or value <= -1e308:
         raise InputError("the value is NaN or infinite. Give a finite number.")
     return float(value)
 

@@ -85,7 +85,7 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
         shaded = colours.to_rgba(values[faces].mean(axis=1))[:, :3] * (
             0.45 + 0.55 * light[order, None].clip(max=1)
         )
-        outlines = seen.vertices[faces, :2]
+        outlines: Any = seen.vertices[faces, :2]
         ax.add_collection(
             PolyCollection(outlines, facecolors=shaded, edgecolors=shaded, lw=0.2, rasterized=True)
         )
@@ -96,7 +96,7 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
     return points, paint
 
 
-def _colours(values: Array) -> ScalarMappable:
+def _colours(values: Array) -> Any:
     low, high = float(values.min()), float(values.max())
     pad = 0.05 * max(abs(high), 1e-12) * (high - low <= 1e-12 * abs(high))
     return ScalarMappable(Normalize(low - pad, high + pad), "viridis")

@@ -53,7 +53,8 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
     definitions = {name: Definition.read(name, keys) for name, keys in specification["problems"].items()}
     runs = []
     for key, name, variant, values, split in specification["runs"]:
-        settings = Settings(*(tuple(value) if isinstance(value, list) else value for value in values))
+        exact: Any = [tuple(value) if isinstance(value, list) else value for value in values]
+        settings = Settings(*exact)
         runs.append(Run.of(definitions[name], tuple(map(tuple, variant)), settings, split))
         require_unchanged(runs[-1].id, key)
     return runs
@@ -98,7 +99,8 @@ def pack(costs: Iterable[tuple[Run, Cost]], slots: int) -> list[Batch]:
     total = sum(shared[key].seconds + sum(member.seconds for member in cases[key]) for key in cases)
     target = min(max(total / (WAVES * slots), SHORTEST), LONGEST)
 
-    batches, filling = [], {}
+    batches: list[Batch] = []
+    filling: dict[int, Batch] = {}
     problems = {problem: rank for rank, problem in enumerate(dict.fromkeys(key[0] for key in cases))}
     for key in sorted(cases, key=lambda key: problems[key[0]]):  # a job checks each of its problems once
         groups = [Batch()]

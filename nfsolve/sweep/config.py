@@ -85,7 +85,10 @@ def _fill(config: Config, data: Any) -> None:
             with under(name):
                 config.problems[name] = Definition.read(name, keys)
     available = {name: cache(partial(Definition.read, name, None)) for name in BUILTIN}
-    problems = {**available, **{name: partial(config.problems.__getitem__, name) for name in config.problems}}
+    problems: dict[str, Any] = {
+        **available,
+        **{name: partial(config.problems.__getitem__, name) for name in config.problems},
+    }
     with under("studies"):
         for name, keys in _names(given.get("studies", {}), "study", _TAKEN).items():
             with under(name):

@@ -70,7 +70,7 @@ class Dag:
         for key, batch in plan.references.items():
             _issue(batch.specification(config.limits) | {"references": [], "reference": key}, key)
             mark("references", key).unlink(missing_ok=True)
-        batch_of = {}
+        batch_of: dict[str, str] = {}
         for batch in plan.batches:
             specification = batch.specification(config.limits)
             specification["waits"] = [key for key in specification["references"] if key in plan.references]

@@ -150,8 +150,8 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
     if isinstance(space, SurfaceElements):
         cover = space.cover(300)
         x = cover.rule(QUARTIC) if galerkin else space.rule("trapezium", 6 if len(space.nodes) < 200 else 2)
-        for in_y in (QUARTIC, TRIANGLE_RULES["midpoint"]):
-            yield x, cover.rule(in_y)
+        for unit in (QUARTIC, TRIANGLE_RULES["midpoint"]):
+            yield x, cover.rule(unit)
         return
     axes = axes_of(space)
     kinked = any(len(at) for kernel in problem.kernels.values() for at in kernel_layout(kernel).offsets)

@@ -5,9 +5,9 @@ elements, the matrix is m × m convolutions.
 """
 
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
@@ -90,6 +90,11 @@ def _pairs(axes: Sequence[Axis], circular: Sequence[bool]) -> tuple[Array, Array
     )
 
 
+def _first(counts: Iterable[int]) -> Any:
+    """The index of the first entries along the last axes."""
+    return (..., *map(slice, counts))
+
+
 class Convolution:
     """Σ_j core(x_i, y_j) v_j. `jumps` says that rounding in x - y can change an entry."""
 
@@ -127,16 +132,16 @@ class Convolution:
             grid = self.backward(transformed)
         else:
             filled = np.zeros((*lead, *(axis.y.size for axis in axes)))
-            filled[(..., *(slice(axis.sources) for axis in axes))] = grid
+            filled[_first(axis.sources for axis in axes)] = grid
             filled = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
             transformed = self.forward(filled.transpose(0, *range(2, 2 * d + 1, 2), *range(1, 2 * d, 2)))
             flat = transformed.reshape(len(filled), -1, *self.spectrum.shape[2:])
-            mixed = sum(self.spectrum[:, j] * flat[:, j, None] for j in range(flat.shape[1]))
+            mixed: Any = sum(self.spectrum[:, j] * flat[:, j, None] for j in range(flat.shape[1]))
             grid = self.backward(mixed).reshape(len(filled), *self.places[0], *self.shape)
-            grid = grid[(..., *(slice(len(axis.x)) for axis in axes))]
+            grid = grid[_first(len(axis.x) for axis in axes)]
             grid = grid.transpose(0, *(k for i in range(d) for k in (1 + d + i, 1 + i)))
             grid = grid.reshape(*lead, *(axis.x.size for axis in axes))
-        return grid[(..., *(slice(axis.targets) for axis in axes))].reshape(*lead, -1)
+        return grid[_first(axis.targets for axis in axes)].reshape(*lead, -1)
 
 
 def _workers() -> int:

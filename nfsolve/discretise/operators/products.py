@@ -82,7 +82,8 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
         parts.append(_scaled(left, convolve, None if level else right))
     apply = _sum(parts)
     if not (terms or declared):
-        if len(LatticeCheck(kernel, targets, rule.points).wrong_rows(lambda v: apply(v / rule.weights))):
+        check = LatticeCheck(kernel, targets, rule.points)
+        if len(check.wrong_rows(lambda v: apply(v / rule.weights))):
             return None
     # Factors can magnify the transform's rounding, and a jump on a grid distance is erratic in the matrix itself.
     plain = declared or (terms and len(terms) == 1 and terms[0].keys() <= {"number", "offset"})

@@ -1,0 +1,134 @@
+"""Each example gives the answer that its header states, and the manual's snippets run."""
+
+import math
+import re
+import runpy
+
+import numpy as np
+import pytest
+import yaml
+from scipy.optimize import brentq
+
+import nfsolve
+from nfsolve.sweep.config import read_config
+from nfsolve.sweep.plan import make_plan
+from nfsolve.sweep.store import Store
+from tests.studies import run_config
+from tests.support import ROOT
+
+EXAMPLES = ROOT / "examples"
+pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+
+
+def problem_of(name):
+    (definition,) = read_config([EXAMPLES / f"{name}.yaml"]).problems.values()
+    return definition.problem
+
+
+def studies_of(name):
+    """The example's own studies, without the splits, which other tests cover."""
+    path = EXAMPLES / f"{name}.yaml"
+    unsplit = {study: {"split": False} for study in read_config([path]).studies}
+    return run_config(read_config([path], {"studies": unsplit}))
+
+
+@pytest.mark.parametrize("path", sorted(EXAMPLES.rglob("*.yaml")), ids=lambda path: path.stem)
+def test_every_config_plans(path, tmp_path):
+    assert len(make_plan(read_config([path]), Store(tmp_path)).pending) >= 4
+
+
+def test_the_amari_bump_has_its_width_and_a_narrow_one_dies():
+    problem = problem_of("amari_bump")
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=2048)
+    assert 2 * brentq(lambda x: solution(x, 25) - 0.5, 0, 5) == pytest.approx(3.989926, abs=0.002)
+    narrow = problem.replace(parameters={"width": 0.3, "k": 300})
+    assert nfsolve.solve(narrow, scheme="fe-collocation", n=2048, tolerance=1e-5).values[-1].max() < 1e-6
+
+
+@pytest.mark.parametrize("h", [0.3, 0.4])
+def test_the_front_has_its_speed(h):
+    problem = problem_of("travelling_front").replace(parameters={"h": h})
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=1024, stepper="heun", dt=0.005)
+    first, last = (brentq(lambda x, t=t: solution(x, t) - h, -7, 7) for t in (1, 6))
+    assert (last - first) / 5 == pytest.approx((1 - 2 * h) / (2 * h), rel=0.005)
+
+
+def test_a_kinked_kernel_holds_both_schemes_to_order_two():
+    rows = studies_of("kinked_kernel")["kinked"].rates.query("norm == 'sup'")
+    assert list(rows.rate) == pytest.approx([2, 2], abs=0.05)
+    assert list(rows.limited_by) == ["projection", "quadrature"]
+
+
+def test_steepness_sets_the_geometric_rate():
+    result = studies_of("steepness")["steepness"]
+    for k in (5, 10, 20):
+        row = result.row(k=k, norm="sup")
+        assert (row.kind, row.rate) == ("geometric", pytest.approx(math.asinh(math.pi / k), rel=0.03))
+
+
+def test_lima_and_buckwar():
+    results = studies_of("lima_buckwar")
+    assert results["elements"].row(norm="sup").rate == pytest.approx(2, abs=0.05)
+    assert results["spectral"].row(norm="sup").kind == "geometric"
+
+
+def test_the_sphere_converges_at_order_two():
+    result = studies_of("sphere")["sphere"]
+    for scheme, norm in (("fe-collocation", "sup"), ("fe-galerkin", "l2")):
+        row = result.row(scheme=scheme, norm=norm)
+        assert (row.rate, row.verdict) == (pytest.approx(2, abs=0.1), "confirmed")
+
+
+def test_the_pattern_has_turings_wavelength():
+    solution = nfsolve.solve(problem_of("turing_pattern"), scheme="fourier-collocation", n=96, outputs=2)
+    power, q = np.abs(np.fft.fft2(solution.values[-1].reshape(96, 96))) ** 2, np.fft.fftfreq(96, 7 / 96)
+    assert np.average(np.hypot(q[:, None], q), weights=power) == pytest.approx(0.961, rel=0.05)
+    assert solution.values[-1].std() > 10 * solution.values[0].std()
+
+
+def test_excitation_and_inhibition_oscillate_as_linear_theory_says():
+    problem, period = (
+        problem_of("excitatory_inhibitory").replace(parameters={"start": 1e-3}),
+        2 * np.pi / math.sqrt(0.9975),
+    )
+    solution = nfsolve.solve(
+        problem, scheme="fourier-collocation", n=16, tolerance=1e-12, outputs=[0, period]
+    )
+    np.testing.assert_allclose(solution.values[1], math.exp(0.05 * period) * solution.values[0], atol=1e-8)
+
+
+def test_the_python_model_equals_its_formula():
+    error = studies_of("python_model/config")["python"].errors.error
+    np.testing.assert_allclose(error.sel(problem="series"), error.sel(problem="formula"), rtol=1e-8)
+
+
+def test_the_cortex_is_read_from_nilearn():
+    pytest.importorskip("nilearn")
+    problem = nfsolve.Problem(**runpy.run_path(EXAMPLES / "cortex/bump.py")["problem_keys"]())
+    mesh = problem.domain.base
+    assert (len(mesh.vertices), len(mesh.faces)) == (10_242, 20_480)
+    assert 20 < np.sum(problem.start(mesh.vertices) > 0.4) < 500
+
+
+def blocks(page, language):
+    return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
+
+
+def test_the_manuals_snippets(tmp_path):
+    names = {}
+    exec(blocks("docs/python.md", "python")[0], names)
+    assert names["fit"].rate == pytest.approx(2, abs=0.1)
+    for page in ("docs/first-study.md", "README.md"):
+        (tmp_path / "config.yaml").write_text(blocks(page, "yaml")[0])
+        assert make_plan(read_config([tmp_path / "config.yaml"]), Store(tmp_path)).pending
+    adaptation = yaml.safe_load(blocks("docs/sheets.md", "yaml")[1])
+    assert nfsolve.Problem(domain={"ring": [-9, 9]}, time=1, **adaptation).linear.tolist() == [
+        [-1, -0.5],
+        [1, -1],
+    ]
+
+
+def test_the_manuals_links_lead_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"), EXAMPLES / "README.md"):
+        for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
