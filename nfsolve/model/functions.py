@@ -100,8 +100,8 @@ FUNCTIONS: dict[str, Function] = {
     "where": Function(_where, ("0", "a != 0", "a == 0")),
 }
 
-ALIASES = {"ln": "log", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
-}
+ALIASES = {"ln": "log", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"}
+ALIASES |= {f"{kind}v": f"bessel{kind}" for kind in "jyik"}
+ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
 OPERATIONS = OPERATORS | FUNCTIONS

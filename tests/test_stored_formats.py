@@ -1,0 +1,39 @@
+"""Files that earlier versions stored still open whole. The samples are never regenerated."""
+
+import json
+
+import numpy as np
+import xarray as xr
+
+import nfsolve
+from nfsolve.sweep.config import read_config
+from nfsolve.sweep.dataset import read_dataset
+from nfsolve.sweep.tables import Tables
+from tests.studies import run_config
+from tests.support import ROOT
+
+FIRST = ROOT / "tests/data/format-1"
+
+
+def test_a_config_of_format_1_gives_its_stored_errors():
+    stored, fresh = (
+        xr.load_dataset(FIRST / "errors.nc"),
+        run_config(read_config([FIRST / "config.yaml"]))["sample"],
+    )
+    assert set(stored.variables) <= set(fresh.errors.variables)
+    xr.testing.assert_allclose(stored.error, fresh.errors.error, rtol=1e-4)
+
+
+def test_errors_of_format_1_can_be_fitted_from_their_own_config():
+    dataset = read_dataset(FIRST / "errors.nc")
+    study = read_config(extra=json.loads(dataset.config)).studies[dataset.study]
+    assert set(Tables(study, dataset).rates()[0].query("norm == 'l2'").verdict) == {"confirmed"}
+
+
+def test_a_field_of_format_1_holds_what_a_solution_holds():
+    stored = xr.load_dataset(FIRST / "u.nc")
+    fresh = nfsolve.solve(
+        stored.problem, scheme=stored.scheme, n=stored.attrs["n"], outputs=stored.t.values
+    ).to_xarray()
+    np.testing.assert_allclose(stored.u, fresh.u, atol=1e-7)
+    assert set(stored.attrs) <= set(fresh.attrs)
