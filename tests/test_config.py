@@ -134,7 +134,7 @@ REFUSED = [
     (CLEAN + "format_version: 2\n", "Upgrade"),
     *(
         (edited("first", name), "folder in results")
-        for name in ("../out", "/tmp/x", "..", ".store", "'a{b}'")
+        for name in ("../out", "/tmp/x", "..", ".store", "'a{b}'", "<b>")
     ),
     (edited("first", "Report.html"), "already taken"),
     (edited("first", "café").encode("cp1252"), "line 10: .*Save as UTF-8"),

@@ -42,7 +42,7 @@ def test_the_amari_bump_has_its_width_and_a_narrow_one_dies():
     solution = nfsolve.solve(problem, scheme="fe-collocation", n=2048)
     assert 2 * brentq(lambda x: solution(x, 25) - 0.5, 0, 5) == pytest.approx(3.989926, abs=0.002)
     narrow = problem.replace(parameters={"width": 0.3, "k": 300})
-    assert nfsolve.solve(narrow, scheme="fe-collocation", n=2048, tolerance=1e-5).values[-1].max() < 1e-6
+    assert nfsolve.solve(narrow, scheme="fe-collocation", n=2048, tolerance=1e-9).values[-1].max() < 1e-6
 
 
 @pytest.mark.parametrize("h", [0.3, 0.4])

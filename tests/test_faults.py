@@ -4,6 +4,7 @@ import os
 import resource
 import signal
 import subprocess
+from functools import partial
 
 import netCDF4
 import psutil
@@ -69,7 +70,11 @@ def hanging(folder):
     """A sweep that has finished two runs and is inside the third."""
     (folder / "fault").write_text("hang")
     with (folder / "log").open("w") as log:
-        sweep = subprocess.Popen(snakemake_command(TARGET), cwd=folder, stdout=log, stderr=log)
+        # Tests started in the background inherit an ignored SIGINT, and would pass that on.
+        heed = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+        sweep = subprocess.Popen(
+            snakemake_command(TARGET), cwd=folder, stdout=log, stderr=log, preexec_fn=heed
+        )
     family = [psutil.Process(sweep.pid)]
     try:
         wait_for((folder / "reached").exists)

@@ -213,3 +213,20 @@ def test_the_lattice_is_thinned_only_for_formulas_with_no_narrow_feature(extra, 
     for base in (SMOOTH, KINKED):
         kernel = Kernel(("kernel",), f"{base} + {extra}", read_box("interval", [-1, 1], {}), {})
         assert has_no_narrow_feature(kernel, 30_000) == broad
+
+
+@pytest.mark.parametrize("shape", ["max(0, 1 - ({}) / 9)^2", "exp(-({}))"])
+def test_a_patch_of_a_few_cells_between_lattice_points_is_found_on_a_fine_grid(shape):
+    n, i, j = 16_384, 3002, 12_010
+    domain, x = read_box("interval", [-1, 1], {}), np.linspace(-1, 1, n + 1)
+    patch = shape.format(f"((x - {x[i]})^2 + (y - {x[j]})^2) * {n / 2}^2")
+    kernel, space = (
+        Kernel(("kernel",), f"{SMOOTH} + {patch}", domain, {}),
+        SCHEMES["fe-collocation"].space(domain, n, 1),
+    )
+    rule, rows = space.rule("trapezium", 1), slice(i - 40, i + 40)
+    operator = integral_operator(kernel, space.nodes, rule)
+    assert operator.name == "compressed"
+    np.testing.assert_allclose(
+        operator.apply(np.ones(n + 1))[rows], kernel(x[rows, None], x) @ rule.weights, rtol=1e-11
+    )

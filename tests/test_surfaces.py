@@ -95,7 +95,7 @@ def test_the_sphere_has_splits_bounds_and_a_reference():
         "bounded": keys | {"firing_rate": "tanh(u)", "exact": "x3"},
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nfsolve.analysis.standard.RUNG_SECONDS", 2)
+        patch.setattr("nfsolve.analysis.standard.RUNG_SECONDS", 10)
         errors = (
             run_study(problems, problem=list(problems), scheme="fe-collocation", n=3)
             .errors.sel(norm="sup")

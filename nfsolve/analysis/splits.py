@@ -89,9 +89,14 @@ class Case:
         same = np.array_equal(values, rougher)
         return Known(values, rounding + (0 if same else distance(self.system.space, values - rougher)))
 
+    @property
+    def _seconds(self) -> float:
+        """Past a jump in the firing rate, companions converge too slowly for more work to repay itself."""
+        return _SECONDS / (12 if has_jumps(self.problem) else 1)
+
     def _tolerances(self) -> tuple[float, float]:
         size = min(max(float(np.abs(self.system.initial).max()), 1e-3), 1)
-        return (1e-7, 1e-9) if has_jumps(self.problem) else (1e-13 * size, 1e-14 * size)
+        return (1e-6, 1e-8) if has_jumps(self.problem) else (1e-13 * size, 1e-14 * size)
 
     @cached_property
     def exact_time(self) -> Known | None:
@@ -100,7 +105,7 @@ class Case:
         settings = self.settings
         sizes = len(system.samples), settings.quadrature_nodes(self.problem)
         each = system_cost(self.problem, *sizes, settings.operator, 1000, settings.regular).seconds / 1000
-        calls = max(_SECONDS / each, 20_000)
+        calls = max(self._seconds / each, 20_000)
         for looser in (1, 1e4):
             with contextlib.suppress(BlowUpError):
                 rough, fine = (
@@ -120,11 +125,11 @@ class Case:
             exact_integrals(problem, space, SCHEMES[self.settings.scheme].galerkin)
         ):
             cost = rung_cost(problem, rung, calls)
-            if cost.megabytes > memory or cost.seconds > (_SECONDS if number < 2 else _SECONDS / 6):
+            if cost.megabytes > memory or cost.seconds > (self._seconds if number < 2 else self._seconds / 6):
                 break
             try:
                 system = rung.system(problem)
-                cap = 2 * calls * _SECONDS / cost.seconds
+                cap = 2 * calls * self._seconds / cost.seconds
                 values = solve_precisely(system, times, self._tolerances()[number % 2], cap, number)
             except (BlowUpError, InputError):
                 break

@@ -97,7 +97,7 @@ def _climb(
     best = Reference(index, 0, np.empty(0), in_each_norm(problem, math.inf), "")
     previous, why = None, "finer grids would cost too much"
     for number, rung in enumerate(ladder):
-        cost = rung_cost(problem, rung, calls * (2 if jumps else 1))
+        cost = rung_cost(problem, rung, calls * (8 if jumps else 1))  # twice the crossings, and little gain
         if cost.megabytes > RUNG_MEGABYTES or cost.seconds > RUNG_SECONDS * (1 if number > 2 else 4):
             break
         if gaps and gaps[-1] < 1e-9 and cost.seconds > RUNG_SECONDS / 10:

@@ -92,10 +92,10 @@ def _fill(config: Config, data: Any) -> None:
     with under("studies"):
         for name, keys in _names(given.get("studies", {}), "study", _TAKEN).items():
             with under(name):
-                if name.startswith(".") or name != name.strip() or any(sign in name for sign in "/\\{}"):
+                if name.startswith(".") or name != name.strip() or any(sign in name for sign in "/\\{}<>"):
                     raise InputError(
                         "a study's name is that of its folder in results/: it cannot start with a dot, "
-                        "or hold / \\ { }. Choose another."
+                        "or hold / \\ { } < >. Choose another."
                     )
                 config.studies[name] = Study.read(name, keys, problems)
         if (runs := sum(study.size for study in config.studies.values())) > config.limits.runs:

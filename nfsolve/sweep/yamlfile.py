@@ -114,7 +114,11 @@ class _Builder:
         return merged | own
 
 
-def _syntax_hint(error: yaml.MarkedYAMLError) -> str:
+def _syntax_hint(error: yaml.MarkedYAMLError, line: str) -> str:
+    if "\t" in line:
+        return "Indent with spaces only, not tabs."
+    if line.startswith("```"):
+        return "Remove the ``` lines."
     if "nesting" in str(error.problem):
         return f"It is nested deeper than the limit of {MAX_DEPTH} levels."
     if "alias" in f"{error.context} {error.problem}":
@@ -144,8 +148,7 @@ def read_yaml(path: Path) -> Document:
         nodes = list(yaml.compose_all(text, _LOADER))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        tabbed = "\t" in "".join(text.split("\n")[line - 1 : line])
-        hint = "Indent with spaces only, not tabs." if tabbed else _syntax_hint(error)
+        hint = _syntax_hint(error, "".join(text.split("\n")[line - 1 : line]))
         raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}). {hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{path} holds control characters. Save it as plain text in UTF-8.") from None

@@ -10,19 +10,20 @@ from nfsolve.discretise.operators.structure import has_no_narrow_feature
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.model.terms import Kernel
 
-#: On a line, the lattice holds at least every 16th point, unless the formula rules out narrow features.
+#: On a line, the lattice holds every 4th point, or 4,096 of them; but at least every 16th.
 WIDEST_STRIDE = 16
 
 
-def lattice(points: Points, widest: int = WIDEST_STRIDE) -> Array:
-    """Indices of evenly spread points: every fourth along each axis of a sheet."""
+def lattice(points: Points, thin: bool = False) -> Array:
+    """Indices of evenly spread points: every fourth along each axis of a sheet. `thin` leaves about 1,000 on a line."""
     if points.axes:
         picks = np.ix_(*(np.unique(np.append(np.arange(0, len(a), 4), len(a) - 1)) for a in points.axes))
         return np.ravel_multi_index(picks, [len(axis) for axis in points.axes]).ravel()
     count = len(points)
     if points.array.ndim > 1:
         return np.sort(np.random.default_rng(0).permutation(count)[: max(count // 8, 256)])
-    return np.unique(np.append(np.arange(0, count, min(max(count // 1024, 4), widest)), count - 1))
+    stride = max(count // 1024 if thin else min(count // 4096, WIDEST_STRIDE), 4)
+    return np.unique(np.append(np.arange(0, count, stride), count - 1))
 
 
 def scan(kernel: Kernel, x: Array, y: Array) -> Iterator[tuple[slice, Array]]:
@@ -35,10 +36,8 @@ class LatticeCheck:
 
     def __init__(self, kernel: Kernel, targets: Points, sources: Points) -> None:
         most = max(len(targets), len(sources))
-        widest = (
-            most if most > 1024 * WIDEST_STRIDE and has_no_narrow_feature(kernel, most) else WIDEST_STRIDE
-        )
-        self.rows, columns = lattice(targets, widest), lattice(sources, widest)
+        thin = most > 5000 and has_no_narrow_feature(kernel, most)
+        self.rows, columns = lattice(targets, thin), lattice(sources, thin)
         signs = np.random.default_rng(1).uniform(1, 2, len(columns)) * np.random.default_rng(2).choice(
             [-1, 1], len(columns)
         )
