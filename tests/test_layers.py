@@ -7,7 +7,7 @@ from tests.support import ROOT, finish
 
 LAYERS = [
     "version", "errors", "arrays", "locations", "model", "stepping", "discretise", "settings", "cost", "solver",
-    "analysis", "sweep", "report", "jobs", "session", "cli", "__init__", "__main__",
+    "analysis", "sweep", "report", "jobs", "invocation", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -6,7 +6,7 @@ from typing import Annotated
 
 import typer
 
-from nfsolve.cli import helpers, single, sweeps
+from nfsolve.cli import configs, single, sweeps
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.files import explaining_disk_faults
 from nfsolve.version import VERSION
@@ -19,9 +19,9 @@ app = typer.Typer(
 )
 app.command()(single.run)
 app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(sweeps.sweep)
-app.command()(helpers.init)
-app.command("list")(helpers.catalogue)
-app.command()(helpers.check)
+app.command()(configs.init)
+app.command("list")(configs.catalogue)
+app.command()(configs.check)
 
 
 def _version(asked: bool) -> None:

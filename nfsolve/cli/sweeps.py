@@ -13,8 +13,8 @@ import typer
 
 from nfsolve.cli.progress import progress_bar
 from nfsolve.errors import InputError
+from nfsolve.invocation import config_option
 from nfsolve.locations import SNAKEFILE, WORKFLOW_ROOT
-from nfsolve.session import config_option
 from nfsolve.sweep.yamlfile import read_yaml
 
 _EXTRAS = {"slurm": "slurm", "cluster-generic": "cluster"}

@@ -77,15 +77,15 @@ class Table:
             shares = np.array_split(
                 rest, max(int(given), 1) if given.isdecimal() else min(os.cpu_count() or 1, 8)
             )
-            helpers = [
+            workers = [
                 multiprocessing.get_context("fork").Process(target=self._fill, args=(s,)) for s in shares[1:]
             ]
-            for helper in helpers:
-                helper.start()
+            for worker in workers:
+                worker.start()
             self._fill(shares[0])
-            for helper, share in zip(helpers, shares[1:], strict=True):
-                helper.join()
-                self._fill(share[: len(share) * (helper.exitcode != 0)])
+            for worker, share in zip(workers, shares[1:], strict=True):
+                worker.join()
+                self._fill(share[: len(share) * (worker.exitcode != 0)])
             missing = rest
         else:
             self._fill(missing)

@@ -13,7 +13,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # Source that acts only after the runs are stored. Any other file, a new one too, counts as the solver.
 _PRESENTING = ("report/", "cli/", "__main__.py", "locations.py", "_workflow/")
 _TABULATING = (
-    "session.py",
+    "invocation.py",
     "sweep/",
     "jobs.py",
     *(f"analysis/{name}" for name in ("rates", "theory", "verdicts", "balance")),

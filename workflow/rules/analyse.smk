@@ -4,7 +4,7 @@
 rule collect:
     localrule: True
     input:
-        solved=lambda wildcards: session.dag.solved(wildcards.study),
+        solved=lambda wildcards: invocation.dag.solved(wildcards.study),
         ticket=lambda wildcards: Step("collect", wildcards.study).ticket,
     output:
         RESULTS / "{study}" / "errors.nc",
@@ -12,7 +12,7 @@ rule collect:
         WORK / "logs" / "{study}.collect.log",
     params:
         job=JOB,
-        specification=lambda wildcards: session.dag.specification("collect", wildcards.study),
+        specification=lambda wildcards: invocation.dag.specification("collect", wildcards.study),
     shell:
         "{params.job:q} collect {params.specification} {log:q}"
 
@@ -30,7 +30,7 @@ rule fit:
         WORK / "logs" / "{study}.fit.log",
     params:
         job=JOB,
-        specification=lambda wildcards: session.dag.specification("fit", wildcards.study),
+        specification=lambda wildcards: invocation.dag.specification("fit", wildcards.study),
     shell:
         "{params.job:q} fit {params.specification} {log:q}"
 
@@ -49,7 +49,7 @@ rule draw:
         WORK / "logs" / "{study}.draw.log",
     params:
         job=JOB,
-        specification=lambda wildcards: session.dag.specification("draw", wildcards.study),
+        specification=lambda wildcards: invocation.dag.specification("draw", wildcards.study),
     shell:
         "{params.job:q} draw {params.specification} {log:q}"
 
@@ -57,7 +57,7 @@ rule draw:
 rule report:
     localrule: True
     input:
-        studies=expand([*rules.collect.output, *rules.fit.output, *rules.draw.output], study=session.studies),
+        studies=expand([*rules.collect.output, *rules.fit.output, *rules.draw.output], study=invocation.studies),
         ticket=Step("report").ticket,
     output:
         page=report(RESULTS / "report.html", category="All studies"),
@@ -67,7 +67,7 @@ rule report:
         WORK / "logs" / "report.log",
     params:
         job=JOB,
-        specification=lambda wildcards: session.dag.specification("report"),
+        specification=lambda wildcards: invocation.dag.specification("report"),
     shell:
         "{params.job:q} report {params.specification} {log:q}"
 
@@ -76,11 +76,11 @@ rule report:
 rule verify:
     localrule: True
     input:
-        expand([*rules.collect.output, *rules.fit.output], study=session.studies),
+        expand([*rules.collect.output, *rules.fit.output], study=invocation.studies),
     log:
         WORK / "logs" / "verify.log",
     params:
         job=JOB,
-        specification=lambda wildcards: session.dag.verification,
+        specification=lambda wildcards: invocation.dag.verification,
     shell:
         "{params.job:q} verify {params.specification} {log:q}"

@@ -12,7 +12,7 @@ rule reference:
     retries: RETRIES
     priority: 10**6
     resources:
-        mem_mb=lambda wildcards, attempt: session.memory(job(wildcards.name).memory(attempt)),
+        mem_mb=lambda wildcards, attempt: invocation.memory(job(wildcards.name).memory(attempt)),
         runtime=lambda wildcards, attempt: job(wildcards.name).runtime(attempt),
         attempt=lambda wildcards, attempt: attempt,
     shell:
@@ -32,7 +32,7 @@ rule solve:
     priority: lambda wildcards: 1 + round(job(wildcards.name).cost.seconds)
     threads: lambda wildcards: job(wildcards.name).threads
     resources:
-        mem_mb=lambda wildcards, attempt: session.memory(job(wildcards.name).memory(attempt)),
+        mem_mb=lambda wildcards, attempt: invocation.memory(job(wildcards.name).memory(attempt)),
         runtime=lambda wildcards, attempt: job(wildcards.name).runtime(attempt),
         attempt=lambda wildcards, attempt: attempt,
     shell:
@@ -43,8 +43,8 @@ rule solve:
 rule gather:
     localrule: True
     input:
-        lambda wildcards: session.dag.waits[wildcards.unsolved],
+        lambda wildcards: invocation.dag.waits[wildcards.unsolved],
     output:
         touch(WORK / "studies" / "{unsolved}"),
     wildcard_constraints:
-        unsolved=session.unsolved_pattern,
+        unsolved=invocation.unsolved_pattern,

@@ -41,7 +41,7 @@ def config_option(path: Path) -> str:
     return f"{CONFIG_KEY}=hex-{os.fsencode(path.absolute()).hex()}"
 
 
-class Session:
+class Invocation:
     """Only the main process plans. A compute node parses the Snakefile too, but needs just its own job."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
