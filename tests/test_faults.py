@@ -81,7 +81,7 @@ def hanging(folder):
         family += family[0].children(recursive=True)
         yield sweep, family
     finally:
-        for process in family:
+        for process in [*(family[0].children(recursive=True) if sweep.poll() is None else ()), *family]:
             if process.is_running():
                 process.kill()
         sweep.wait()

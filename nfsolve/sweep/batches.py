@@ -97,7 +97,8 @@ def pack(costs: Iterable[tuple[Run, Cost]], slots: int) -> list[Batch]:
         for key, members in cases.items()
     }
     total = sum(shared[key].seconds + sum(member.seconds for member in cases[key]) for key in cases)
-    target = min(max(total / (WAVES * slots), SHORTEST), LONGEST)
+    # Jobs are started one after another, so filling many slots needs longer ones.
+    target = min(max(total / (WAVES * slots), SHORTEST, min(slots / 4, 30)), LONGEST)
 
     batches: list[Batch] = []
     filling: dict[int, Batch] = {}
