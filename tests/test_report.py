@@ -31,7 +31,7 @@ from nfsolve.sweep.tasks import Runner, make_reference, outcome, standard_of
 
 SCRIPT = "<script>document.title='owned'</script>"
 NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45]
-HOSTILE = "<b>a_b & 50% $x$ é"
+HOSTILE = "&lt;b&gt;a_b & 50% $x$ é"  # a study names a folder, so the config refuses < and > in it
 FIELD = {"domain": {"interval": [-1, 1]}, "time": [0, 0.5], "kernel": "exp(-r^2)", "firing_rate": "tanh(u)"}
 KNOWN = FIELD | {"exact": "exp(-t) * cos(x)", "smoothness": "analytic"}
 PAIR = {"populations": ["e", "<i>"], "kernel": {"e": {"<i>": "exp(-r^2)"}}}
