@@ -1,5 +1,6 @@
 """Array types, and the few helpers that every layer needs."""
 
+import os
 from collections.abc import Callable, Iterator
 from typing import Any, TypeAlias
 
@@ -19,6 +20,12 @@ def blocks(count: int, width: int, entries: int = 1 << 16) -> Iterator[slice]:
     step = max(1, entries // max(width, 1))
     for start in range(0, count, step):
         yield slice(start, min(start + step, count))
+
+
+def threads(otherwise: int) -> int:
+    """As many as BLAS is given, so that parallel jobs do not fight for cores."""
+    given = os.environ.get("OMP_NUM_THREADS", "")
+    return max(int(given), 1) if given.isdecimal() else otherwise
 
 
 def scattered(count: int, dimension: int = 1) -> Array:

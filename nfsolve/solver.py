@@ -151,14 +151,18 @@ def discretise(problem: Problem, settings: Settings) -> System:
         raise IncompatibleError(f"{scheme.name} with {settings.quadrature}: {error}") from None
 
 
-def run(problem: Problem, settings: Settings, progress: Callable[[float], None] | None = None) -> Solution:
-    """Solve with validated settings."""
+def _require_memory(problem: Problem, settings: Settings) -> None:
     needed = run_cost(problem, settings, measured=False).megabytes
     if needed > 2000 and needed > (installed := psutil.virtual_memory().total / 1e6):
         raise InputError(
             f"the run needs about {needed / 1000:,.0f} GB of memory, and this machine has {installed / 1000:.0f}. "
             "Lower `n` or `outputs`, or choose another `operator`."
         )
+
+
+def run(problem: Problem, settings: Settings, progress: Callable[[float], None] | None = None) -> Solution:
+    """Solve with validated settings."""
+    _require_memory(problem, settings)
     check_exact(problem)
     started = time.perf_counter()
     system, times = discretise(problem, settings), settings.times(problem)
@@ -170,6 +174,7 @@ def run(problem: Problem, settings: Settings, progress: Callable[[float], None] 
 
 
 def cautions(problem: Problem, settings: Settings) -> list[str]:
+    _require_memory(problem, settings)  # on a mesh, finding the cautions takes a table of distances
     narrow = narrow_kernels(problem, settings.spacing(problem))
     return [*problem_cautions(problem), *(f"{text}. Raise `n` or `oversample`." for text in narrow)]
 

@@ -19,7 +19,9 @@ from nfsolve.discretise.norms import distance
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.errors import IncompatibleError
+from nfsolve.model.paths import ChainedPaths
 from nfsolve.model.surfaces import Sphere
+from nfsolve.model.triangulation import Triangulation
 from nfsolve.report.paraview import write_paraview
 from nfsolve.report.pictures import draw_solution
 from tests.studies import run_study
@@ -140,13 +142,39 @@ def test_geodesics_on_a_cube_and_the_warning_that_measures_them(tmp_path):
     assert straight.domain.distance(CORNERS[0], CORNERS[7]) == pytest.approx(math.sqrt(3))
 
 
-def test_the_heat_method_on_a_large_mesh_is_as_good_as_measured(tmp_path):
-    points, faces = square(36, lambda s, t: (np.sin(s), t, np.cos(s)))
-    problem, flat = on(obj(tmp_path, points, faces)), square(36)[0]
+def test_distances_on_a_large_mesh_are_exact_nearby_and_as_good_as_measured_beyond(tmp_path):
+    # A bent strip of facets unrolls into a rectangle, where the distance is known.
+    points, faces = square(44, lambda s, t: (np.sin(s), t, np.cos(s)))
+    problem, flat = on(obj(tmp_path, points, faces)), square(44)[0] * [44 * np.sin(1 / 44), 1, 0]
     found = problem.domain.distance(points[:, None], points[None])
-    miss = np.abs(found - np.linalg.norm(flat[:, None] - flat, axis=-1))
-    assert np.median(miss) < 0.02
+    true = np.linalg.norm(flat[:, None] - flat, axis=-1)
+    miss = found - true
+    assert np.abs(miss[true < 0.3]).max() < 1e-7  # the table is in single precision
+    assert miss.min() > -1e-6
+    assert (miss <= 0.002 * true + 1e-7).all()
     assert miss.max() / 4 < distance_error(problem.kernels[0, 0])[0] < 1.1 * miss.max()
+
+
+@settings(derandomize=True, deadline=None, max_examples=4)
+@given(st.integers(0, 1000), st.floats(1, 4), st.floats(0.1, 1), st.sampled_from([1e-6, 1, 1e6]))
+def test_chained_paths_on_graded_stretched_and_mixed_up_meshes(seed, grading, height, scale):
+    generator = np.random.default_rng(seed)
+    points, quads = square(27, lambda s, t: (np.sign(s) * np.abs(s) ** grading, height * t, 0 * s))
+    faces = generator.permuted(quads[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3), axis=1)
+    sources = generator.integers(len(points), size=5)
+    found = ChainedPaths(Triangulation(scale * points, faces)).rows(sources) / scale
+    true = np.linalg.norm(points[sources, None] - points, axis=-1)
+    assert (found >= true * (1 - 1e-6)).all()
+    assert (found <= 1.02 * true).all()
+
+
+def test_closed_surfaces_that_touch_in_a_point_are_joined_there(tmp_path):
+    spike = np.array([(0, 0, 0), (1, 0, 9), (0, 1, 9), (-1, -1, 9)])
+    faces = np.array([(0, 1, 2), (0, 2, 3), (0, 3, 1), (1, 3, 2)])
+    points = np.vstack([spike, -spike[1:]])
+    problem = on(obj(tmp_path, points, np.vstack([faces, np.where(faces, faces + 3, 0)])))
+    assert "at 1 of its vertices" in problem.domain.source.notes[0]
+    assert problem.domain.distance(points[1], points[5]) == pytest.approx(2 * math.sqrt(82))
 
 
 def write(folder, name):
@@ -246,9 +274,7 @@ def test_a_mesh_that_is_no_manifold_is_named_and_solved(tmp_path):
     )
     with pytest.warns(nfsolve.AccuracyWarning, match="no manifold"):
         solution = nfsolve.solve(on(fins), scheme="fe-collocation", n=2)
-    assert solution.problem.domain.distance(solution.nodes[2], solution.nodes[3]) == pytest.approx(
-        2, rel=0.15
-    )
+    assert solution.problem.domain.distance(solution.nodes[2], solution.nodes[3]) == pytest.approx(2)
 
 
 @pytest.mark.parametrize(
@@ -266,7 +292,7 @@ def test_what_cannot_be_mended_is_named(tmp_path, points, faces, words):
 
 
 def test_a_missing_extra_is_named_and_the_sphere_needs_none(tmp_path, monkeypatch):
-    for name in ("meshio", "pygeodesic", "potpourri3d"):
+    for name in ("meshio", "pygeodesic"):
         monkeypatch.setitem(sys.modules, name, None)
     assert nfsolve.solve(on({"sphere": 1}), scheme="fe-galerkin", n=1).values.shape == (61, 12)
     with pytest.raises(nfsolve.InputError, match="`surfaces` extra"):

@@ -1,20 +1,16 @@
 """Geodesic distance on a mesh: a table between vertices, and interpolation from it to any points.
 
-The table is exact (pygeodesic) on a small mesh, and comes from the heat method (potpourri3d) on a large
-one. Squared distance is interpolated with a correction that makes it exact where the surface is flat.
+The table is exact on a small mesh, and on a large one exact between near vertices. Squared distance is
+interpolated with a correction that makes it exact where the surface is flat.
 """
 
-import mmap
-import multiprocessing
-import os
-from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import Array, blocks
 from nfsolve.model.mending import Mended
-from nfsolve.model.meshfiles import optional
+from nfsolve.model.paths import ChainedPaths, ExactPaths, fill_in_parallel, shared
 from nfsolve.model.triangulation import Triangulation, within_part
 
 #: Exact distances between all vertices take about 20 s at this size, and grow as its 2.6th power.
@@ -25,70 +21,35 @@ _TABLE = 700
 _APART = 1e8
 
 
-def _solver(mesh: Triangulation, piece: Array, exact: bool) -> Callable[[int], Array]:
-    """Distances from one vertex to all. Each piece of the mesh gets its own solver."""
-
-    @lru_cache
-    def on_piece(label: int) -> tuple[Array, Callable[[int], Array]]:
-        members, faces = np.unique(mesh.faces[piece[mesh.faces[:, 0]] == label], return_inverse=True)
-        points, faces = mesh.vertices[members], faces.reshape(-1, 3)
-        if not exact:
-            return members, optional("potpourri3d").MeshHeatMethodDistanceSolver(
-                points, faces
-            ).compute_distance
-        # The library's own thresholds assume a mesh of about unit size.
-        solver = optional("pygeodesic.geodesic").PyGeodesicAlgorithmExact(points / mesh.size, faces)
-        return members, lambda i: solver.geodesicDistances(np.array([i]), None)[0] * mesh.size
-
-    def row(vertex: int) -> Array:
-        members, solve = on_piece(int(piece[vertex]))
-        found = np.full(len(mesh.vertices), np.inf)
-        found[members] = solve(int(np.searchsorted(members, vertex)))
-        return np.clip(found, 0, _APART * mesh.size)
-
-    return row
-
-
 class Table:
     """Squared distances between the vertices of the mesh refined n times. Rows are computed when first needed."""
 
-    def __init__(self, source: Mended, n: int, exact: bool) -> None:
-        self.base, self.n, self.exact, self.mesh = source.mesh, n, exact, source.mesh.refined(n)
-        piece = source.piece[self.base.faces[self.base.refined_places(n)[0], 0]]
-        self.row = _solver(self.mesh, piece, exact)
+    def __init__(self, base: Triangulation, n: int, exact: bool) -> None:
+        self.base, self.n, self.exact, self.mesh = base, n, exact, base.refined(n)
+        self.paths = ExactPaths(self.mesh) if exact else ChainedPaths(self.mesh)
         self.known = np.zeros(len(self.mesh.vertices), bool)
         self._stencils: dict[bytes, tuple[Array, Array, Array]] = {}
 
     @cached_property
     def squares(self) -> Array:
-        """In memory that forked processes share."""
-        count, kind = len(self.known), np.dtype(float if self.exact else np.float32)
-        return np.frombuffer(mmap.mmap(-1, count**2 * kind.itemsize), kind).reshape(count, count)
+        return shared((len(self.known), len(self.known)), float if self.exact else np.float32)
 
-    def _fill(self, rows: Array) -> None:
-        for vertex in rows:
-            self.squares[vertex] = self.row(vertex) ** 2
+    def rows(self, vertices: Array) -> Array:
+        return np.minimum(self.paths.rows(vertices), _APART * self.base.size)
+
+    def _fill(self, vertices: Array) -> None:
+        for part in blocks(len(vertices), len(self.known), 1 << 20):
+            self.squares[vertices[part]] = self.rows(vertices[part]) ** 2
 
     def need(self, vertices: Array) -> None:
         """Once many rows have been asked for, all will be, and the cores share them."""
         missing = np.unique(vertices[~self.known[vertices]])
-        if len(missing) and self.known.sum() > 1000 and not multiprocessing.current_process().daemon:
-            given, rest = os.environ.get("OMP_NUM_THREADS", ""), np.flatnonzero(~self.known)
-            shares = np.array_split(
-                rest, max(int(given), 1) if given.isdecimal() else min(os.cpu_count() or 1, 8)
-            )
-            workers = [
-                multiprocessing.get_context("fork").Process(target=self._fill, args=(s,)) for s in shares[1:]
-            ]
-            for worker in workers:
-                worker.start()
-            self._fill(shares[0])
-            for worker, share in zip(workers, shares[1:], strict=True):
-                worker.join()
-                self._fill(share[: len(share) * (worker.exitcode != 0)])
-            missing = rest
-        else:
-            self._fill(missing)
+        if not len(missing):
+            return
+        if len(missing) + self.known.sum() > 100:
+            missing = np.flatnonzero(~self.known)
+        self._fill(missing[:1])  # builds what the other rows rest on, before any fork
+        fill_in_parallel(self._fill, missing[1:])
         self.known[missing] = True
 
     def _stencil(self, x: Array) -> tuple[Array, Array, Array]:
@@ -137,21 +98,21 @@ class Geodesics:
 
     @cached_property
     def table(self) -> Table:
-        coarse, mesh = Table(self.source, 1, self.exact), self.source.mesh
+        coarse, mesh = Table(self.source.mesh, 1, self.exact), self.source.mesh
         finest = max(n for n in range(1, 13) if n == 1 or mesh.count(n) <= _TABLE)
         if finest == 1 or not self.source.manifold:
-            return coarse if self.exact else Table(self.source, finest, False)
+            return coarse if self.exact else Table(mesh, finest, False)
         flat = all(
             np.abs(approximate - true).max() < 1e-9 * mesh.size
             for *_, approximate, true in self._compare(coarse)
         )
-        return coarse if flat else Table(self.source, finest, True)
+        return coarse if flat else Table(mesh, finest, True)
 
     def _compare(self, table: Table) -> list[tuple[Array, Triangulation, Array, Array]]:
-        finer = Table(self.source, 3 * table.n if self.exact else 1, True)
+        finer = Table(table.base, 3 * table.n if self.exact else 2, True)
         points, found = finer.mesh.vertices, []
         for vertex in (np.array([0.31, 0.62, 0.93]) * len(points)).astype(int):
-            true = finer.row(vertex)
+            true = finer.rows(np.array([vertex]))[0]
             together = true < _APART * finer.mesh.size
             approximate = np.where(together, table.distance(points[vertex], points), true)
             found.append((points[vertex], finer.mesh, approximate, true))

@@ -3,31 +3,23 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
-from nfsolve.model.triangulation import Triangulation
+from nfsolve.model.triangulation import Triangulation, components
 
 #: Vertices closer than this fraction of the mesh's size are one, and so is a triangle's height below it.
 _SAME = 1e-10
 
 
 class Mended(NamedTuple):
-    """`origin` is each vertex's index in the file, and `piece` its connected component."""
+    """`origin` is each vertex's index in the file."""
 
     mesh: Triangulation
     origin: Array
-    piece: Array
     manifold: bool
     notes: tuple[str, ...]
-
-
-def _components(count: int, pairs: Array) -> Array:
-    graph = sparse.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count))
-    return connected_components(graph, directed=False)[1]
 
 
 def _triangles(points: Array, polygons: Array) -> Array:
@@ -79,7 +71,7 @@ def mend(points: Array, groups: list[Array]) -> Mended:
     size = float(np.linalg.norm(np.ptp(points[used], axis=0)))
     given = np.concatenate([_triangles(points, group) for group in groups])
 
-    twins = _components(len(used), KDTree(points[used]).query_pairs(_SAME * size, output_type="ndarray"))
+    twins = components(len(used), KDTree(points[used]).query_pairs(_SAME * size, output_type="ndarray"))
     first = np.arange(len(points))
     first[used] = used[np.unique(twins, return_index=True)[1]][twins]
     faces = first[given]
@@ -91,8 +83,9 @@ def mend(points: Array, groups: list[Array]) -> Mended:
     origin, renumbered = np.unique(faces, return_inverse=True)
     mesh = Triangulation(points[origin], renumbered.reshape(-1, 3))
 
-    piece = _components(len(origin), mesh.faces[:, [0, 1, 1, 2]].reshape(-1, 2))
+    piece = components(len(origin), mesh.faces[:, [0, 1, 1, 2]].reshape(-1, 2))
     crowded = int(np.sum(np.bincount(mesh.edges.ravel()) > 2))
+    pinched = int(np.sum(np.bincount(mesh.sheets[1]) > 1))
     notes = []
     if len(origin) < len(points):
         notes.append(
@@ -105,4 +98,6 @@ def mend(points: Array, groups: list[Array]) -> Mended:
         )
     if crowded:
         notes.append(f"the mesh is no manifold: {crowded:,} of its edges join three or more faces.")
-    return Mended(mesh, origin, piece, not crowded, tuple(notes))
+    elif pinched:
+        notes.append(f"the mesh is no manifold: at {pinched:,} of its vertices, sheets touch in a point.")
+    return Mended(mesh, origin, not (crowded or pinched), tuple(notes))

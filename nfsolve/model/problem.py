@@ -177,7 +177,7 @@ class Problem:
     def _check_finite(self, x: Array, count: int) -> None:
         times = np.linspace(*self.time, count)
         for kernel in self.kernels.values():
-            require_finite(kernel(x[:, None], x[None, :]), kernel, x=x, y=x)
+            require_finite(kernel.roughly(x[:, None], x[None, :]), kernel, x=x, y=x)
         for field in [*self.exact, *self.inputs]:
             require_finite(field(x, times), field, t=times, x=x)
         with np.errstate(all="ignore"):

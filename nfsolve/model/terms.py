@@ -108,6 +108,14 @@ class Kernel(Term):
             self.expression, self.domain.pair_variables(x, y, self.domain.names("d")) | {"r": r}
         )
 
+    def roughly(self, x: Array, y: Array) -> Array:
+        """For quick checks: the straight line stands in for a distance that is costly."""
+        if not (self.domain.kind == "mesh" and self.uses_distance):
+            return self(x, y)
+        r = np.linalg.norm(x - y, axis=-1)
+        with np.errstate(all="ignore"):
+            return _filled(self.at_distance(x, y, r), r.shape)
+
     def __call__(self, x: Array, y: Array) -> Array:
         domain = self.domain
         shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))

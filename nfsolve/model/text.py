@@ -114,3 +114,7 @@ def flag(value: object) -> bool:
     if fold(value) in ("false", "no", "off", "0"):
         return False
     raise InputError(f"expected true or false, not {show(value)}.")
+
+
+def counted(count: int, noun: str, plural: str = "") -> str:
+    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"

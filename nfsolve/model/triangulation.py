@@ -5,12 +5,20 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from nfsolve.arrays import Array, blocks
 
 #: Places on a mesh: a face, and barycentric coordinates in it along a last axis.
 Places = tuple[Array, Array]
+
+
+def components(count: int, pairs: Array) -> Array:
+    """A label for each of `count` items, the same for those that the pairs connect."""
+    graph = sparse.coo_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (count, count))
+    return connected_components(graph, directed=False)[1]
 
 
 def lattice(n: int) -> Array:
@@ -67,6 +75,21 @@ class Triangulation:
     @cached_property
     def _edge_count(self) -> int:
         return int(self.edges.max()) + 1
+
+    @cached_property
+    def sheets(self) -> tuple["Triangulation", Array]:
+        """The mesh cut apart wherever it is no manifold, and the vertex that each of its own came from.
+
+        A vertex gets a copy for each fan of faces around it.
+        """
+        edges, corners = self.edges.ravel(), self.faces.ravel()
+        order = np.argsort(edges, kind="stable")
+        twins = order[np.bincount(edges)[edges[order]] == 2].reshape(-1, 2, 1)
+        ends = twins - twins % 3 + (twins + np.array([1, 2])) % 3  # corners, as (edge, face, end)
+        ends = np.take_along_axis(ends, np.argsort(corners[ends], axis=-1), -1)
+        fan = components(len(corners), ends.transpose(0, 2, 1).reshape(-1, 2)).astype(np.int64)
+        origin = corners[np.unique(fan, return_index=True)[1]]
+        return Triangulation(self.vertices[origin], fan.reshape(-1, 3)), origin
 
     def count(self, n: int) -> int:
         """The number of vertices once each edge is cut into n parts."""

@@ -99,5 +99,5 @@ def stored_entries(
 def _reach(kernel: Kernel) -> float:
     """The share of pairs of points at which the kernel is not negligible."""
     x = kernel.domain.probes(200)
-    size = np.abs(kernel(x[:24, None], x[None]))
+    size = np.abs(kernel.roughly(x[:24, None], x[None]))
     return float(np.mean(size > NEGLIGIBLE * size.max()))
