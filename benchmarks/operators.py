@@ -114,6 +114,11 @@ def medium():
         yield f"{name} kernel, n = 8,192", f"{dense / own:.0f} x faster ({own:.2f} s, {dense:.1f} s)", "15 x"
 
 
+def _in_new_process(function, argument):
+    with multiprocessing.get_context("forkserver").Pool(1) as pool:
+        return pool.apply(function, (argument,))
+
+
 def _alone(name):
     formula = KERNELS[name][0]
     times, _ = race(2, *(lambda n=n: ours(formula, "fe-collocation", n).operator for n in (13_107, 131_072)))
@@ -122,8 +127,7 @@ def _alone(name):
 
 def large():
     for name in KERNELS:
-        with multiprocessing.get_context("forkserver").Pool(1) as pool:
-            tenth, whole, peak = pool.apply(_alone, (name,))
+        tenth, whole, peak = _in_new_process(_alone, name)
         yield f"{name} kernel, n = 131,072: memory", f"{peak:.2f} GB", "under 3 GB"
         yield (
             f"{name} kernel, n = 131,072 against 13,107",
@@ -132,18 +136,24 @@ def large():
         )
 
 
-def _per_pair(label, keys, n, radius, target):
-    """Whole runs, divided by their right-hand sides, in units of a bare forward and inverse transform."""
-    sample = np.random.default_rng(0).random(radius.shape)
+def _seconds(function):
+    return race(1, lambda: [function() is None for _ in range(20)])[0][0] / 20
 
-    def pairs():
-        for _ in range(20):
-            fft.irfftn(fft.rfftn(sample), sample.shape)
+
+def _pair(shape):
+    sample = np.random.default_rng(0).random(shape)
+    return _seconds(lambda: fft.irfftn(fft.rfftn(sample), shape))
+
+
+def _per_pair(label, keys, n, radius, kernel, target):
+    """Whole runs, divided by their right-hand sides, in units of a bare forward and inverse transform.
+
+    That unit has two values. In a new process, the allocator hands the pair's arrays back to the system at
+    each call. After a large solve it keeps them, and the pair is faster.
+    """
 
     def script():
-        spectrum = (
-            fft.rfftn(np.exp(-5 * np.fft.ifftshift(radius))) * keys["gain"] * 2**radius.ndim / radius.size
-        )
+        spectrum = fft.rfftn(kernel(np.fft.ifftshift(radius))) * 2**radius.ndim / radius.size
         return march(
             lambda t, a: (
                 fft.irfftn(spectrum * fft.rfftn(rate(a).reshape(radius.shape)), radius.shape).ravel() - a
@@ -152,31 +162,40 @@ def _per_pair(label, keys, n, radius, target):
         )
 
     def own():
-        problem = nfsolve.Problem(**FIELD | keys["problem"], kernel=f"{keys['gain']} * exp(-5 * r)")
-        return nfsolve.solve(problem, scheme="fourier-collocation", n=n)
+        return nfsolve.solve(nfsolve.Problem(**FIELD | keys), scheme="fourier-collocation", n=n)
 
-    (before, mine, between, theirs, after), (_, solution, _, baseline, _) = race(
-        1, pairs, own, pairs, script, pairs
-    )
+    new = np.median([_in_new_process(_pair, radius.shape) for _ in range(3)])
+    (mine, theirs), (solution, baseline) = race(2, own, script)
+    warm = np.median([_pair(radius.shape) for _ in range(3)])
     assert np.abs(solution.values[-1] - baseline.y[:, -1]).max() < 1e-8
-    pair = np.median([before, between, after]) / 20
-    ratios = mine / solution.rhs_evaluations / pair, theirs / baseline.nfev / pair
-    yield label, "{:.2f} x an FFT pair (the baseline: {:.2f} x)".format(*ratios), target
+    each = np.array(
+        [mine / solution.rhs_evaluations, theirs / baseline.nfev, _seconds(lambda: np.exp(radius))]
+    )
+    for state, pair in (("a new", new), ("a warm", warm)):
+        yield (
+            f"{label}, {keys['kernel']}, against the pair in {state} process ({1000 * pair:.0f} ms)",
+            "{:.2f} x (the baseline: {:.2f} x; one exp: {:.2f} x)".format(*each / pair),
+            target,
+        )
 
 
 def ring():
-    keys = {"gain": 2, "problem": {"domain": {"ring": [-1, 1]}}}
+    keys = {"domain": {"ring": [-1, 1]}, "kernel": "2 * exp(-5 * r)"}
     radius = np.abs(np.linspace(-1, 1, 2**20, endpoint=False))
-    yield from _per_pair("ring, 2^20 nodes", keys, 2**20, radius, "at most 1.35 x")
+    yield from _per_pair("ring, 2^20", keys, 2**20, radius, lambda r: 2 * np.exp(-5 * r), "at most 1.35 x")
 
 
 def torus():
-    keys = {
-        "gain": 5,
-        "problem": {"domain": {"torus": [[-1, 1], [-1, 1]]}, "initial": "exp(-10 * (x1^2 + x2^2))"},
-    }
+    keys = {"domain": {"torus": [[-1, 1], [-1, 1]]}, "initial": "exp(-10 * (x1^2 + x2^2))"}
     side = np.linspace(-1, 1, 1024, endpoint=False)
-    yield from _per_pair("torus, 1024 x 1024", keys, 1024, np.hypot(side[:, None], side), "at most 1.5 x")
+    radius = np.hypot(side[:, None], side)
+    for formula, kernel in {
+        "5 * exp(-5 * r)": lambda r: 5 * np.exp(-5 * r),
+        "20 * exp(-40 * r^2)": lambda r: 20 * np.exp(-40 * r**2),
+    }.items():
+        yield from _per_pair(
+            "torus, 1024^2", keys | {"kernel": formula}, 1024, radius, kernel, "at most 1.5 x"
+        )
 
 
 if __name__ == "__main__":

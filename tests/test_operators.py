@@ -6,12 +6,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nfsolve
+from nfsolve.discretise.operators import convolution
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.operators.structure import has_no_narrow_feature
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.model.domains import read_box
 from nfsolve.model.terms import Kernel
+from nfsolve.settings import Settings
+from nfsolve.solver import discretise
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 SMOOTH, KINKED = (
@@ -230,3 +233,22 @@ def test_a_patch_of_a_few_cells_between_lattice_points_is_found_on_a_fine_grid(s
     np.testing.assert_allclose(
         operator.apply(np.ones(n + 1))[rows], kernel(x[rows, None], x) @ rule.weights, rtol=1e-11
     )
+
+
+@pytest.mark.parametrize(("scheme", "n"), [("fourier-collocation", 96), ("fe-galerkin", 80)])
+def test_dropping_the_frequencies_that_a_smooth_kernel_stops_changes_nothing(monkeypatch, scheme, n):
+    problem = nfsolve.Problem(
+        domain={"torus": [[0, 2], [0, 1]]}, time=0.1, firing_rate="u", initial=0,
+        kernel="exp(sin(pi * d1) + cos(2 * pi * d2 - 1)) + 1e-9 * cos(2 * pi * 17 * d2)",
+    )  # fmt: skip
+    bands, banded = [], convolution._banded
+    monkeypatch.setattr(convolution, "_banded", lambda shape, band: bands.append(band) or banded(shape, band))
+    system = discretise(problem, Settings.read(scheme=scheme, n=n, operator="fft"))
+    rule = system.space.rule(SCHEMES[scheme].quadrature, 1)
+    values = np.random.default_rng(0).standard_normal((2, len(rule.points)))
+    rows = np.arange(0, len(system.samples), 211)
+    exact = (
+        values * rule.weights @ problem.kernels[0, 0](system.samples.array[rows, None], rule.points.array).T
+    )
+    assert bands == [18]
+    np.testing.assert_allclose(system.couplings[0, 0].apply(values)[:, rows], exact, rtol=0, atol=1e-14)

@@ -65,8 +65,8 @@ class System:
         rate, u = self.problem.firing_rates[source], self.evaluate(a)
         if len(self._blocks) <= 4:
             return rate(u)
-        for part in self._blocks:
-            self._fired[source][part] = rate(u[part])
+        for part in self._blocks:  # a plain copy is four times slower at some alignments, on AMD processors
+            np.positive(rate(u[part]), out=self._fired[source][part])
         return self._fired[source]
 
     def __call__(self, t: float, y: Array, out: Array) -> Array:

@@ -4,7 +4,6 @@ The points need only repeat with a common step. With m points in each step, as f
 elements, the matrix is m × m convolutions.
 """
 
-import os
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
@@ -12,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import fft
 
-from nfsolve.arrays import EPS, Array, Linear
+from nfsolve.arrays import EPS, Array, Linear, blocks, threads
 from nfsolve.discretise.points import Points
 from nfsolve.model.domains import Box
 
@@ -21,6 +20,8 @@ Core = Callable[[Array, Array], Array]
 
 _MOST_IN_STEP = 32
 _FOLDED = 1 << 17
+#: Frequencies at which a kernel's spectrum is below this fraction of its peak hold only rounding.
+_UNSEEN = 1e-15
 
 
 class Axis(NamedTuple):
@@ -118,6 +119,12 @@ class Convolution:
             lags = np.moveaxis(lags, 0, 2 * d + i)
         self.forward, self.backward = _transforms(self.shape)
         spectrum = self.forward(lags) * scale
+        if d == 2 and self.finite:
+            size = np.abs(spectrum).reshape(-1, spectrum.shape[-1]).max(axis=0)
+            band = 1 + int(np.flatnonzero(size > _UNSEEN * size.max()).max(initial=0))
+            if band < len(size) / 2:
+                spectrum = np.ascontiguousarray(spectrum[..., :band])
+                self.forward, self.backward = _banded(self.shape, band)
         self.places = lags.shape[:d], lags.shape[d : 2 * d]
         self.spectrum = spectrum.reshape(
             np.prod(self.places[0]), np.prod(self.places[1]), *spectrum.shape[2 * d :]
@@ -144,15 +151,9 @@ class Convolution:
         return grid[_first(axis.targets for axis in axes)].reshape(*lead, -1)
 
 
-def _workers() -> int:
-    """As many as BLAS is given, and one if nothing says, so that parallel jobs do not fight for cores."""
-    given = os.environ.get("OMP_NUM_THREADS", "")
-    return max(int(given), 1) if given.isdecimal() else 1
-
-
 def _transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
     """A real transform of the last axes, padded to `shape`, and its inverse, which may destroy its argument."""
-    workers, size = _workers(), shape[0]
+    workers, size = threads(1), shape[0]
     if len(shape) == 2:
 
         def forward(v: Array) -> Array:  # padding rows need no transform along the last axis
@@ -169,6 +170,23 @@ def _transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
     if size < _FOLDED:
         return lambda v: fft.rfft(v, size), lambda s: fft.irfft(s, size, overwrite_x=True)
     return _folded(size, workers)
+
+
+def _banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
+    """The transforms of a sheet, for the first `band` frequencies of its last axis: all that a smooth kernel passes."""
+    workers = threads(1)
+
+    def forward(v: Array) -> Array:
+        rows = v.reshape(-1, v.shape[-1])
+        low = np.empty((len(rows), band), complex)
+        for part in blocks(len(rows), shape[1], workers << 15):  # what is dropped never leaves the cache
+            low[part] = fft.rfft(rows[part], shape[1], workers=workers)[:, :band]
+        return fft.fft(low.reshape(*v.shape[:-1], band), shape[0], -2, overwrite_x=True, workers=workers)
+
+    def backward(s: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
+        return np.fft.irfft(fft.ifft(s, axis=-2, overwrite_x=True, workers=workers), shape[1])
+
+    return forward, backward
 
 
 def _folded(size: int, workers: int) -> tuple[Linear, Linear]:
