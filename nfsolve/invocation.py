@@ -10,7 +10,8 @@ import psutil
 
 from nfsolve.errors import NfsolveError
 from nfsolve.locations import WORKFLOW_ROOT
-from nfsolve.report.summary import closing_summary, counted, tally
+from nfsolve.model.text import counted
+from nfsolve.report.summary import closing_summary, tally
 from nfsolve.sweep.config import Config, read_config
 from nfsolve.sweep.dag import Dag, any_of
 from nfsolve.sweep.files import explaining_disk_faults

@@ -16,7 +16,7 @@ from nfsolve.errors import InputError
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.functions import FUNCTIONS
-from nfsolve.report.summary import counted
+from nfsolve.model.text import counted
 from nfsolve.settings import steppers_with
 from nfsolve.sweep.config import read_config
 from nfsolve.sweep.layout import store

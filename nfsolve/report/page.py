@@ -8,6 +8,7 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
+from nfsolve.model.text import counted
 from nfsolve.report import sections, wording
 from nfsolve.report.canvas import style
 from nfsolve.report.cheapest import COMMON_NORM
@@ -35,7 +36,7 @@ def _template() -> jinja2.Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"prose": _prose, "counted": wording.counted}
+    environment.filters |= {"prose": _prose, "counted": counted}
     return environment.get_template("page.html")
 
 

@@ -20,16 +20,13 @@ from nfsolve.model.surfaces import Surface
 from nfsolve.model.triangulation import Triangulation
 from nfsolve.report.canvas import COLOURS, style
 from nfsolve.report.lettering import shortened
+from nfsolve.report.results import spread
 from nfsolve.solver import Solution
 
 SNAPSHOTS, MOST_FRAMES, MOST_ROWS = 4, 61, 1000
 
 #: Draws one population at one time into axes.
 Painter = Callable[[Any, Array, ScalarMappable], None]
-
-
-def _spread(count: int, most: int) -> Array:
-    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))
 
 
 def _line(domain: Box) -> tuple[Points, Painter]:
@@ -61,10 +58,10 @@ def _sheet(domain: Box) -> tuple[Points, Painter]:
 def _view(x: Array, values: Array) -> Array:
     """Rows: right, up and towards the viewer. A flattened shape is seen face on, from its active side."""
     x = x - x.mean(axis=0)
-    spread, axes = np.linalg.eigh(x.T @ x)
+    moments, axes = np.linalg.eigh(x.T @ x)
     peak = x[np.argmax(values)]
-    if spread[0] < 0.8 * spread[2]:
-        side = axes[:, 0] @ peak if spread[0] > 1e-9 * spread[2] else axes[np.abs(axes[:, 0]).argmax(), 0]
+    if moments[0] < 0.8 * moments[2]:
+        side = axes[:, 0] @ peak if moments[0] > 1e-9 * moments[2] else axes[np.abs(axes[:, 0]).argmax(), 0]
         towards = np.copysign(1, side) * axes[:, 0]
     else:
         towards = peak / np.linalg.norm(peak)
@@ -152,7 +149,8 @@ def draw_field(problem: Problem, times: Array, truth: Truth, path: Path, title: 
     else:
         assert isinstance(domain, Surface)
         points, paint = _surface(domain, lambda at: truth(at)(np.array([len(times) - 1]))[0, 0])
-    rows = _spread(len(times), MOST_FRAMES if moving else MOST_ROWS if domain.dimension == 1 else SNAPSHOTS)
+    most = MOST_FRAMES if moving else MOST_ROWS if domain.dimension == 1 else SNAPSHOTS
+    rows = np.array(spread(range(len(times)), most))
     sample = truth(points)
     times, values = times[rows], np.concatenate([sample(rows[i : i + 1]) for i in range(len(rows))])
     colours = [_colours(values[:, p]) for p in range(problem.size)]

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 import yaml
 
+from nfsolve.model.text import counted
 from nfsolve.report import findings, tabulation, wording
 from nfsolve.report.cheapest import ACCURACIES, cheapest_runs, comparable
 from nfsolve.report.figures import MANIFEST
@@ -106,7 +107,7 @@ def _standard(study: Results, name: str, source: str | None) -> str:
             "in the sup norm. An error under ten times that stays out of the fits."
         )
     if lost := int((runs["status"] == "no-reference").sum()):
-        text += f" No trustworthy reference solution was found for {wording.counted(lost, 'run')}."
+        text += f" No trustworthy reference solution was found for {counted(lost, 'run')}."
     return text.strip()
 
 

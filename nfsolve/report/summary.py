@@ -8,6 +8,7 @@ from tabulate import tabulate
 
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import NfsolveError
+from nfsolve.model.text import counted
 from nfsolve.sweep.dag import Dag
 from nfsolve.sweep.files import read_json
 from nfsolve.sweep.layout import RESULTS, Step, store
@@ -16,10 +17,6 @@ from nfsolve.sweep.store import HARMLESS
 Row = dict[str, str]
 
 _MOST_ROWS, _MOST_NOTES = 12, 6
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'s' * (count != 1)}"
 
 
 def _rows(folder: Path) -> list[Row]:

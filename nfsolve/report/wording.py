@@ -62,10 +62,6 @@ def power(value: float) -> str:
     return _tidy(f"{value:.0e}")
 
 
-def counted(count: int, noun: str, plural: str = "") -> str:
-    return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"
-
-
 def span(values: Iterable[float], show: Callable[[float], str] = size) -> str:
     found = [value for value in values if not math.isnan(value)]
     return " to ".join(dict.fromkeys((show(min(found)), show(max(found))))) if found else ""
