@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from nfsolve.discretise.operators.select import stored_entries
+from nfsolve.discretise.operators.select import stored_entries, worth_projecting
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.problem import Problem
 from nfsolve.model.surfaces import Mesh
@@ -27,15 +27,18 @@ def evaluations(problem: Problem, settings: Settings) -> float:
 
 
 def system_cost(
-    problem: Problem, targets: int, sources: int, operator: str, calls: float, regular: bool
+    problem: Problem, nodes: int, targets: int, sources: int, operator: str, calls: float, regular: bool
 ) -> Cost:
     """Assembling the ODE, and calling it. The rates are those of a 2 GHz core."""
-    entries = sum(
+    sizes = [
         stored_entries(kernel, targets, sources, operator, regular) for kernel in problem.kernels.values()
-    )
+    ]
+    share = nodes / targets if worth_projecting(problem.domain.dimension, nodes, targets) else 1
+    entries, kept = sum(sizes), sum(size * (share if size == targets * sources else 1) for size in sizes)
     vector = (targets + sources) * problem.size
-    seconds = 2e-8 * entries + calls * (5e-5 * problem.size + 7e-10 * entries + 2e-8 * vector)
-    numbers = 1.1 * entries + (40 + 200 * problem.manufactured) * vector
+    each = 4e-8 if share < 1 else 2e-8
+    seconds = each * entries + calls * (5e-5 * problem.size + 7e-10 * kept + 2e-8 * vector)
+    numbers = 1.1 * kept + (40 + 200 * problem.manufactured) * vector
     domain, kernels = problem.domain, problem.kernels.values()
     if isinstance(domain, Mesh) and domain.geodesic and any(kernel.uses_distance for kernel in kernels):
         table = float(len(domain.base.vertices)) ** 2  # of distances: filling it, and interpolating in it
@@ -53,7 +56,7 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     )
     targets = sources if scheme.galerkin else nodes
     seconds, megabytes = system_cost(
-        problem, targets, sources, settings.operator, evaluations(problem, settings), settings.regular
+        problem, nodes, targets, sources, settings.operator, evaluations(problem, settings), settings.regular
     )
     native = settings.quadrature == scheme.quadrature and (
         settings.oversample == 1 or "ring" in scheme.domains

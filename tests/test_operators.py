@@ -38,7 +38,7 @@ def used(
     kernel, space = Kernel(("kernel",), source, domain, {}), scheme.space(domain, n, degree)
     rule = space.rule(quadrature or scheme.default_quadrature(degree), oversample)
     targets, y = rule.points if scheme.galerkin else space.nodes, rule.points.array
-    operator = integral_operator(kernel, targets, rule, choice)
+    operator = integral_operator(kernel, targets, rule, choice=choice)
     values = np.array([np.ones(len(y)), np.random.default_rng(0).uniform(-1, 2, len(y))])
     exact = np.hstack(
         [
@@ -198,7 +198,7 @@ def test_long_convolutions_are_right_too(kind, n):
     )
     rule, x = space.rule("trapezium", 1), space.nodes.array
     values, rows = np.random.default_rng(0).random(len(x)), [0, 1, 777, n // 2, n - 1]
-    found = integral_operator(kernel, space.nodes, rule, "fft").apply(values)
+    found = integral_operator(kernel, space.nodes, rule, choice="fft").apply(values)
     np.testing.assert_allclose(found[rows], kernel(x[rows, None], x) @ (values * rule.weights), rtol=1e-12)
 
 

@@ -24,6 +24,8 @@ from nfsolve.model.surfaces import Sphere
 from nfsolve.model.triangulation import Triangulation
 from nfsolve.report.paraview import write_paraview
 from nfsolve.report.pictures import draw_solution
+from nfsolve.settings import Settings
+from nfsolve.solver import discretise, run
 from tests.studies import run_study
 
 meshio, nibabel = pytest.importorskip("meshio"), pytest.importorskip("nibabel")
@@ -86,6 +88,38 @@ def test_a_manufactured_input_on_the_sphere_obeys_funk_and_hecke(distance_, r):
     np.testing.assert_allclose(
         inputs_at(problem, Points(x))[0](0.3), (1 - eigenvalue) * x[:, 0] * x[:, 2], atol=1e-11
     )
+
+
+@pytest.mark.parametrize(
+    ("kernel", "k", "reach"),
+    [
+        ("x2 * exp(-40 * r) * y1", lambda a: np.exp(-80 * a), np.pi),
+        ("x2 * (r < 0.7) * y1", np.ones_like, 0.35),
+        (
+            "x2 * exp(-r * (1 + 0 * x1 * y2)) * y1",
+            lambda a: np.exp(-2 * a),
+            np.pi,
+        ),  # not seen to be a product
+    ],
+)
+def test_a_manufactured_input_on_the_sphere_with_narrow_kernels_jumps_and_factors(kernel, k, reach):
+    problem = on({"sphere": 2}, kernel=kernel, firing_rate="u", initial=None, exact="x3")
+    eigenvalue = quad(lambda a: k(a) * (1.5 * np.cos(a) ** 2 - 0.5) * np.sin(a), 0, reach, epsabs=1e-14)[0]
+    x = np.vstack([problem.domain.probes(9), [0, 0, 2]])
+    np.testing.assert_allclose(
+        inputs_at(problem, Points(x))[0](0.3), x[:, 2] - 8 * np.pi * eigenvalue * x.prod(axis=1), atol=1e-11
+    )
+
+
+@pytest.mark.parametrize("domain", [{"sphere": 1}, {"rectangle": [[0, 1], [0, 2]]}])
+def test_a_matrix_that_absorbs_the_projector_gives_the_same_run(monkeypatch, domain):
+    kernels = {"e": {"e": "exp(-r + x1 * y2)", "i": "x2 - y1"}, "i": {"e": "cos(x1 - 2 * y1) * r"}}
+    problem = on(domain, populations=["e", "i"], kernel=kernels, tau={"i": 2}, input={"e": "t * x2"})
+    settings = Settings.read(scheme="fe-galerkin", n=3, stepper="rk4", dt=0.1)
+    assert discretise(problem, settings).couplings[0, 0].projected
+    absorbed = run(problem, settings).values
+    monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
+    np.testing.assert_allclose(absorbed, run(problem, settings).values, rtol=0, atol=1e-13)
 
 
 def test_the_sphere_has_splits_bounds_and_a_reference():

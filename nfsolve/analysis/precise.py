@@ -49,7 +49,9 @@ def has_jumps(problem: Problem) -> bool:
 def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:
     domain, sources = problem.domain, rung.rule.points
     regular = isinstance(domain, Box) and bool(regular_axes(domain, rung.targets, sources))
-    return system_cost(problem, len(rung.targets), len(sources), "auto", calls, regular)
+    return system_cost(
+        problem, len(rung.space.nodes), len(rung.targets), len(sources), "auto", calls, regular
+    )
 
 
 def solve_precisely(system: System, times: Array, tolerance: float, calls: float, variant: int) -> Array:

@@ -62,7 +62,7 @@ def companion_cost(problem: Problem, settings: Settings) -> Cost:
     nodes, flat = settings.unknowns(problem), problem.domain.dimension > 1
     sources = max(16 * nodes, 1000) if flat else max(5 * nodes, 200)
     targets = sources if SCHEMES[settings.scheme].galerkin else nodes
-    seconds, megabytes = system_cost(problem, targets, sources, "auto", 600, False)
+    seconds, megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False)
     extra = 0.2 + min(5e-7 * (nodes * (8 if flat else 1)) ** 2, 4) + 1e-4 * nodes * (5 if flat else 1)
     return Cost(min(2 * seconds, 4 * _SECONDS) + extra, min(max(2 * megabytes, 600), 4000))
 
@@ -103,7 +103,7 @@ class Case:
         """u_nq. If tight tolerances cost too much, looser ones still resolve the larger parts."""
         system, times = self.system, self.standard.times
         settings = self.settings
-        sizes = len(system.samples), settings.quadrature_nodes(self.problem)
+        sizes = len(system.space.nodes), len(system.samples), settings.quadrature_nodes(self.problem)
         each = system_cost(self.problem, *sizes, settings.operator, 1000, settings.regular).seconds / 1000
         calls = max(self._seconds / each, 20_000)
         for looser in (1, 1e4):

@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from nfsolve.arrays import Array, blocks
+from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.exact.manufactured import inputs_at
 from nfsolve.discretise.linear import identity
-from nfsolve.discretise.operators.select import Operator, integral_operator
+from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.model.problem import Problem
@@ -20,8 +20,8 @@ from nfsolve.model.terms import Kernel
 from nfsolve.stepping.base import Stepper
 from nfsolve.stepping.integrate import integrate
 
-#: Builds W from a kernel, the points where its result is wanted, and a rule.
-Integrator = Callable[[Kernel, Points, Rule], Operator]
+#: Builds W from a kernel, the points where its result is wanted and a rule. It may absorb Π, if given that.
+Integrator = Callable[[Kernel, Points, Rule, Linear | None], Operator]
 
 
 class System:
@@ -40,8 +40,9 @@ class System:
         self.samples = rule.points if galerkin else space.nodes
         self.project = space.projector(rule) if galerkin else identity
         self.evaluate = space.evaluator(rule.points)
+        absorb = worth_projecting(problem.domain.dimension, len(space.nodes), len(self.samples))
         self.couplings = {
-            pair: integrator(kernel, self.samples, rule)
+            pair: integrator(kernel, self.samples, rule, self.project if absorb else None)
             for pair, kernel in problem.kernels.items()
             if not kernel.is_zero
         }
@@ -50,11 +51,17 @@ class System:
         self.evaluations = 0
         self._fired = {source: np.empty(len(rule.points)) for _, source in self.couplings}
         self._blocks = list(blocks(len(rule.points), 1, 1 << 14))
-        self._drives = [
-            (at, [(w.apply, source) for (to, source), w in self.couplings.items() if to == target])
-            for target, at in enumerate(self.inputs)
+        self._drives = [(at, self._terms(target, False)) for target, at in enumerate(self.inputs)]
+        self._projected = [
+            (target, *term) for target in range(problem.size) for term in self._terms(target, True)
         ]
         self._plain = bool((problem.linear == -np.eye(problem.size)).all() and (problem.tau == 1).all())
+
+    def _terms(self, target: int, projected: bool) -> list[tuple[Linear, int]]:
+        couplings = self.couplings.items()
+        return [
+            (w.apply, source) for (to, source), w in couplings if (to, w.projected) == (target, projected)
+        ]
 
     @property
     def operator(self) -> str:
@@ -82,6 +89,8 @@ class System:
             for apply, source in terms:
                 drive = apply(rates[source]) if drive is None else drive + apply(rates[source])
             np.subtract(0 if drive is None else self.project(drive), decay[target], slopes[target])
+        for target, apply, source in self._projected:
+            np.add(slopes[target], apply(rates[source]), slopes[target])
         if not self._plain:
             out.reshape(len(self._drives), -1)[:] /= self.problem.tau[:, None]
         return out

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from nfsolve.arrays import Array, blocks
+from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.exact.kinks import GRADING, cuts, kernel_layout, pieces
 from nfsolve.discretise.exact.panels import resolve
 from nfsolve.discretise.interpolation import lagrange
-from nfsolve.discretise.linear import matrix
+from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.operators.select import Operator, integral_operator
 from nfsolve.discretise.points import Points, Rule
@@ -44,13 +44,15 @@ class Panels:
     def rule(self) -> Rule:
         return Rule.product([composite(edges, *legendre_rule(self.count)) for edges in self.edges])
 
-    def operator(self, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
+    def operator(
+        self, kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None
+    ) -> Operator:
         """W for this object's own rule."""
-        base, correction = integral_operator(kernel, targets, rule), self.correction(kernel, targets.array)
-        if correction is None:
+        base = integral_operator(kernel, targets, rule, project)
+        if (correction := self.correction(kernel, targets.array)) is None:
             return base
-        extra = matrix(correction)
-        return Operator(base.name, lambda values: base.apply(values) + extra(values))
+        extra, then = matrix(correction), project if project and base.projected else identity
+        return base._replace(apply=lambda values: base.apply(values) + then(extra(values)))
 
     def correction(self, kernel: Kernel, x: Array) -> Any:
         """The sparse matrix to add to the plain rule's, or None for a smooth kernel."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.exact.boxes import legendre_rule
+from nfsolve.discretise.exact.harmonics import DEGREES, harmonic_integral
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
@@ -72,6 +73,8 @@ def integrate_on_surface(kernel: Kernel, field: Field, targets: Points) -> tuple
     if isinstance(surface, Sphere):
         globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
         ladders = [iter([partial(how, kernel, field, globe) for globe in globes]) for how in (_fixed, _polar)]
+        if by_harmonics := harmonic_integral(kernel):
+            ladders.insert(0, (partial(by_harmonics, field, degree) for degree in DEGREES))
     probes, found = Points(surface.probes(8)), []
     for ladder in ladders:
         previous = next(ladder)(probes)

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfsolve.arrays import Linear
 from nfsolve.discretise.operators import structure
-from nfsolve.discretise.operators.dense import dense
+from nfsolve.discretise.operators.dense import dense, projected
 from nfsolve.discretise.operators.hierarchy import hierarchical
 from nfsolve.discretise.operators.local import NEGLIGIBLE, local
 from nfsolve.discretise.operators.products import by_fft, low_rank, separable
@@ -26,10 +26,14 @@ SMALL, MODERATE = 100_000, 700_000
 
 
 class Operator(NamedTuple):
-    """`apply` takes values at the rule's points to Σ_j w(x_i, y_j) weight_j value_j at the targets, as a new array."""
+    """`apply` takes values at the rule's points to Σ_j w(x_i, y_j) weight_j value_j at the targets, as a new array.
+
+    If `projected`, it gives the projection of that instead.
+    """
 
     name: str
     apply: Linear
+    projected: bool = False
 
 
 def _very_local(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
@@ -58,7 +62,15 @@ _NEEDS = {
 OPERATORS = tuple(_BUILDERS)
 
 
-def integral_operator(kernel: Kernel, targets: Points, rule: Rule, choice: str = "auto") -> Operator:
+def worth_projecting(dimension: int, nodes: int, targets: int) -> bool:
+    """Whether a full matrix should be kept as Π W. On a line, large matrices are rare."""
+    return dimension > 1 and targets >= 2 * nodes
+
+
+def integral_operator(
+    kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
+) -> Operator:
+    """`project` is Π, for a full matrix to absorb."""
     builders, size = _BUILDERS[choice], len(targets) * len(rule.points)
     if choice == "auto":
         builders = builders * (size > SMALL) + _SCANNED * (size > MODERATE)
@@ -68,6 +80,8 @@ def integral_operator(kernel: Kernel, targets: Points, rule: Rule, choice: str =
                 return Operator(name, apply)
     if choice in _NEEDS:
         raise IncompatibleError(f"the operator {choice} needs {_NEEDS[choice]}. Use auto.")
+    if project:
+        return Operator("dense", projected(kernel, targets, rule, project), True)
     return Operator("dense", dense(kernel, targets, rule))
 
 

@@ -103,7 +103,10 @@ def _invariant_nodes(root: Node, domain: Box) -> set[Node]:
 
 @lru_cache(maxsize=1024)
 def convolution_terms(kernel: Kernel) -> list[Term] | None:
-    """The formula as Σ number · x(x) · offset(x - y) · y(y). A term with no `offset` has rank one."""
+    """The formula as Σ number · x(x) · offset(x - y) · y(y). A term with no `offset` has rank one.
+
+    On a surface, `offset` is a function of r.
+    """
     if kernel.expression is None:
         return None
 
@@ -112,7 +115,9 @@ def convolution_terms(kernel: Kernel) -> list[Term] | None:
         return "number" if not letters else letters.pop() if letters in ({"x"}, {"y"}) else None
 
     root, domain = kernel.expression, kernel.domain
-    if not isinstance(domain, Box) or (len(_expand(root, plain) or ()) == 1):
+    if not isinstance(domain, Box):
+        return _expand(root, lambda node: plain(node) or ("offset" if node.symbols == {"r"} else None))
+    if len(_expand(root, plain) or ()) == 1:
         return _expand(root, plain)
     invariant = _invariant_nodes(root, domain)
     return _expand(root, lambda node: plain(node) or ("offset" if node in invariant else None))
