@@ -62,7 +62,8 @@ def companion_cost(problem: Problem, settings: Settings) -> Cost:
     nodes, flat = settings.unknowns(problem), problem.domain.dimension > 1
     sources = max(16 * nodes, 1000) if flat else max(5 * nodes, 200)
     targets = sources if SCHEMES[settings.scheme].galerkin else nodes
-    seconds, megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False)
+    seconds = system_cost(problem, nodes, targets, sources, "auto", 600, flat and settings.regular).seconds
+    megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False).megabytes
     extra = 0.2 + min(5e-7 * (nodes * (8 if flat else 1)) ** 2, 4) + 1e-4 * nodes * (5 if flat else 1)
     return Cost(min(2 * seconds, 4 * _SECONDS) + extra, min(max(2 * megabytes, 600), 4000))
 

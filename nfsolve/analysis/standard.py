@@ -10,7 +10,7 @@ import numpy as np
 
 from nfsolve.analysis.precise import has_jumps, rung_cost, solve_precisely
 from nfsolve.arrays import Array
-from nfsolve.discretise.exact.ladders import Rung, reference_ladders
+from nfsolve.discretise.exact.ladders import Rung, has_cones, reference_ladders
 from nfsolve.discretise.exact.manufactured import check_exact
 from nfsolve.discretise.exact.surfaces import distance_effect
 from nfsolve.discretise.norms import Truth, distance, held_in
@@ -87,6 +87,11 @@ def _caution(gaps: list[float]) -> float:
     return max(trend * gaps[-2] / gaps[-1], 1.0)
 
 
+def _enough(problem: Problem) -> float:
+    """The relative accuracy past which only cheap rungs are tried: well below what runs reach."""
+    return 1e-5 if problem.domain.dimension == 3 else 1e-7 if has_cones(problem) else 1e-9
+
+
 def _climb(
     problem: Problem, times: Array, index: int, ladder: Iterator[Rung], report: Callable[[str], None]
 ) -> Reference:
@@ -98,9 +103,13 @@ def _climb(
     previous, why = None, "finer grids would cost too much"
     for number, rung in enumerate(ladder):
         cost = rung_cost(problem, rung, calls * (8 if jumps else 1))  # twice the crossings, and little gain
+        if problem.domain.dimension > 1:  # comparing two rungs takes many samples for each node
+            cost = cost._replace(
+                seconds=cost.seconds + 1.5e-6 * len(times) * len(rung.space.nodes) * problem.size
+            )
         if cost.megabytes > RUNG_MEGABYTES or cost.seconds > RUNG_SECONDS * (1 if number > 2 else 4):
             break
-        if gaps and gaps[-1] < 1e-9 and cost.seconds > RUNG_SECONDS / 10:
+        if gaps and gaps[-1] < _enough(problem) and cost.seconds > RUNG_SECONDS / 10:
             break
         report(f"{len(rung.space.nodes):,} nodes")
         try:
@@ -139,7 +148,8 @@ def compute_reference(
     found = []
     for index, ladder in enumerate(reference_ladders(problem)):
         found.append(_climb(problem, times, index, ladder, report))
-        if not found[-1].failure and found[-1].uncertainty[0, 0] <= 1e-8 * np.abs(found[-1].values).max():
+        last = found[-1]
+        if not last.failure and last.uncertainty[0, 0] <= 10 * _enough(problem) * np.abs(last.values).max():
             break
     best = min(found, key=lambda reference: (bool(reference.failure), reference.uncertainty[0, 0]))
     if best.failure:

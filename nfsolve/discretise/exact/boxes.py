@@ -12,12 +12,13 @@ import numpy as np
 from scipy import sparse
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.exact.kinks import GRADING, cuts, kernel_layout, pieces
+from nfsolve.discretise.exact.kinks import GRADING, cuts, is_kinked, kernel_layout, pieces
 from nfsolve.discretise.exact.panels import resolve
 from nfsolve.discretise.interpolation import lagrange
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.operators.select import Operator, integral_operator
+from nfsolve.discretise.operators.structure import is_plain_convolution
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature import composite
 from nfsolve.model.domains import Box
@@ -54,15 +55,25 @@ class Panels:
         extra, then = matrix(correction), project if project and base.projected else identity
         return base._replace(apply=lambda values: base.apply(values) + then(extra(values)))
 
+    def correction_cost(self, kernel: Kernel, targets: int) -> tuple[float, float]:
+        """Roughly, the seconds that a sheet's correction takes, and its entries. On a line it is negligible."""
+        if len(self.edges) == 1 or not is_kinked(kernel):
+            return 0.0, 0.0
+        pairs = targets * (4 + (kernel.domain.kind == "torus") * sum(map(len, self.edges)))
+        distinct = min(pairs, 10_000 + pairs / 10) if is_plain_convolution(kernel) else pairs
+        return 4e-4 * distinct, float(pairs * self.count**2)
+
     def correction(self, kernel: Kernel, x: Array) -> Any:
         """The sparse matrix to add to the plain rule's, or None for a smooth kernel."""
         offsets = kernel_layout(kernel).offsets
-        if not any(map(len, offsets)):
+        if not is_kinked(kernel):
             return None
         assert isinstance(kernel.domain, Box)
         axes, columns = kernel.domain.axes, x.reshape(len(x), -1).T
         at = [cuts(*parts) for parts in zip(axes, columns, offsets, strict=True)]
-        target, panels = self._touched(axes, columns, at)
+        every, all_panels = self._touched(axes, columns, at)
+        first, copies = self._alike(kernel, columns[:, every], all_panels)
+        target, panels = every[first], [panel[first] for panel in all_panels]
         nodes, weights = legendre_rule(self.count)
         fine_nodes, fine_weights = legendre_rule(max(self.count, 16 if len(axes) == 1 else 10))
         width = (len(fine_nodes) * (max(map(len, offsets)) + 1 + 10 * (len(axes) > 1))) ** len(axes)
@@ -82,14 +93,32 @@ class Panels:
                 fine.append((y, dy * lagrange(nodes, (y - low) / (high - low))))
                 coarse.append((low + (high - low) * nodes, (high - low)[..., None] * np.diag(weights)))
             rows[part] = _moments(kernel, x[target[part]], fine) - _moments(kernel, x[target[part]], coarse)
-        index = np.zeros((len(target), 1), int)
-        for edges, panel in zip(self.edges, panels, strict=True):
+        index = np.zeros((len(every), 1), int)
+        for edges, panel in zip(self.edges, all_panels, strict=True):
             local = panel[:, None] * self.count + np.arange(self.count)
             index = (index[:, :, None] * (len(edges) - 1) * self.count + local[:, None]).reshape(
-                len(target), -1
+                len(every), -1
             )
-        where = (np.repeat(target, rows.shape[1]), index.ravel())
-        return sparse.csr_array((rows.ravel(), where), (len(x), self.size))
+        starts = np.searchsorted(every, np.arange(len(x) + 1)) * rows.shape[1]
+        return sparse.csr_array((rows[copies].ravel(), index.ravel(), starts), (len(x), self.size))
+
+    def _alike(self, kernel: Kernel, x: Array, panels: list[Array]) -> tuple[Array, Array]:
+        """For a convolution on a sheet, pairs that are shifts of each other share their correction.
+
+        The results are one pair of each kind, and the kind of each pair.
+        """
+        if len(x) == 1 or not is_plain_convolution(kernel):
+            return np.arange(x.shape[1]), np.arange(x.shape[1])
+        kinds = np.zeros(x.shape[1], np.int64)
+        for edges, panel, centre in zip(self.edges, panels, x, strict=True):
+            for end in (edges[panel], edges[panel + 1]):
+                labels = np.unique(
+                    np.round((end - centre) / (edges[-1] - edges[0]), 14), return_inverse=True
+                )[1]
+                _, first, kinds = np.unique(
+                    kinds * len(labels) + labels, return_index=True, return_inverse=True
+                )
+        return first, kinds
 
     def _touched(self, axes: Sequence[Box], x: Array, at: list[Array]) -> tuple[Array, list[Array]]:
         """The pairs of a target and a panel (by its index on each axis) that need correcting."""
@@ -98,7 +127,15 @@ class Panels:
             hit = [np.clip(np.searchsorted(self.edges[0], at[0]) - 1, 0, counts[0] - 1)]
             pairs = np.unique(np.arange(x.shape[1])[:, None] * counts[0] + hit[0])
             return pairs // counts[0], [pairs % counts[0]]
-        # A cone is felt on the panels around it too, and the far side of a torus is a whole line.
+        parts = [
+            (rows.start, *self._near(axes, x[:, rows], [cut[rows] for cut in at]))
+            for rows in blocks(x.shape[1], counts[0] * counts[1], 1 << 20)
+        ]
+        target, *panels = np.concatenate([[start + i, j, k] for start, i, j, k in parts], axis=1)
+        return target, panels
+
+    def _near(self, axes: Sequence[Box], x: Array, at: list[Array]) -> tuple[Array, ...]:
+        """A cone is felt on the panels around it too, and the far side of a torus is a whole line."""
         gaps, crossed = [], []
         for axis, edges, centre, cut in zip(axes, self.edges, x, at, strict=True):
             middle, half = (edges[1:] + edges[:-1]) / 2, np.diff(edges) / 2
@@ -106,9 +143,8 @@ class Panels:
             far = axis.distance(cut, centre[:, None]) > axis.length / 4
             crossed.append(((np.abs(cut[..., None] - middle) < half) & far[..., None]).any(axis=1))
         (gap1, half1), (gap2, half2) = gaps
-        near = np.hypot(gap1[:, :, None], gap2[:, None]) < np.maximum.outer(half1, half2)
-        target, *panels = np.nonzero(near | crossed[0][:, :, None] | crossed[1][:, None])
-        return target, panels
+        near = gap1[:, :, None] ** 2 + gap2[:, None] ** 2 < np.maximum.outer(half1, half2) ** 2
+        return np.nonzero(near | crossed[0][:, :, None] | crossed[1][:, None])
 
 
 def _graded(axis: Box, low: Array, high: Array, centre: Array, places: Array) -> Array:

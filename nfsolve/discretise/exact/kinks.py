@@ -126,3 +126,7 @@ def kernel_layout(kernel: Kernel) -> KernelLayout:
         offsets.append(plain)
         errors.append(error)
     return KernelLayout(tuple(edges), tuple(offsets), max(errors))
+
+
+def is_kinked(kernel: Kernel) -> bool:
+    return any(map(len, kernel_layout(kernel).offsets))

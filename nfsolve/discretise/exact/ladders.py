@@ -10,7 +10,8 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.exact.boxes import Panels, legendre_rule, resolve_field
-from nfsolve.discretise.exact.kinks import kernel_layout
+from nfsolve.discretise.exact.kinks import is_kinked, kernel_layout
+from nfsolve.discretise.exact.multipliers import harmonic_rule, has_multipliers, on_sphere, on_torus
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.schemes import SCHEMES
@@ -22,14 +23,17 @@ from nfsolve.discretise.system import Integrator, System
 from nfsolve.discretise.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
 from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
-from nfsolve.model.surfaces import Surface
+from nfsolve.model.surfaces import Sphere, Surface
 
 
 class Rung(NamedTuple):
+    """`panels` are those of the rule, if the integrator corrects them at kinks."""
+
     space: Space
     rule: Rule
     galerkin: bool
     integrator: Integrator = integral_operator
+    panels: Panels | None = None
 
     @property
     def targets(self) -> Points:
@@ -93,7 +97,7 @@ def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[
     edges = tuple(_merge(a, b) for a, b in zip(own, _data_edges(problem), strict=True))
     for parts, nodes in [*((1, nodes) for nodes in counts), *((2**k, 16) for k in range(7))]:
         panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
-        yield Rung(space, panels.rule(), galerkin, panels.operator)
+        yield Rung(space, panels.rule(), galerkin, panels.operator, panels)
 
 
 def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
@@ -104,7 +108,7 @@ def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
         panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
         local = legendre_rule(nodes)[0]
         axes = [Piecewise(axis, e, local) for axis, e in zip(domain.axes, panels.edges, strict=True)]
-        yield Rung(product_space(domain, axes), panels.rule(), False, panels.operator)
+        yield Rung(product_space(domain, axes), panels.rule(), False, panels.operator, panels)
 
 
 def _flat_steps() -> Iterator[tuple[int, int]]:
@@ -113,12 +117,12 @@ def _flat_steps() -> Iterator[tuple[int, int]]:
         yield from ((2**k, 9), (2**k, 13))
 
 
-def _spectral(domain: Box) -> Iterator[Rung]:
+def _spectral(domain: Box, integrator: Integrator = integral_operator) -> Iterator[Rung]:
     scheme = SCHEMES["fourier-collocation" if domain.periodic else "legendre-galerkin"]
     for k in count():
         for n in (14 * 2**k, 20 * 2**k):
             space = scheme.space(domain, n, 1)
-            yield Rung(space, space.rule(scheme.quadrature, 1), False)
+            yield Rung(space, space.rule(scheme.quadrature, 1), False, integrator)
 
 
 def _high_order_triangles(surface: Surface) -> Iterator[Rung]:
@@ -133,13 +137,33 @@ def _high_order_triangles(surface: Surface) -> Iterator[Rung]:
         )
 
 
+def _harmonic_triangles(sphere: Sphere) -> Iterator[Rung]:
+    """Collocation of degree 4, with integrals that a kink in the kernel does not spoil."""
+    for n, degree in ((2, 12), (3, 16), (4, 22), (6, 30), (8, 42), (11, 56)):
+        yield Rung(SurfaceElements(sphere, n, 4), harmonic_rule(sphere, degree), False, on_sphere)
+
+
+def has_cones(problem: Problem) -> bool:
+    """Whether a kernel on a sheet has kinks, all of them where panels can be corrected."""
+    kernels = problem.kernels.values()
+    sheet = problem.domain.dimension == 2
+    return sheet and any(map(is_kinked, kernels)) and all(kernel_layout(w).error < 1e-8 for w in kernels)
+
+
 def reference_ladders(problem: Problem) -> list[Iterator[Rung]]:
     """Ways to approach the true solution, in the order in which to try them."""
-    domain = problem.domain
+    domain, multiplied = problem.domain, all(map(has_multipliers, problem.kernels.values()))
+    if isinstance(domain, Sphere) and multiplied:
+        return [_harmonic_triangles(domain)]
     if isinstance(domain, Surface):
         return [_high_order_triangles(domain)]
     assert isinstance(domain, Box)
-    return [*[_spectral(domain)] * (domain.dimension > 1), _gauss_panels(problem, domain)]
+    panels = _gauss_panels(problem, domain)
+    if domain.dimension == 1:
+        return [panels]
+    if multiplied and domain.periodic:
+        return [_spectral(domain, on_torus), panels]
+    return [panels, _spectral(domain)] if has_cones(problem) else [_spectral(domain), panels]
 
 
 def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
@@ -154,7 +178,7 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
             yield x, cover.rule(unit)
         return
     axes = axes_of(space)
-    kinked = any(len(at) for kernel in problem.kernels.values() for at in kernel_layout(kernel).offsets)
+    kinked = any(map(is_kinked, problem.kernels.values()))
     least, choices = (
         (128, [(12, 12)] * kinked + [(6, 3), (4, 2)]) if len(axes) == 1 else (12, [(4, 3), (2, 2)])
     )

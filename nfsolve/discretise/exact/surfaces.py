@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.exact.boxes import legendre_rule
-from nfsolve.discretise.exact.harmonics import DEGREES, harmonic_integral
+from nfsolve.discretise.exact.multipliers import DEGREES, globe, harmonic_rule, has_multipliers, on_sphere
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
@@ -26,10 +26,11 @@ _MOST_POINTS = 30_000
 def _globe(sphere: Sphere, count: int) -> Rule:
     """Gauss nodes from pole to pole, and equispaced ones round. The distance from a pole is smooth on it."""
     nodes, weights = legendre_rule(count)
-    down, around = np.meshgrid(np.pi * nodes, np.pi * (np.arange(2 * count) + 0.5) / count, indexing="ij")
-    unit = np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)
-    area = (np.pi * sphere.radius) ** 2 / count * np.sin(down) * weights[:, None]
-    return Rule(Points(sphere.radius * unit.reshape(-1, 3)), area.ravel())
+    return globe(sphere, np.pi * nodes, np.pi * np.sin(np.pi * nodes) * weights)
+
+
+def _by_harmonics(kernel: Kernel, field: Field, rule: Rule, targets: Points) -> Array:
+    return on_sphere(kernel, targets, rule, keep=False).apply(field(rule.points.array))
 
 
 def _fixed(kernel: Kernel, field: Field, rule: Rule, targets: Points) -> Array:
@@ -72,9 +73,10 @@ def integrate_on_surface(kernel: Kernel, field: Field, targets: Points) -> tuple
     ]
     if isinstance(surface, Sphere):
         globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
-        ladders = [iter([partial(how, kernel, field, globe) for globe in globes]) for how in (_fixed, _polar)]
-        if by_harmonics := harmonic_integral(kernel):
-            ladders.insert(0, (partial(by_harmonics, field, degree) for degree in DEGREES))
+        ladders = [iter([partial(how, kernel, field, rule) for rule in globes]) for how in (_fixed, _polar)]
+        if has_multipliers(kernel):
+            rules = (harmonic_rule(surface, degree) for degree in DEGREES)
+            ladders.insert(0, (partial(_by_harmonics, kernel, field, rule) for rule in rules))
     probes, found = Points(surface.probes(8)), []
     for ladder in ladders:
         previous = next(ladder)(probes)

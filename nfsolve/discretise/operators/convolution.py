@@ -6,6 +6,7 @@ elements, the matrix is m × m convolutions.
 
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -130,6 +131,17 @@ class Convolution:
             np.prod(self.places[0]), np.prod(self.places[1]), *spectrum.shape[2 * d :]
         )
 
+    @cached_property
+    def _matrices(self) -> Array:
+        return np.ascontiguousarray(self.spectrum.reshape(*self.spectrum.shape[:2], -1).T)
+
+    def _mix(self, flat: Array) -> Any:
+        """A small matrix at each frequency. BLAS is faster only from about 8 × 8."""
+        if flat.shape[1] < 8:
+            return sum(self.spectrum[:, j] * flat[:, j, None] for j in range(flat.shape[1]))
+        rows = np.ascontiguousarray(flat.reshape(*flat.shape[:2], -1).transpose(2, 0, 1))
+        return (rows @ self._matrices).transpose(1, 2, 0).reshape(len(flat), -1, *flat.shape[2:])
+
     def __call__(self, values: Array) -> Array:
         lead, axes, d = values.shape[:-1], self.axes, len(self.axes)
         grid = values.reshape(*lead, *(axis.sources for axis in axes))
@@ -143,8 +155,7 @@ class Convolution:
             filled = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
             transformed = self.forward(filled.transpose(0, *range(2, 2 * d + 1, 2), *range(1, 2 * d, 2)))
             flat = transformed.reshape(len(filled), -1, *self.spectrum.shape[2:])
-            mixed: Any = sum(self.spectrum[:, j] * flat[:, j, None] for j in range(flat.shape[1]))
-            grid = self.backward(mixed).reshape(len(filled), *self.places[0], *self.shape)
+            grid = self.backward(self._mix(flat)).reshape(len(filled), *self.places[0], *self.shape)
             grid = grid[_first(len(axis.x) for axis in axes)]
             grid = grid.transpose(0, *(k for i in range(d) for k in (1 + d + i, 1 + i)))
             grid = grid.reshape(*lead, *(axis.x.size for axis in axes))

@@ -153,6 +153,16 @@ def is_declared_convolution(kernel: Kernel) -> bool:
     return kernel.arguments in (["r"], ["d"])
 
 
+def is_plain_convolution(kernel: Kernel) -> bool:
+    """Whether the kernel is a function of x - y, with no factor in x or y."""
+    terms = convolution_terms(kernel)
+    return (
+        all(term.keys() <= {"number", "offset"} for term in terms)
+        if terms
+        else is_declared_convolution(kernel)
+    )
+
+
 def _is_broad(node: Node, domain: Box, count: int) -> bool:
     """Whether a function of x, y or x - y alone is a polynomial on each of 32 panels, tried at `count` points."""
     nodes, tried = chebyshev_points(24), (np.arange(count // 32 + 1) + 0.5) / (count // 32 + 1)

@@ -1,0 +1,72 @@
+"""Reference solutions for kernels with a cone at x = y, against eigenvalues from SciPy's quadrature."""
+
+import numpy as np
+import pytest
+from scipy.integrate import dblquad, quad
+
+import nfsolve
+from nfsolve.analysis.standard import Standard, compute_reference
+from nfsolve.discretise.exact.boxes import Panels
+from nfsolve.discretise.points import Points
+
+TIMES = np.linspace(0, 1, 3)
+
+
+def miss(problem, exact):
+    """The reference's true error at the end, and its own estimate."""
+    standard = Standard.computed(problem, TIMES, compute_reference(problem, TIMES))
+    x = problem.domain.probes(200)
+    found = standard.truth(Points(x))(np.array([2]))[0, 0]
+    return np.abs(found - exact(x)).max(), standard.uncertainty[0, 0]
+
+
+@pytest.mark.parametrize(
+    "kernel", ["exp(-2 * r) * (1 + d1 + d2)", lambda d: np.exp(-2 * np.hypot(*d.T).T) * (1 + d.sum(axis=-1))]
+)
+def test_a_lopsided_cone_on_the_torus_moves_a_wave(kernel):
+    def wave(x1, x2):
+        return np.pi * x1 - 4 * np.pi * x2
+
+    def moment(function):
+        def integrand(d2, d1):
+            return np.exp(-2 * np.hypot(d1, d2)) * (1 + d1 + d2) * function(wave(d1, d2))
+
+        return sum(
+            a * b * dblquad(integrand, 0, a, 0, b / 2, epsabs=1e-13)[0] for a in (-1, 1) for b in (-1, 1)
+        )
+
+    problem = nfsolve.Problem(
+        domain={"torus": [[1, 3], [0, 1]]}, time=1, kernel=kernel, firing_rate="u",
+        initial="cos(pi * x1 - 4 * pi * x2)",
+    )  # fmt: skip
+    growth, shift = moment(np.cos) - 1, moment(np.sin)
+    error, estimate = miss(problem, lambda x: np.exp(growth) * np.cos(wave(*x.T) - shift))
+    assert error < 1e-11
+    assert estimate < 1e-10
+
+
+def test_a_cone_with_factors_on_the_sphere(monkeypatch):
+    monkeypatch.setattr("nfsolve.analysis.standard.RUNG_SECONDS", 5)
+    problem = nfsolve.Problem(
+        domain={"sphere": 2}, time=1, kernel="exp(x1 / 4) * exp(-3 * r) * exp(-y1 / 4)", firing_rate="u",
+        initial="exp(x1 / 4) * x2 * x3",
+    )  # fmt: skip
+    growth = (
+        8 * np.pi * quad(lambda a: np.exp(-6 * a) * (1.5 * np.cos(a) ** 2 - 0.5) * np.sin(a), 0, np.pi)[0] - 1
+    )
+    error, estimate = miss(problem, lambda x: np.exp(growth + x[:, 0] / 4) * x[:, 1] * x[:, 2])
+    assert error < estimate < 1e-3
+
+
+@pytest.mark.parametrize("kind", ["rectangle", "torus"])
+def test_shifted_pairs_share_a_correction_and_factors_prevent_it(kind):
+    edges = (np.array([0, 0.25, 0.5, 1, 1.5, 2]), np.linspace(0, 1, 4))
+    panels = Panels(edges, 2)
+    keys = {"domain": {kind: [[0, 2], [0, 1]]}, "time": 1, "firing_rate": "u", "initial": 0}
+    x = panels.rule().points.array
+    shared, scaled = (
+        panels.correction(nfsolve.Problem(kernel=text, **keys).kernels[0, 0], x).toarray()
+        for text in ("exp(-r) * (2 + d1)", "exp(-r) * (2 + d1) * (1 + x1)")
+    )
+    assert np.abs(shared).max() > 1e-4
+    np.testing.assert_allclose(shared * (1 + x[:, :1]), scaled, rtol=0, atol=1e-13)
