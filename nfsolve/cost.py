@@ -40,7 +40,7 @@ def system_cost(
     seconds = each * entries + calls * (5e-5 * problem.size + 7e-10 * kept + 2e-8 * vector)
     numbers = 1.1 * kept + (40 + 200 * problem.manufactured) * vector
     domain, kernels = problem.domain, problem.kernels.values()
-    if isinstance(domain, Mesh) and domain.geodesic and any(kernel.uses_distance for kernel in kernels):
+    if isinstance(domain, Mesh) and domain.tabulated and any(kernel.uses_distance for kernel in kernels):
         table = float(len(domain.base.vertices)) ** 2  # of distances: filling it, and interpolating in it
         seconds += 5 + 8e-7 * table + 1e-7 * entries * (sources**2 > table)
         numbers += table / 2

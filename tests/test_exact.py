@@ -8,6 +8,7 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 import nfsolve
+from nfsolve.analysis.standard import compute_reference
 from nfsolve.discretise.exact.manufactured import check_exact, inputs_at
 from nfsolve.discretise.points import Points
 from nfsolve.model.builtin import BUILTIN, builtin
@@ -167,3 +168,43 @@ def test_warnings_are_stored_with_the_errors():
     errors = run_study({"p": narrow}, problem="p", scheme="fe-collocation", n=[4, 8, 64], split=False).errors
     (warning,) = json.loads(errors.attrs["warnings"])
     assert "narrower than the grid up to n = 8" in warning
+
+
+@pytest.mark.parametrize("stepper", ["rk45", "dop853"])
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "(abs(t - 41.3) < 0.02) * (abs(x - 0.5) < 0.01)",
+        lambda x, t: (abs(t - 41.3) < 0.2) * 0.1 * (np.abs(x - 0.5) < 0.01),
+        "0.04 / 0.01 / sqrt(pi) * exp(-(x - 0.5)^2 - ((t - 41.3) / 0.01)^2)",
+    ],
+)
+def test_a_brief_pulse_into_a_field_at_rest_is_not_stepped_over(stepper, pulse):
+    problem = nfsolve.Problem(
+        domain={"interval": [0, 1]}, time=100, kernel=0, linear=0, firing_rate="u", initial=0, input=pulse
+    )
+    for t0, row, sign in ((0, -1, 1), (100, 0, -1)):
+        solution = nfsolve.solve(problem.replace(t0=t0), scheme="fe-collocation", n=2, stepper=stepper)
+        assert solution.values[row, 1] == pytest.approx(sign * 0.04, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("domain", "centre"),
+    [({"torus": [[-20, 20], [-20, 20]]}, "(x2 - 5)^2"), ({"sphere": 10}, "x2^2 + (x3 - 8)^2")],
+)
+@pytest.mark.parametrize("key", ["initial", "input"])
+def test_grids_that_all_miss_a_small_patch_give_no_reference(monkeypatch, domain, centre, key):
+    monkeypatch.setattr("nfsolve.analysis.standard.RUNG_SECONDS", 0.2)
+    patch = f"max(0, 1 - ((x1 - 6)^2 + {centre}) / 0.1)^4"
+    problem = nfsolve.Problem(
+        domain=domain, time=1, kernel="exp(-r^2)", firing_rate="u", **{"initial": 0, key: patch}
+    )
+    assert "no trustworthy reference" in compute_reference(problem, np.array([0.0, 1])).failure
+
+
+@pytest.mark.parametrize("ends", [[1, 3], [-1, 1]])
+def test_a_kernel_that_jumps_on_the_far_side_of_a_ring_can_be_manufactured(ends):
+    problem = nfsolve.Problem(domain={"ring": ends}, time=1, kernel="d", firing_rate="u", exact="sin(pi * x)")
+    x = problem.domain.probes(9)
+    expected = np.sin(np.pi * x) + 2 / np.pi * np.cos(np.pi * x)  # ∫ d sin(π (x - d)) dd = -2 cos(π x) / π
+    np.testing.assert_allclose(inputs_at(problem, Points(x))[0](0.5), expected, atol=1e-13)

@@ -162,6 +162,21 @@ def test_a_folded_sheet_converges_to_the_flat_closed_form(tmp_path, scheme, quad
     assert distance_error(problem.kernels[0, 0]) == (0, 0)
 
 
+def test_only_a_convex_flat_mesh_has_straight_geodesics(tmp_path):
+    points, faces = square(2, lambda s, t: (s, 0.6 * t, 0.8 * t))
+    assert not on(obj(tmp_path, points, faces)).domain.tabulated
+    notched = on(obj(tmp_path, points, faces[:3], "notched.obj")).domain
+    assert notched.distance(points[5], points[7]) == pytest.approx(2)  # round the inner corner
+
+
+def test_every_layout_of_points_gives_the_same_distances(tmp_path):
+    domain = on(obj(tmp_path, *square(3, lambda s, t: (s, t, s * t)))).domain
+    x, y = np.split(domain.probes(307), [7])
+    pairwise = domain.distance(np.repeat(x, len(y), axis=0), np.tile(y, (len(x), 1))).reshape(len(x), -1)
+    for found in (domain.distance(x[:, None], y), domain.distance(y[None], x[:, None])):
+        np.testing.assert_allclose(found, pairwise, atol=1e-10)
+
+
 def test_geodesics_on_a_cube_and_the_warning_that_measures_them(tmp_path):
     problem = on(obj(tmp_path, CORNERS, SIDES))
     assert problem.domain.distance(CORNERS[0], CORNERS[[1, 3, 7]]) == pytest.approx(

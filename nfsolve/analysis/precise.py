@@ -9,7 +9,7 @@ from typing import Any
 from nfsolve.arrays import Array
 from nfsolve.cost import Cost, system_cost
 from nfsolve.discretise.exact.ladders import Rung
-from nfsolve.discretise.exact.multipliers import on_sphere
+from nfsolve.discretise.exact.multipliers import on_sphere, on_torus
 from nfsolve.discretise.operators.convolution import regular_axes
 from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError
@@ -50,14 +50,11 @@ def has_jumps(problem: Problem) -> bool:
 def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:
     domain, sources = problem.domain, rung.rule.points
     regular = isinstance(domain, Box) and bool(regular_axes(domain, rung.targets, sources))
+    regular |= rung.integrator is on_torus
     harmonic = rung.integrator is on_sphere  # it keeps a number for each harmonic, half as many as the nodes
     sizes = len(rung.space.nodes), len(rung.targets), len(sources) // (1 + harmonic)
     seconds, megabytes = system_cost(problem, *sizes, "dense" if harmonic else "auto", calls, regular)
-    for kernel in problem.kernels.values() if rung.panels else ():
-        assert rung.panels
-        building, entries = rung.panels.correction_cost(kernel, len(rung.targets))
-        seconds, megabytes = seconds + building + 1e-9 * entries * calls, megabytes + 3e-5 * entries
-    return Cost(seconds, megabytes)
+    return Cost(seconds + rung.extra.building + calls * rung.extra.each, megabytes + rung.extra.megabytes)
 
 
 def solve_precisely(system: System, times: Array, tolerance: float, calls: float, variant: int) -> Array:

@@ -14,8 +14,12 @@ from nfsolve.discretise.exact.ladders import Rung, has_cones, reference_ladders
 from nfsolve.discretise.exact.manufactured import check_exact
 from nfsolve.discretise.exact.surfaces import distance_effect
 from nfsolve.discretise.norms import Truth, distance, held_in
+from nfsolve.discretise.points import Points
+from nfsolve.discretise.spaces.base import Space
 from nfsolve.errors import BlowUpError, InputError
+from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.pulses import pulse_times
 from nfsolve.settings import DEFAULT_OUTPUTS, Settings
 from nfsolve.solver import exact_truth
 
@@ -92,6 +96,22 @@ def _enough(problem: Problem) -> float:
     return 1e-5 if problem.domain.dimension == 3 else 1e-7 if has_cones(problem) else 1e-9
 
 
+def _unresolved(problem: Problem, space: Space) -> float:
+    """How much of the initial state and the input falls between the nodes. Two rungs that both miss it agree."""
+    domain, (start, end) = problem.domain, problem.time
+    if isinstance(domain, Box) and domain.dimension > 1:
+        points = Points.product([Points(np.sort(axis.probes(400))) for axis in domain.axes])
+    else:
+        points = Points(domain.probes(20_000 if domain.dimension == 1 else 100_000))
+    times = np.array([*np.linspace(start, end, 5), *pulse_times(problem)[:8]])
+    inputs = [xi for xi in dict.fromkeys(problem.inputs) if not xi.is_zero]
+
+    def data(x: Array) -> Array:
+        return np.vstack([problem.start(x), *(min(end - start, 1) * xi(x, times) for xi in inputs)])
+
+    return float(np.nanmax(np.abs(space.evaluator(points)(data(space.nodes.array)) - data(points.array))))
+
+
 def _climb(
     problem: Problem, times: Array, index: int, ladder: Iterator[Rung], report: Callable[[str], None]
 ) -> Reference:
@@ -125,6 +145,8 @@ def _climb(
         calls, size = system.evaluations, max(float(np.abs(values).max()), 1e-300)
         if previous:
             gap = distance(rung.space, values, previous)
+            if (missed := _unresolved(problem, rung.space)) > gap[0, 0]:
+                gap = np.maximum(gap, in_each_norm(problem, missed))
             gaps.append(gap[0, 0] / size)
             best = Reference(index, number, values, gap * _caution(gaps), "")
             if gaps[-1] < 2e-12 or (len(gaps) > 1 and gaps[-2] / 3 < gaps[-1] < 1e-10):

@@ -6,6 +6,7 @@ E evaluates at the quadrature nodes, W integrates against the kernel, and Π pro
 """
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +17,9 @@ from nfsolve.discretise.operators.select import Operator, integral_operator, wor
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.model.problem import Problem
+from nfsolve.model.pulses import pulse_times
 from nfsolve.model.terms import Kernel
+from nfsolve.stepping.adaptive import Adaptive
 from nfsolve.stepping.base import Stepper
 from nfsolve.stepping.integrate import integrate
 
@@ -100,5 +103,7 @@ class System:
     ) -> Array:
         """Nodal values of shape (time, population, node). `size` is the stepper's tolerance or dt."""
         problem = self.problem
+        if isinstance(stepper, Adaptive):
+            stepper = replace(stepper, stops=pulse_times(problem))
         values = integrate(stepper, size, self, problem.time, problem.t0, self.initial, times, progress)
         return values.reshape(len(times), problem.size, -1)

@@ -5,8 +5,10 @@ interpolated with a correction that makes it exact where the surface is flat.
 """
 
 from functools import cached_property
+from itertools import product
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.model.mending import Mended
@@ -77,15 +79,22 @@ class Table:
             spread.reshape(x.shape[:-1]),
         )
 
-    def distance(self, x: Array, y: Array) -> Array:
-        """Never less than the straight-line distance, which also keeps it accurate near 0."""
+    def _interpolate(self, x: Array, y: Array) -> Array:
+        if x.ndim == y.ndim == 3 and x.shape[0] == y.shape[1] == 1 and x.shape[1] > 1:
+            x, y = y, x  # the table is symmetric
         (i, a, spread_x), (j, b, spread_y) = self._stencil(x), self._stencil(y)
         self.need(i.ravel())
-        square = -spread_x - spread_y
-        for rows, weight in zip(i, a, strict=True):
-            square = square + weight * sum(
-                other * self.squares[rows, columns] for columns, other in zip(j, b, strict=True)
-            )
+        if x.shape[1:] == (1, 3) and y.shape[:-2] in ((), (1,)) and 3 * y.size > len(self.known):
+            rows = sum(weight * self.squares[index[:, 0]] for index, weight in zip(i, a, strict=True))
+            parts = (weight * np.take(rows, index.ravel(), 1) for index, weight in zip(j, b, strict=True))
+        else:
+            pairs = product(zip(i, a, strict=True), zip(j, b, strict=True))
+            parts = (one * other * self.squares[row, column] for (row, one), (column, other) in pairs)
+        return sum(parts, -spread_x - spread_y)
+
+    def distance(self, x: Array, y: Array) -> Array:
+        """Never less than the straight-line distance, which also keeps it accurate near 0."""
+        square = self._interpolate(x, y)
         straight = sum((x[..., k] - y[..., k]) ** 2 for k in range(3))
         return np.sqrt(
             np.where((square > straight + 1e-14 * self.base.size**2) & (straight > 0), square, straight)
@@ -95,6 +104,16 @@ class Table:
 class Geodesics:
     def __init__(self, source: Mended) -> None:
         self.source, self.exact = source, source.manifold and len(source.mesh.vertices) <= MOST_EXACT
+
+    @cached_property
+    def straight(self) -> bool:
+        """Whether the mesh fills a convex polygon, where every shortest path is a straight line."""
+        mesh = self.source.mesh
+        centred = mesh.vertices - mesh.vertices.mean(axis=0)
+        across, *within = np.linalg.eigh(centred.T @ centred)[1].T
+        if np.abs(centred @ across).max() > 1e-12 * mesh.size or not self.source.manifold:
+            return False
+        return bool(abs(ConvexHull(centred @ np.transpose(within)).volume / mesh.areas.sum() - 1) < 1e-12)
 
     @cached_property
     def table(self) -> Table:
@@ -122,6 +141,6 @@ class Geodesics:
     def samples(self) -> list[tuple[Array, Triangulation, Array, Array]]:
         """For three points: the point, a mesh, and the distances to its vertices, as used and exact.
 
-        Empty if the mesh is no manifold, since there is then no exact distance to compare with.
+        Empty if no table is used, or if the mesh is no manifold and so has no exact distance to compare with.
         """
-        return self._compare(self.table) if self.source.manifold else []
+        return self._compare(self.table) if self.source.manifold and not self.straight else []

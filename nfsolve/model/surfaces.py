@@ -151,11 +151,16 @@ class Mesh(Surface):
     def base(self) -> Triangulation:
         return self.source.mesh
 
+    @property
+    def tabulated(self) -> bool:
+        """Whether distances need a table."""
+        return self.geodesic and not self.geodesics.straight
+
     def locate(self, x: Array) -> Places:
         return self.base.locate(x)[:2]
 
     def distance(self, x: Array, y: Array) -> Array:
-        return self.geodesics.table.distance(x, y) if self.geodesic else _length(x, y)
+        return self.geodesics.table.distance(x, y) if self.tabulated else _length(x, y)
 
     def admit(self, x: Array) -> Array:
         face, barycentric, gaps = self.base.locate(x)

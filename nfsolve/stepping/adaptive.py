@@ -58,14 +58,15 @@ def _rms(values: Array) -> float:
 class Adaptive:
     """Each step keeps the root mean square of (local error) / (tolerance (1 + |y|)) below 1.
 
-    Outputs come from the pair's own interpolant. `least_steps` caps the step, so that a brief input
-    is not stepped over.
+    Outputs come from the pair's own interpolant. `least_steps` caps the step, and no step passes
+    any of the `stops`, so that a brief input is not stepped over.
     """
 
     method: str
     order: int
     stages: int
     least_steps: int = 0
+    stops: tuple[float, ...] = ()
     control = "tolerance"
 
     def march(
@@ -83,11 +84,14 @@ class Adaptive:
         require_bounded(rhs(t, y, rows[1]), t, _REMEDY)
         length = _first_step(rhs, span, rows, size, tableau.exponent)
         ahead, done = (sign * times).tolist(), 0
+        goals = sorted((end, *(s for s in self.stops if sign * t < sign * s < sign * end)), reverse=sign > 0)
         while done < len(times):
+            if t == goals[-1]:
+                goals.pop()
             growth, shortest = _GROW, 10 * math.ulp(t)
             length = max(min(length, longest), shortest)
             while True:
-                reached = end if length >= abs(end - t) else t + sign * length
+                reached = goals[-1] if length >= abs(goals[-1] - t) else t + sign * length
                 h = reached - t
                 np.multiply(tableau.a, h, out=weights[:, 1:])
                 for mixture, known, c, slope in plan[:stages]:

@@ -17,6 +17,7 @@ from nfsolve.discretise.exact.panels import resolve
 from nfsolve.discretise.interpolation import lagrange
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.dense import apply_once
+from nfsolve.discretise.operators.products import separable
 from nfsolve.discretise.operators.select import Operator, integral_operator
 from nfsolve.discretise.operators.structure import is_plain_convolution
 from nfsolve.discretise.points import Points, Rule
@@ -191,7 +192,9 @@ def integrate_on_box(kernel: Kernel, field: Callable[[Array], Array], targets: P
     panels = Panels(edges, 16)
     rule = panels.rule()
     values = field(rule.points.array)
-    result = apply_once(kernel, targets, rule, values)
+    with np.errstate(all="ignore"):  # a factor that overflows fails its check
+        by_axes = separable(kernel, targets, rule)
+    result = by_axes(values) if by_axes else apply_once(kernel, targets, rule, values)
     for rows in blocks(len(targets), 1, 4096):
         if (correction := panels.correction(kernel, targets.array[rows])) is not None:
             result[..., rows] += matrix(correction)(values)

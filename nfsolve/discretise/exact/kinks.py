@@ -79,7 +79,9 @@ def _resolve_axis(
         for part in blocks(len(low), len(x) * (len(offsets) + 1) * 17, 1 << 20):
             start, end = pieces(low[part, None], high[part, None], at)
             panel, probe, _ = kept = np.nonzero(end - start > 1e-13 * axis.length)
-            margin = 4e-15 * (axis.length + abs(axis.low)) * (len(offsets) > 0)  # rounding in x - y
+            # Rounding in x - y, and the slack with which `offset` wraps round, must not carry y across a cut.
+            slack = 4e-15 * (axis.length + abs(axis.low)) + 1e-14 * axis.length * axis.periodic
+            margin = slack * (len(offsets) > 0)
             y = sample_points(start[kept] + margin, end[kept] - margin, 17)
             if domain.dimension > 1:  # every other line misses x, to see kernels that vanish on the others
                 across = np.where((probe % 2)[:, None], x[probe], x[probe - 1])[:, None]

@@ -1,17 +1,18 @@
 """Sequences of ever finer discretisations. Two rungs that agree show that the finer is accurate."""
 
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import chain, count
 from typing import NamedTuple
 
 import numpy as np
+from scipy import fft
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.exact.boxes import Panels, legendre_rule, resolve_field
 from nfsolve.discretise.exact.kinks import is_kinked, kernel_layout
-from nfsolve.discretise.exact.multipliers import harmonic_rule, has_multipliers, on_sphere, on_torus
+from nfsolve.discretise.exact.multipliers import by_modes, harmonic_rule, has_multipliers, on_sphere, on_torus
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.schemes import SCHEMES
@@ -26,14 +27,20 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.surfaces import Sphere, Surface
 
 
-class Rung(NamedTuple):
-    """`panels` are those of the rule, if the integrator corrects them at kinks."""
+class Extra(NamedTuple):
+    """Roughly, what an integrator takes beyond a plain operator: seconds to build, seconds a call, and memory."""
 
+    building: float = 0.0
+    each: float = 0.0
+    megabytes: float = 0.0
+
+
+class Rung(NamedTuple):
     space: Space
     rule: Rule
     galerkin: bool
     integrator: Integrator = integral_operator
-    panels: Panels | None = None
+    extra: Extra = Extra()
 
     @property
     def targets(self) -> Points:
@@ -73,6 +80,34 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
     return finer if error < 1e-8 else tuple(edges)
 
 
+def _on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Rung:
+    targets = panels.size if galerkin else len(space.nodes)
+    costs = [panels.correction_cost(kernel, targets) for kernel in problem.kernels.values()]
+    building, entries = np.reshape(costs, (-1, 2)).sum(axis=0)
+    return Rung(
+        space, panels.rule(), galerkin, panels.operator, Extra(building, 1e-9 * entries, 3e-5 * entries)
+    )
+
+
+def _on_torus(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
+    """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
+    axes, torus = axes_of(space), problem.domain
+    assert isinstance(torus, Box)
+    for factor in (2, 3, 4.5, 7, 10):
+        if isinstance(axes[0], Piecewise):
+            elements, degree = len(axes[0].edges) - 1, len(axes[0].local) - 1
+            parts = -(-24 // elements)
+            edges = tuple(np.linspace(axis.low, axis.high, elements * parts + 1) for axis in torus.axes)
+            panels = Panels(edges, degree + int(1.6 * factor) + 1)
+            modes = int(elements * parts * (factor - 1) / 2) * 2 + 1
+            extra = Extra(each=5e-10 * modes * panels.size * len(problem.kernels))
+            yield Rung(space, panels.rule(), galerkin, partial(by_modes, modes), extra)
+        else:
+            count = fft.next_fast_len(int(factor * max(len(axes[0].nodes), 16)), real=True)
+            rule = SCHEMES["fourier-collocation"].space(torus, count, 1).rule("trapezium", 1)
+            yield Rung(space, rule, galerkin, on_torus)
+
+
 def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
     """The same space and projector, with ever better integrals."""
     if isinstance(space, SurfaceElements):
@@ -84,6 +119,9 @@ def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[
         ]
         for parts, unit in rules:
             yield Rung(space, Triangles.of(space.domain, parts * space.n).rule(unit), galerkin)
+        return
+    if problem.domain.kind == "torus" and all(map(has_multipliers, problem.kernels.values())):
+        yield from _on_torus(problem, space, galerkin)
         return
     axes = axes_of(space)
     flat = len(axes) > 1
@@ -97,7 +135,7 @@ def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[
     edges = tuple(_merge(a, b) for a, b in zip(own, _data_edges(problem), strict=True))
     for parts, nodes in [*((1, nodes) for nodes in counts), *((2**k, 16) for k in range(7))]:
         panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
-        yield Rung(space, panels.rule(), galerkin, panels.operator, panels)
+        yield _on_panels(problem, space, panels, galerkin)
 
 
 def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
@@ -108,7 +146,7 @@ def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
         panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
         local = legendre_rule(nodes)[0]
         axes = [Piecewise(axis, e, local) for axis, e in zip(domain.axes, panels.edges, strict=True)]
-        yield Rung(product_space(domain, axes), panels.rule(), False, panels.operator, panels)
+        yield _on_panels(problem, product_space(domain, axes), panels, False)
 
 
 def _flat_steps() -> Iterator[tuple[int, int]]:

@@ -4,18 +4,19 @@ With `exact` alone this is the input that is used. With `input` too, it is what 
 """
 
 from collections.abc import Callable
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.exact.boxes import integrate_on_box
 from nfsolve.discretise.exact.panels import Interpolant
+from nfsolve.discretise.exact.sheets import integrate_on_sheet
 from nfsolve.discretise.exact.surfaces import distance_effect, integrate_on_surface
 from nfsolve.discretise.points import Points
 from nfsolve.errors import InputError
 from nfsolve.model.calculus import derivative
-from nfsolve.model.domains import Box
 from nfsolve.model.problem import Problem
 from nfsolve.model.surfaces import Mesh
 from nfsolve.model.terms import Field, require_finite
@@ -37,11 +38,20 @@ def _slope(problem: Problem, u: Field, x: Array) -> Callable[[Array], Array]:
     return lambda times: np.array([fit(t) for t in times])
 
 
-def _firing(problem: Problem, source: int, times: Array, y: Array) -> Array:
-    u, rate = problem.exact[source], problem.firing_rates[source]
-    values = require_finite(u(y, times), u, t=times, x=y).ravel()
-    with np.errstate(all="ignore"):
-        return require_finite(rate(values), rate, u=values).reshape(len(times), -1)
+@dataclass(frozen=True)
+class _Firing:
+    """f(u) of one population at some times, as a function of points."""
+
+    problem: Problem
+    source: int
+    times: tuple[float, ...]
+
+    def __call__(self, y: Array) -> Array:
+        u, rate = self.problem.exact[self.source], self.problem.firing_rates[self.source]
+        times = np.array(self.times)
+        values = require_finite(u(y, times), u, t=times, x=y).ravel()
+        with np.errstate(all="ignore"):
+            return require_finite(rate(values), rate, u=values).reshape(len(times), -1)
 
 
 class RequiredInput:
@@ -62,8 +72,10 @@ class RequiredInput:
         result = change - decay
         self.size = max(self.size, np.abs(change).max(), np.abs(decay).max())
         for (target, source), kernel in problem.kernels.items():
-            integrate = integrate_on_box if isinstance(problem.domain, Box) else integrate_on_surface
-            values, error = integrate(kernel, partial(_firing, problem, source, times), self.points)
+            integrate = (integrate_on_box, integrate_on_sheet, integrate_on_surface)[
+                problem.domain.dimension - 1
+            ]
+            values, error = integrate(kernel, _Firing(problem, source, tuple(times)), self.points)
             result[:, target] -= values
             self.size = max(self.size, np.abs(values).max())
             self.error = max(self.error, error * np.abs(values).max())

@@ -17,6 +17,8 @@ from nfsolve.discretise.operators import structure
 from nfsolve.discretise.operators.select import Operator
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature import composite
+from nfsolve.discretise.spaces.spectral import Fourier
+from nfsolve.discretise.spaces.tensor import Tensor
 from nfsolve.model import expression as ex
 from nfsolve.model.domains import Box
 from nfsolve.model.surfaces import Sphere
@@ -58,31 +60,72 @@ def _summed(kernel: Kernel, x: Array, y: Array, convolution: Callable[[ex.Node],
     return lambda values: np.sum([left * apply(values * right) for left, apply, right in parts], axis=0)
 
 
-def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
-    """W on a uniform grid. The rule for the Fourier coefficients is graded towards d = 0, and refined with it."""
-    torus, shape = kernel.domain, [len(axis) for axis in targets.axes]
-    assert isinstance(torus, Box)
-    offsets, waves = [], []
-    for axis, modes in zip(
-        torus.axes, (fft.fftfreq(shape[0]) * shape[0], np.arange(shape[1] // 2 + 1)), strict=True
-    ):
-        half = np.linspace(0, axis.length / 2, max(shape) // 6 + 4)
+def _waves(axis: Box, modes: Array, x: Array) -> Array:
+    return np.exp(2j * np.pi / axis.length * np.outer(x, modes))
+
+
+def _modes(count: int) -> tuple[Array, Array]:
+    """Those of a real transform of count × count values."""
+    return fft.fftfreq(count) * count, np.arange(count // 2 + 1)
+
+
+def _spectrum(kernel: Kernel, torus: Box, core: ex.Node, count: int) -> Array:
+    """∫ k(d) exp(-i m d) dd for each mode m, by a rule that is graded towards d = 0 and refined with the count."""
+    offsets, tests = [], []
+    for axis, modes in zip(torus.axes, _modes(count), strict=True):
+        half = np.linspace(0, axis.length / 2, count // 6 + 4)
         half = np.union1d(half, half[1] * GRADING[:10])
         side = composite(np.union1d(-half, half), *legendre_rule(16))
         offsets.append(side.points)
-        waves.append(np.exp(-2j * np.pi / axis.length * np.outer(modes, side.points.array)) * side.weights)
+        tests.append(_waves(axis, -modes, side.points.array) * side.weights[:, None])
+    spectrum = np.zeros((count, count // 2 + 1), complex)
+    for rows in blocks(len(offsets[0]), len(offsets[1]), 1 << 19):
+        d = Points.product([Points(offsets[0].array[rows]), offsets[1]]).array
+        samples = require_finite(_core(kernel, core, d, np.zeros(2)), kernel, d=d)
+        spectrum += tests[0][rows].T @ (samples.reshape(-1, len(offsets[1])) @ tests[1])
+    return spectrum
+
+
+def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W for a uniform square grid of sources, by FFT, at any targets."""
+    torus, count = kernel.domain, len(rule.points.axes[0])
+    assert isinstance(torus, Box)
+    evaluate = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).evaluator(targets)
 
     def convolution(core: ex.Node) -> Linear:
-        spectrum = np.zeros((len(waves[0]), len(waves[1])), complex)
-        for rows in blocks(len(offsets[0]), len(offsets[1]), 1 << 19):
-            d = Points.product([Points(offsets[0].array[rows]), offsets[1]]).array
-            samples = require_finite(_core(kernel, core, d, np.zeros(2)), kernel, d=d)
-            spectrum += waves[0][:, rows] @ (samples.reshape(-1, len(offsets[1])) @ waves[1].T)
-        return lambda v: fft.irfft2(fft.rfft2(v.reshape(*v.shape[:-1], *shape)) * spectrum, shape).reshape(
-            v.shape
-        )
+        spectrum = _spectrum(kernel, torus, core, count)
+
+        def apply(values: Array) -> Array:
+            grid = values.reshape(*values.shape[:-1], count, count)
+            return evaluate(fft.irfft2(fft.rfft2(grid) * spectrum, (count, count)).reshape(values.shape))
+
+        return apply
 
     return Operator("fft", _summed(kernel, targets.array, rule.points.array, convolution))
+
+
+def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the field."""
+    torus, modes = kernel.domain, _modes(count)
+    assert isinstance(torus, Box)
+    into, out = [], []
+    for axis, m, side, x in zip(torus.axes, modes, rule.axes, targets.axes, strict=True):
+        into.append(_waves(axis, -m, side.points.array) * side.weights[:, None] / axis.length)
+        out.append(_waves(axis, m, x.array))
+    # Along the last axis, complex numbers are pairs of reals. The negative modes there are the conjugates.
+    last_in, last_out = into[1].view(float), (out[1].conj() * np.where(modes[1], 2, 1)).view(float).T
+
+    def convolution(core: ex.Node) -> Linear:
+        spectrum = _spectrum(kernel, torus, core, count)
+
+        def apply(values: Array) -> Array:
+            grid = values.reshape(*values.shape[:-1], len(into[0]), len(into[1]))
+            mixed = out[0] @ (into[0].T @ (grid @ last_in).view(complex) * spectrum)
+            return (mixed.view(float) @ last_out).reshape(*values.shape[:-1], -1)
+
+        return apply
+
+    return Operator("modes", _summed(kernel, targets.array, rule.points.array, convolution))
 
 
 @lru_cache(maxsize=64)

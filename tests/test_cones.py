@@ -1,4 +1,6 @@
-"""Reference solutions for kernels with a cone at x = y, against eigenvalues from SciPy's quadrature."""
+"""Accurate integrals and references for kernels with a cone at x = y, against SciPy and against each other."""
+
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -6,8 +8,11 @@ from scipy.integrate import dblquad, quad
 
 import nfsolve
 from nfsolve.analysis.standard import Standard, compute_reference
-from nfsolve.discretise.exact.boxes import Panels
+from nfsolve.discretise.exact.boxes import Panels, integrate_on_box
+from nfsolve.discretise.exact.ladders import exact_integrals
+from nfsolve.discretise.exact.sheets import integrate_on_sheet
 from nfsolve.discretise.points import Points
+from nfsolve.discretise.schemes import SCHEMES
 
 TIMES = np.linspace(0, 1, 3)
 
@@ -70,3 +75,48 @@ def test_shifted_pairs_share_a_correction_and_factors_prevent_it(kind):
     )
     assert np.abs(shared).max() > 1e-4
     np.testing.assert_allclose(shared * (1 + x[:, :1]), scaled, rtol=0, atol=1e-13)
+
+
+@pytest.mark.parametrize("scheme", ["fe-collocation", "fe-galerkin", "fourier-galerkin"])
+def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatch, scheme):
+    problem = nfsolve.Problem(
+        domain={"torus": [[1, 3], [0, 1]]}, time=1, firing_rate="tanh(u)", initial="cos(pi * x1 + 2 * pi * x2)",
+        kernel="exp(-2 * r) * (1 + d1 + d2) * (2 + cos(pi * x1)) * (2 + sin(2 * pi * y2))",
+    )  # fmt: skip
+    space = SCHEMES[scheme].space(problem.domain, 2, 1)
+    state = np.cos(np.arange(len(space.nodes))) / 2
+
+    def slope(number):
+        rung = next(islice(exact_integrals(problem, space, SCHEMES[scheme].galerkin), number, None))
+        return rung.system(problem)(0.0, state, np.empty_like(state))
+
+    by_multipliers = slope(3)
+    monkeypatch.setattr("nfsolve.discretise.exact.ladders.has_multipliers", lambda _: False)
+    np.testing.assert_allclose(by_multipliers, slope(int(SCHEMES[scheme].elements)), rtol=0, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("kind", "kernel", "field"),
+    [
+        ("rectangle", "exp(-2 * r)", lambda y: np.cos(y[:, 0] * y[:, 1])[None]),
+        ("rectangle", "cos(x1 * y2 - 3 * x2 * y1)", lambda y: np.cos(y[:, 0] * y[:, 1])[None]),
+        (
+            "torus",
+            "exp(-r) * (1 + d1)",
+            lambda y: np.exp(np.sin(np.pi * y[:, 0] + 2 * np.pi * y[:, 1]))[None],
+        ),
+        ("torus", "exp(cos(pi * d1) + sin(2 * pi * d2))", lambda y: y[None, :, 0] ** 2),  # not periodic
+    ],
+)
+def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monkeypatch, kind, kernel, field):
+    keys = {"domain": {kind: [[1, 3], [0, 1]]}, "time": 1, "firing_rate": "u", "initial": 0}
+    w = nfsolve.Problem(kernel=kernel, **keys).kernels[0, 0]
+    targets = Points.product([Points(np.linspace(1, 3, 71)), Points(np.linspace(0, 1, 60) ** 3)])
+    monkeypatch.setattr(
+        "nfsolve.discretise.exact.sheets.integrate_on_box",
+        lambda w, g, at: pytest.fail("not interpolated") if at is targets else integrate_on_box(w, g, at),
+    )
+    found, error = integrate_on_sheet(w, field, targets)
+    direct = integrate_on_box(w, field, Points(targets.array[::61]))[0]
+    assert error < 2e-11
+    np.testing.assert_allclose(found[:, ::61], direct, rtol=0, atol=5e-11 * np.abs(direct).max())
