@@ -281,6 +281,16 @@ def test_every_format_gives_the_same_cube_and_a_cut_file_a_message(tmp_path, nam
         on(domain)
 
 
+@pytest.mark.parametrize("name", ["a.obj", "a.off", "a.ply", "a.stl", "a.vtk", "polydata.vtk"])
+@pytest.mark.parametrize(("encoding", "end"), [("cp1252", "\r\n"), ("utf-16", "\r\n"), ("utf-8-sig", "\r")])
+def test_a_text_mesh_as_an_editor_saves_it(tmp_path, name, encoding, end):
+    domain = write(tmp_path, name)
+    clean = on(domain).domain.identity()
+    text = domain["mesh"].read_text().replace("meshio", "Zoë").replace("cube", "")
+    domain["mesh"].write_bytes((text + "\n  \n").replace("\n", end).encode(encoding))
+    assert on(domain).domain.identity() == clean
+
+
 def test_defects_are_mended_and_the_order_is_kept(tmp_path):
     # Vertex 1 is unused and 6 repeats 0. Vertex 5 lies on a diagonal, closed by a flat triangle.
     points = [(0, 0, 0), (9, 9, 9), (2, 0, 0), (2, 2, 0), (0, 2, 0), (1, 1, 0), (0, 0, 0)]

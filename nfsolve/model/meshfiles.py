@@ -5,6 +5,7 @@ import contextlib
 import gzip
 import importlib
 import io
+import re
 import tempfile
 import warnings
 from pathlib import Path
@@ -19,6 +20,7 @@ from nfsolve.errors import InputError
 Polygons = tuple[Array, list[Array]]
 
 _FORMATS = "OBJ, PLY, OFF, STL, VTK, VTU, GIFTI or FreeSurfer"
+_WIDE = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 
 def optional(name: str) -> ModuleType:
@@ -30,15 +32,22 @@ def optional(name: str) -> ModuleType:
         ) from None
 
 
-def _text(raw: bytes) -> list[list[str]]:
-    """The words of each line, whatever the encoding and the line ends, without comments."""
-    wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    text = (
-        raw.decode("utf-16" if wide else "utf-8-sig", errors="replace")
-        .replace("\u2212", "-")
-        .rstrip("\x1a\0")
-    )
-    return [words for line in text.splitlines() if (words := line.partition("#")[0].split())]
+def _is_text(raw: bytes, kind: str) -> bool:
+    if kind in ("obj", "off") or raw.startswith((codecs.BOM_UTF8, *_WIDE)):
+        return kind != "vtu"
+    if kind == "stl":  # a binary one may start with "solid" too
+        return b"\0" not in raw[:1000]
+    return kind != "vtu" and bool(re.search(rb"(?i)[\r\n]\s*(format\s+ascii\s|ascii\s*[\r\n])", raw[:1000]))
+
+
+def _lines(raw: bytes) -> list[str]:
+    """Whatever the encoding and the line ends. A legacy code page can only be in comments, which are dropped."""
+    text = raw.decode("utf-16" if raw.startswith(_WIDE) else "utf-8-sig", errors="replace")
+    return re.split(r"\r*\n|\r", text.replace("\u2212", "-").rstrip("\x1a\0"))
+
+
+def _words(lines: list[str]) -> list[list[str]]:
+    return [words for line in lines if (words := line.partition("#")[0].split())]
 
 
 def _plain_obj(lines: list[list[str]]) -> list[list[str]]:
@@ -83,16 +92,18 @@ def _polydata_as_grid(raw: bytes) -> bytes:
 
 
 def _with_meshio(raw: bytes, kind: str, copy: Path) -> Polygons:
-    if kind in ("obj", "off") or (
-        kind in ("ply", "stl") and raw.startswith((b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"))
-    ):
-        lines = _text(raw)
-        lines = {"obj": _plain_obj, "off": _off_as_obj}.get(kind, list)(lines)
-        raw, kind = "".join(" ".join(words) + "\n" for words in lines).encode(), kind.replace("off", "obj")
-    elif kind == "vtk" and b"DATASET POLYDATA" in raw[:1000]:
+    if _is_text(raw, kind):
+        lines = _lines(raw)
+        head = [lines[0].split(), ["untitled"]] if kind == "vtk" else []
+        body = head + {"obj": _plain_obj, "off": _off_as_obj}.get(kind, list)(_words(lines[len(head) :]))
+        raw, kind = "".join(" ".join(words) + "\n" for words in body).encode(), kind.replace("off", "obj")
+    if kind == "vtk" and b"DATASET POLYDATA" in raw[:1000]:
         raw = _polydata_as_grid(raw)
-    if kind == "ply" and b"end_header" not in raw:
-        raise ValueError("its header has no end")  # meshio would look for it for ever
+    if kind == "ply":
+        header, end, data = raw.partition(b"end_header")
+        if not end:
+            raise ValueError("its header has no end")  # meshio would look for it for ever
+        raw = re.sub(rb"(?m)^(comment|obj_info).*\n", b"", header) + end + data
     copy.write_bytes(raw)
     mesh = getattr(optional("meshio"), kind).read(str(copy))
     groups = [np.asarray(block.data) for block in mesh.cells if block.type in ("triangle", "quad", "polygon")]
@@ -104,6 +115,8 @@ def _with_meshio(raw: bytes, kind: str, copy: Path) -> Polygons:
 
 def _read(raw: bytes, name: str, copy: Path) -> Polygons:
     raw = gzip.decompress(raw) if raw.startswith(b"\x1f\x8b") else raw
+    if not raw.strip():
+        raise InputError("it is empty. Export it again.")
     kind = name.lower().removesuffix(".gz").rpartition(".")[2]
     if kind == "gii":
         image = optional("nibabel").GiftiImage.from_bytes(raw)
