@@ -262,3 +262,9 @@ def test_without_a_split_the_steppers_plateau_is_not_blamed_on_the_scheme():
     keys = {"degree": 3, "stepper": "rk4", "dt": 0.05, "split": False}
     result = run_study(problem="P1", scheme=["fe-galerkin", "legendre-galerkin"], n=[4, 8, 16, 32], **keys)
     assert "worse" not in set(result.rates.verdict)
+
+
+def test_a_sweep_does_not_report_a_regime_that_its_last_runs_have_left():
+    # P6 turns from geometric to order 4 near n = 20, and one run beyond cannot give that order.
+    result = run_study(problem="P6", scheme="chebyshev-collocation", n=[4, 8, 12, 16, 48], tolerance=1e-12)
+    assert result.row(norm="sup").kind == "undetermined"

@@ -303,3 +303,21 @@ def test_awkward_real_series(problem, scheme, tolerance, n, kind, low, high):
     )
     assert fit.kind == kind
     assert low < fit.rate < high
+
+
+def test_a_last_regime_may_share_its_first_point_with_the_one_before():
+    fit = fit_rate([128, 256, 512, 1024, 2048], [9.66e-2, 5.78e-2, 1.73e-2, 2.61e-3, 3.84e-4])
+    assert (fit.kind, fit.window) == ("algebraic", (512, 2048))
+    assert fit.rate == pytest.approx(2.75, abs=0.01)
+
+
+def test_an_erratic_descent_is_not_a_floor():
+    assert fit_rate([32, 64, 128, 256, 512], [3.3e-3, 5.4e-3, 9e-4, 7.6e-4, 2.8e-4]).kind != "converged"
+
+
+@pytest.mark.parametrize("n", [[4, 8, 12, 16, 32, 64], [2, 4, 8, 16, 24, 48]])
+@pytest.mark.parametrize("order", [2, 4])
+def test_three_exact_points_from_a_corner_are_a_regime(n, order):
+    n = np.array(n, float)
+    fit = fit_rate(n, np.where(n <= 16, np.exp(-0.6 * n), np.exp(-9.6) * (n / 16) ** -order))
+    assert (fit.kind, fit.rate) == ("algebraic", pytest.approx(order))

@@ -81,6 +81,7 @@ def _fit(n: Vector, error: Vector, geometric: bool) -> RateFit:
         if len(keep) >= 3:
             curve = Curve(axes[:, keep], y[keep])
             fit = _with_rate(curve, sizes[keep].tolist()) or _without_rate(curve)
+            fit = _closing_power_law(fit, sizes[keep][-3:], axes[:, keep][:, -3:], y[keep][-3:]) or fit
     # At rounding level, only a long descent counts as more than noise.
     if error.max() < ROUNDING and not fit.predict(fit.window[0]) > 100 * fit.predict(fit.window[1]):
         return RateFit("converged", floor=median(error.tolist()))
@@ -115,6 +116,18 @@ def _with_rate(curve: Curve, n: list[float]) -> RateFit | None:
     )
 
 
+def _closing_power_law(fit: RateFit, n: Vector, axes: Vector, y: Vector) -> RateFit | None:
+    """Two points past a corner pass for a floor, unless they fall dead in line with it, far off the fit."""
+    first, second = -np.diff(y) / np.diff(axes[0])
+    straight = abs(first - second) < 0.03 * first and first > 0.5 and y[0] - y[2] > math.log(3)
+    if not (
+        straight and fit.window[1] <= n[0] and math.exp(y[2]) > max(10 * float(fit.predict(n[2])), ROUNDING)
+    ):
+        return None
+    last = _with_rate(Curve(axes, y), n.tolist())
+    return last if last and last.kind == "algebraic" else None
+
+
 def _without_rate(curve: Curve) -> RateFit:
     """Tell growth from a plateau, and both from a series that shows neither."""
     y, level = curve.y, median(curve.y)
@@ -122,6 +135,7 @@ def _without_rate(curve: Curve) -> RateFit:
         return RateFit("diverging")
     trend = curve.line(Piece(0, len(y)), 0)
     falls = trend.rate > max(SLOWEST_ORDER, trend.margin(0.99))
+    falls |= trend.fall > DECADE * 0.7 and trend.rate > max(SLOWEST_ORDER, trend.margin(0.9))
     if level < math.log(HIGHEST_PLATEAU) and max(y) - level < DECADE and not falls:
         return RateFit("converged", floor=math.exp(level))
     return RateFit("undetermined", floor=curve.floor if max(y) - DECADE > math.log(curve.floor) else math.nan)

@@ -127,6 +127,20 @@ def _contradicted(series: Series, fit: RateFit) -> bool:
     return fit.kind != beyond.kind or abs(fit.rate - beyond.rate) > allowed
 
 
+def _overtaken(series: Series, fit: RateFit, usable: Array) -> bool:
+    """Whether runs past the window go on falling, far above the fit, and the split shows that this is no floor."""
+    if series.axis != "n" or _stalls(series, fit, usable):
+        return False
+    error = series["error"]
+    past = (
+        usable
+        & series.resolved("space")
+        & (series["n"] > fit.window[1])
+        & (error > 1e-9 * series["amplitude"])
+    )
+    return bool((error > 10 * fit.predict(series["n"]))[past].any())
+
+
 def verdict(fit: RateFit, expected: float) -> str:
     """A measured rate against a predicted order (infinity for geometric)."""
     if fit.kind == "diverging":
@@ -152,7 +166,7 @@ def judge(series: Series) -> dict[str, Any]:
     rounding, doubtful, spoilt = _floors(series)
     usable = ran & ~rounding & ~doubtful & ~spoilt
     fit = series.fit(error, usable)
-    if spoilt.any() and _contradicted(series, fit):
+    if (spoilt.any() and _contradicted(series, fit)) or _overtaken(series, fit, usable):
         fit = RateFit("undetermined")
     row = series.describe(fit)
     other = series["error_time" if series.axis == "n" else "error_space"]
