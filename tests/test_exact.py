@@ -208,3 +208,30 @@ def test_a_kernel_that_jumps_on_the_far_side_of_a_ring_can_be_manufactured(ends)
     x = problem.domain.probes(9)
     expected = np.sin(np.pi * x) + 2 / np.pi * np.cos(np.pi * x)  # ∫ d sin(π (x - d)) dd = -2 cos(π x) / π
     np.testing.assert_allclose(inputs_at(problem, Points(x))[0](0.5), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("stepper", ["rk45", "dop853"])
+def test_a_jump_in_the_input_is_crossed_at_any_tolerance(stepper):
+    problem = nfsolve.Problem(
+        domain={"ring": [0, 1]},
+        time=52,
+        kernel=0,
+        firing_rate="u",
+        initial=0,
+        input="20 * (t > 50) * (t < 51)",
+    )
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper=stepper, tolerance=1e-15)
+    assert solution.values[-1, 0] == pytest.approx(20 * (np.exp(-1) - np.exp(-2)), abs=1e-11)
+
+
+def test_a_step_as_initial_state_has_a_reference_in_the_l2_norm(monkeypatch):
+    monkeypatch.setattr("nfsolve.analysis.standard.RUNG_SECONDS", 1)
+    keys = {"domain": {"interval": [0, 1]}, "time": 1, "kernel": 1, "firing_rate": "u"}
+    known = keys | {"exact": "1 / 3 + ((x < 1 / 3) - 1 / 3) * exp(-t)", "input": 0}
+    problems = {"known": known, "unknown": keys | {"initial": "x < 1 / 3"}}
+    result = run_study(
+        problems, problem=list(problems), scheme="fe-collocation", n=[4, 16, 64, 256], split=False
+    )
+    errors = result.errors.error.sel(norm="l2").squeeze()
+    np.testing.assert_allclose(errors.sel(problem="unknown"), errors.sel(problem="known"), rtol=0.01)
+    assert result.row(problem="unknown", norm="l2").rate == pytest.approx(0.5, abs=0.1)

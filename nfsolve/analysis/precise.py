@@ -13,6 +13,7 @@ from nfsolve.discretise.exact.multipliers import on_sphere, on_torus
 from nfsolve.discretise.operators.convolution import regular_axes
 from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError
+from nfsolve.model.calculus import switches
 from nfsolve.model.domains import Box
 from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
@@ -45,6 +46,11 @@ class _Capped(Adaptive):
 
 def has_jumps(problem: Problem) -> bool:
     return any(find_jump(rate) is not None for rate in problem.firing_rates)
+
+
+def has_kinks(problem: Problem) -> bool:
+    """Whether a firing rate is pieced together, as max(u, 0) is. Each node that crosses a joint costs steps."""
+    return any(rate.expression and switches(rate.expression) for rate in problem.firing_rates)
 
 
 def rung_cost(problem: Problem, rung: Rung, calls: float) -> Cost:

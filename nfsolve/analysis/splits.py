@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsolve.analysis.precise import ROUNDING, has_jumps, rung_cost, solve_precisely
+from nfsolve.analysis.precise import ROUNDING, has_jumps, has_kinks, rung_cost, solve_precisely
 from nfsolve.analysis.standard import Standard, in_each_norm
 from nfsolve.arrays import Array
 from nfsolve.cost import Cost, system_cost
@@ -92,8 +92,8 @@ class Case:
 
     @property
     def _seconds(self) -> float:
-        """Past a jump in the firing rate, companions converge too slowly for more work to repay itself."""
-        return _SECONDS / (12 if has_jumps(self.problem) else 1)
+        """Past a jump or kink in the firing rate, companions converge too slowly for more work to repay itself."""
+        return _SECONDS / (12 if has_jumps(self.problem) else 4 if has_kinks(self.problem) else 1)
 
     def _tolerances(self) -> tuple[float, float]:
         size = min(max(float(np.abs(self.system.initial).max()), 1e-3), 1)
@@ -122,6 +122,7 @@ class Case:
         problem, space, times = self.problem, self.system.space, self.standard.times
         memory, calls = companion_cost(problem, self.settings).megabytes, 600.0
         best, previous, last = None, None, np.inf
+        looser = 1000 if has_kinks(problem) and not has_jumps(problem) else 1
         for number, rung in enumerate(
             exact_integrals(problem, space, SCHEMES[self.settings.scheme].galerkin)
         ):
@@ -131,7 +132,7 @@ class Case:
             try:
                 system = rung.system(problem)
                 cap = 2 * calls * self._seconds / cost.seconds
-                values = solve_precisely(system, times, self._tolerances()[number % 2], cap, number)
+                values = solve_precisely(system, times, looser * self._tolerances()[number % 2], cap, number)
             except (BlowUpError, InputError):
                 break
             calls, sample = system.evaluations, self.standard.truth(system.samples)

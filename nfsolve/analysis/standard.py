@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsolve.analysis.precise import has_jumps, rung_cost, solve_precisely
+from nfsolve.analysis.precise import has_jumps, has_kinks, rung_cost, solve_precisely
 from nfsolve.arrays import Array
 from nfsolve.discretise.exact.ladders import Rung, has_cones, reference_ladders
 from nfsolve.discretise.exact.manufactured import check_exact
@@ -93,7 +93,9 @@ def _caution(gaps: list[float]) -> float:
 
 def _enough(problem: Problem) -> float:
     """The relative accuracy past which only cheap rungs are tried: well below what runs reach."""
-    return 1e-5 if problem.domain.dimension == 3 else 1e-7 if has_cones(problem) else 1e-9
+    return (
+        1e-5 if problem.domain.dimension == 3 else 1e-7 if has_cones(problem) or has_kinks(problem) else 1e-9
+    )
 
 
 def _unresolved(problem: Problem, space: Space) -> float:
@@ -156,7 +158,9 @@ def _climb(
         previous = held_in(rung.space, values)
     if not gaps:
         return best._replace(failure=f"no two grids could be compared: {why}")
-    if best.uncertainty[0, 0] > TRUSTED * np.abs(best.values).max() or (len(gaps) < 2 and gaps[0] > 1e-6):
+    sup, l2 = (best.uncertainty / in_each_norm(problem, max(np.abs(best.values).max(), 1e-300)))[0, :2]
+    # Where the solution itself jumps, as a step does, grids agree in the l2 norm alone.
+    if (sup > TRUSTED and l2 > TRUSTED**2) or (len(gaps) < 2 and gaps[0] > 1e-6):
         return best._replace(
             failure=f"its finest grids still differ by {best.uncertainty[0, 0]:.1e}, and {why}"
         )
@@ -175,6 +179,6 @@ def compute_reference(
             break
     best = min(found, key=lambda reference: (bool(reference.failure), reference.uncertainty[0, 0]))
     if best.failure:
-        advice = "Shorten `time`, smooth the firing rate, or give `exact`."
+        advice = "Shorten `time`, smooth the firing rate and the data, or give `exact`."
         return best._replace(failure=f"there is no trustworthy reference solution: {best.failure}. {advice}")
     return best

@@ -19,6 +19,8 @@ from nfsolve.stepping.base import Rhs, require_bounded
 
 _REMEDY = "The equation may have no solution that long: shorten `time`, or check the firing rate and input."
 _SAFETY, _SHRINK, _GROW = 0.9, 0.2, 10.0
+#: How many steps in a row may miss the tolerance because they are at rounding level.
+_FORCED = 3
 
 
 class _Tableau(NamedTuple):
@@ -83,7 +85,7 @@ class Adaptive:
         rows[0] = y
         require_bounded(rhs(t, y, rows[1]), t, _REMEDY)
         length = _first_step(rhs, span, rows, size, tableau.exponent)
-        ahead, done = (sign * times).tolist(), 0
+        ahead, done, forced = (sign * times).tolist(), 0, 0
         goals = sorted((end, *(s for s in self.stops if sign * t < sign * s < sign * end)), reverse=sign > 0)
         while done < len(times):
             if t == goals[-1]:
@@ -102,11 +104,15 @@ class Adaptive:
                     break
                 length, growth = abs(h) * (factor if factor > _SHRINK else _SHRINK), 1.0
                 if length < shortest:
+                    # A jump in the input cannot be crossed more accurately than t is known. A blow-up goes on.
+                    if (forced := forced + 1) <= _FORCED and math.isfinite(error):
+                        break
                     raise BlowUpError(
                         f"the solution blew up, or became NaN, near t = {t:.6g}: "
                         f"the step fell to rounding level. {_REMEDY}"
                     )
             require_bounded(new, reached, _REMEDY)
+            forced *= abs(h) < 1e4 * shortest
             length, first = abs(h) * min(growth, factor), done
             while done < len(times) and ahead[done] < sign * reached:
                 done += 1
