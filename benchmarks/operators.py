@@ -13,6 +13,7 @@ import resource
 import sys
 import time
 import warnings
+from itertools import product
 
 import numpy as np
 from scipy import fft, linalg, sparse
@@ -34,6 +35,7 @@ KERNELS = {
         lambda x, y: np.exp(-5 * np.abs(x - y)) * (1 + np.cos(7 * x * y) / 2),
     ),
 }
+FORMS = ("formula", "callable")
 FIELD = {"time": [0, 10], "firing_rate": "1 / (1 + exp(-10 * (u - 0.3)))", "initial": "exp(-10 * x^2)"}
 
 
@@ -89,8 +91,8 @@ def race(repeats, *functions):
     return best, results
 
 
-def against_dense(name, scheme, n, repeats):
-    formula, kernel = KERNELS[name]
+def against_dense(name, scheme, n, repeats, form="formula"):
+    formula, kernel = KERNELS[name][FORMS.index(form)], KERNELS[name][1]
     times, (solution, baseline) = race(
         repeats, lambda: ours(formula, scheme, n), lambda: plain(kernel, scheme, n)
     )
@@ -109,9 +111,9 @@ def small():
 
 
 def medium():
-    for name in KERNELS:
-        own, dense = against_dense(name, "fe-collocation", 8192, 2)
-        yield f"{name} kernel, n = 8,192", f"{dense / own:.0f} x faster ({own:.2f} s, {dense:.1f} s)", "15 x"
+    for name, form in product(KERNELS, FORMS):
+        own, dense = against_dense(name, "fe-collocation", 8192, 2, form)
+        yield f"{name} {form}, n = 8,192", f"{dense / own:.0f} x faster ({own:.2f} s, {dense:.1f} s)", "15 x"
 
 
 def _in_new_process(function, argument):
@@ -119,18 +121,18 @@ def _in_new_process(function, argument):
         return pool.apply(function, (argument,))
 
 
-def _alone(name):
-    formula = KERNELS[name][0]
+def _alone(case):
+    formula = KERNELS[case[0]][FORMS.index(case[1])]
     times, _ = race(2, *(lambda n=n: ours(formula, "fe-collocation", n).operator for n in (13_107, 131_072)))
     return *times, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
 def large():
-    for name in KERNELS:
-        tenth, whole, peak = _in_new_process(_alone, name)
-        yield f"{name} kernel, n = 131,072: memory", f"{peak:.2f} GB", "under 3 GB"
+    for name, form in product(KERNELS, FORMS):
+        tenth, whole, peak = _in_new_process(_alone, (name, form))
+        yield f"{name} {form}, n = 131,072: memory", f"{peak:.2f} GB", "under 3 GB"
         yield (
-            f"{name} kernel, n = 131,072 against 13,107",
+            f"{name} {form}, n = 131,072 against 13,107",
             f"{whole / tenth:.1f} x ({whole:.1f} s, {tenth:.2f} s)",
             "at most 15 x",
         )
