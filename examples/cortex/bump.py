@@ -5,7 +5,7 @@ The surface is FreeSurfer's fsaverage5 left pial surface (Fischl et al., 1999), 
 shipped inside nilearn.
 
     pip install ".[surfaces]" nilearn
-    python examples/cortex/bump.py [FOLDER]          (one to two minutes on two cores, in 1.5 GB)
+    python examples/cortex/bump.py [FOLDER]          (about a minute on two cores, in 1.5 GB)
 
 It writes the problem to cortex.yaml, and runs that: the results are cortex.nc, cortex.pvd and cortex.png.
 """
