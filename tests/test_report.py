@@ -236,3 +236,18 @@ def test_the_page_in_a_browser(results, tmp_path):
     assert facts["folded"] == 0
     assert facts["title"] == "nfsolve report"
     assert all(name in facts["text"] for name in (*NAMES, HOSTILE, "<i>"))
+
+
+@pytest.mark.parametrize(
+    ("domain", "offered"), [({"Sphere": 1}, False), ({"Rectangle": [[0, 1], [0, 1]]}, True)]
+)
+def test_a_higher_degree_is_advised_only_where_it_exists(tmp_path, domain, offered):
+    study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 6, 8, 12], "outputs": 2, "split": False}
+    solve_study(
+        {"problems": {"p": KNOWN | {"domain": domain, "exact": "cos(x1)"}}, "studies": {"s": study}},
+        "s",
+        tmp_path,
+    )
+    text = findings.findings(Results(tmp_path / "s"))[0][0].text
+    assert "raise `n`" in text
+    assert ("`degree`" in text) == offered

@@ -180,5 +180,7 @@ def compute_reference(
     best = min(found, key=lambda reference: (bool(reference.failure), reference.uncertainty[0, 0]))
     if best.failure:
         advice = "Shorten `time`, smooth the firing rate and the data, or give `exact`."
+        if problem.domain.kind == "mesh" and not best.values.size:
+            advice = "Use a coarser mesh, or give `exact`."
         return best._replace(failure=f"there is no trustworthy reference solution: {best.failure}. {advice}")
     return best

@@ -30,13 +30,13 @@ def _signals(problem: Problem, field: Field) -> Array:
 def _middles(signals: Array) -> Array:
     """The middle of each pulse, as a fraction of the time interval."""
     count = signals.shape[1]
-    marked = np.zeros(count, bool)
-    for row in np.nan_to_num(signals, posinf=0, neginf=0):
-        size = np.ptp(row)
-        steep = np.abs(np.diff(row)).max() * count > 10 * size  # a gentler signal is followed anyway
-        if steep and size > 1e-12 * np.abs(row).max():
-            usual = ndimage.median_filter(row, count // 4 | 1, mode="nearest")
-            marked |= np.abs(row - usual) > _PROMINENT * size
+    signals = signals if np.isfinite(signals).all() else np.nan_to_num(signals, posinf=0, neginf=0)
+    low, high, marked = signals.min(axis=1), signals.max(axis=1), np.zeros(count, bool)
+    signals = signals[high - low > 1e-12 * np.maximum(high, -low)]
+    steep = np.abs(np.diff(signals)).max(axis=1) * count > 10 * np.ptp(signals, axis=1)
+    for row in signals[steep]:  # a gentler signal is followed anyway
+        usual = ndimage.median_filter(row, count // 4 | 1, mode="nearest")
+        marked |= np.abs(row - usual) > _PROMINENT * np.ptp(row)
     starts, ends = np.flatnonzero(np.diff(marked, prepend=False, append=False)).reshape(-1, 2).T
     return (starts + ends - 1) // 2 / (count - 1)
 

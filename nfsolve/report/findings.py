@@ -7,6 +7,8 @@ import numpy as np
 
 from nfsolve.discretise.quadrature import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.model.domains import BOXES
+from nfsolve.model.text import fold
 from nfsolve.report import wording
 from nfsolve.report.cheapest import ACCURACIES, credited
 from nfsolve.report.results import CONTROLS, Results, Row, control, grouped, spread, varying
@@ -70,6 +72,12 @@ def _rate(study: Results, rows: Sequence[Row]) -> str:
     return f"{text}: {row['verdict']} than the predicted {theory}."
 
 
+def _on_box(study: Results, problem: str) -> bool:
+    """As far as the config shows. The built-in problems, which it does not list, all are."""
+    keys = study.config["problems"].get(problem)
+    return keys is None or any(fold(kind) in BOXES for kind in keys.get("domain", ()))
+
+
 def _limit(study: Results, rows: Sequence[Row]) -> str:
     """What limits the finest run, and what to change."""
     row = rows[0]
@@ -94,6 +102,7 @@ def _limit(study: Results, rows: Sequence[Row]) -> str:
         return "Check the declared `smoothness`, and whether a larger `n` restores the rate."
     if limit == "projection":
         higher = SCHEMES[row["scheme"]].elements and row["expected_rate"] == (row.get("degree") or 1) + 1
+        higher = higher and all(_on_box(study, r["problem"]) for r in rows)  # triangles are linear only
         remedy = "raise `n`" + ", or `degree` if the solution is smooth" * (higher and row.get("degree") != 4)
         if row["axis"] == "dt":
             return f"{where} the error in space is the larger: {remedy}."
