@@ -174,7 +174,8 @@ def run(problem: Problem, settings: Settings, progress: Callable[[float], None] 
 
 
 def cautions(problem: Problem, settings: Settings) -> list[str]:
-    _require_memory(problem, settings)  # on a mesh, finding the cautions takes a table of distances
+    if isinstance(problem.domain, Mesh):  # finding its cautions takes a table of distances
+        _require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
     return [*problem_cautions(problem), *(f"{text}. Raise `n` or `oversample`." for text in narrow)]
 

@@ -34,10 +34,10 @@ def optional(name: str) -> ModuleType:
 
 def _is_text(raw: bytes, kind: str) -> bool:
     if kind in ("obj", "off") or raw.startswith((codecs.BOM_UTF8, *_WIDE)):
-        return kind != "vtu"
+        return True
     if kind == "stl":  # a binary one may start with "solid" too
         return b"\0" not in raw[:1000]
-    return kind != "vtu" and bool(re.search(rb"(?i)[\r\n]\s*(format\s+ascii\s|ascii\s*[\r\n])", raw[:1000]))
+    return bool(re.search(rb"(?i)[\r\n]\s*(format\s+ascii\s|ascii\s*[\r\n])", raw[:1000]))
 
 
 def _lines(raw: bytes) -> list[str]:
@@ -92,7 +92,7 @@ def _polydata_as_grid(raw: bytes) -> bytes:
 
 
 def _with_meshio(raw: bytes, kind: str, copy: Path) -> Polygons:
-    if _is_text(raw, kind):
+    if kind != "vtu" and _is_text(raw, kind):
         lines = _lines(raw)
         head = [lines[0].split(), ["untitled"]] if kind == "vtk" else []
         body = head + {"obj": _plain_obj, "off": _off_as_obj}.get(kind, list)(_words(lines[len(head) :]))

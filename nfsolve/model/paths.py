@@ -30,14 +30,15 @@ def shared(shape: tuple[int, int], kind: Any) -> Array:
 
 def fill_in_parallel(fill: Callable[[Array], None], rows: Array) -> None:
     """The cores share the rows of a `shared` array. The share of a process that dies is done again."""
-    alone = len(rows) < 500 or multiprocessing.current_process().daemon
-    own, *shares = np.array_split(rows, 1 if alone else threads(min(os.cpu_count() or 1, 8)))
-    forks = "fork" in multiprocessing.get_all_start_methods()
-    workers = [multiprocessing.get_context("fork").Process(target=fill, args=(s,)) for s in shares if forks]
+    forks = "fork" in multiprocessing.get_all_start_methods() and not multiprocessing.current_process().daemon
+    own, *shares = np.array_split(
+        rows, threads(min(os.cpu_count() or 1, 8)) if forks and len(rows) >= 500 else 1
+    )
+    workers = [multiprocessing.get_context("fork").Process(target=fill, args=(share,)) for share in shares]
     for worker in workers:
         worker.start()
-    fill(own if forks else rows)
-    for worker, share in zip(workers, shares, strict=False):
+    fill(own)
+    for worker, share in zip(workers, shares, strict=True):
         worker.join()
         if worker.exitcode:
             fill(share)

@@ -48,11 +48,12 @@ def has_multipliers(kernel: Kernel) -> bool:
     )
 
 
-def _summed(kernel: Kernel, x: Array, y: Array, convolution: Callable[[ex.Node], Linear]) -> Linear:
+def _summed(kernel: Kernel, targets: Points, rule: Rule, convolution: Callable[[ex.Node], Linear]) -> Linear:
     parts = []
     for term in _terms(kernel) or ():
         left, right = (
-            structure.values(term.get(k, ex.ONE), kernel.domain, p, p) for k, p in (("x", x), ("y", y))
+            structure.factor(kernel, term, "x", targets),
+            structure.factor(kernel, term, "y", rule.points),
         )
         parts.append(
             (term.get("number", ex.ONE).value * left, convolution(term.get("offset", ex.ONE)), right)
@@ -101,7 +102,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
 
         return apply
 
-    return Operator("fft", _summed(kernel, targets.array, rule.points.array, convolution))
+    return Operator("fft", _summed(kernel, targets, rule, convolution))
 
 
 def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
@@ -125,7 +126,7 @@ def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear 
 
         return apply
 
-    return Operator("modes", _summed(kernel, targets.array, rule.points.array, convolution))
+    return Operator("modes", _summed(kernel, targets, rule, convolution))
 
 
 @lru_cache(maxsize=64)
@@ -201,4 +202,4 @@ def on_sphere(
 
         return apply
 
-    return Operator("harmonics", _summed(kernel, x, rule.points.array, convolution))
+    return Operator("harmonics", _summed(kernel, targets, rule, convolution))

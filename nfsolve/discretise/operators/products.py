@@ -9,7 +9,6 @@ from nfsolve.discretise.linear import kronecker, matrix
 from nfsolve.discretise.operators import structure
 from nfsolve.discretise.operators.convolution import Convolution, regular_axes
 from nfsolve.discretise.operators.scan import LatticeCheck, agrees
-from nfsolve.discretise.operators.structure import Term
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.model import expression as ex
 from nfsolve.model.domains import Box
@@ -20,10 +19,6 @@ def _sum(parts: list[Linear]) -> Linear:
     return (
         parts[0] if len(parts) == 1 else lambda values: sum((p(values) for p in parts[1:]), parts[0](values))
     )
-
-
-def _factor(kernel: Kernel, term: Term, kind: str, points: Points) -> Array:
-    return structure.values(term.get(kind, ex.ONE), kernel.domain, points.array, points.array)
 
 
 def _scaled(left: Array | None, inner: Linear, right: Array | None) -> Linear:
@@ -40,9 +35,9 @@ def low_rank(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
     if not terms or any("offset" in term for term in terms):
         return None
     left = np.array(
-        [_factor(kernel, term, "x", targets) * term.get("number", ex.ONE).value for term in terms]
+        [structure.factor(kernel, term, "x", targets) * term.get("number", ex.ONE).value for term in terms]
     )
-    right = np.array([_factor(kernel, term, "y", rule.points) * rule.weights for term in terms]).T
+    right = np.array([structure.factor(kernel, term, "y", rule.points) * rule.weights for term in terms]).T
 
     def apply(values: Array) -> Array:
         return np.dot(np.dot(values, right), left)
@@ -70,7 +65,7 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
         node = term.get("offset", ex.ONE)
         core = partial(structure.values, node, domain) if terms else kernel
         wraps = declared or bool(terms and all(name[0] in "rd" for name in node.symbols))
-        right = _factor(kernel, term, "y", rule.points) * rule.weights
+        right = structure.factor(kernel, term, "y", rule.points) * rule.weights
         level = np.ptp(right) <= 1e-15 * abs(right[0])  # equal weights go into the spectrum
         convolve = Convolution(
             core, axes, wraps, term.get("number", ex.ONE).value * (right[0] if level else 1)
@@ -78,7 +73,7 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
         if not convolve.finite:
             return None
         jumps |= convolve.jumps
-        left = _factor(kernel, term, "x", targets) if "x" in term else None
+        left = structure.factor(kernel, term, "x", targets) if "x" in term else None
         parts.append(_scaled(left, convolve, None if level else right))
     apply = _sum(parts)
     if not (terms or declared):
@@ -86,7 +81,7 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
         if len(check.wrong_rows(lambda v: apply(v / rule.weights))):
             return None
     # Factors can magnify the transform's rounding, and a jump on a grid distance is erratic in the matrix itself.
-    plain = declared or (terms and len(terms) == 1 and terms[0].keys() <= {"number", "offset"})
+    plain = len(parts) == 1 and structure.is_plain_convolution(kernel)
     return (
         apply if (plain and not jumps) or agrees(kernel, targets, rule, apply, 64 if jumps else 4) else None
     )

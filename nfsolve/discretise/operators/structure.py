@@ -8,6 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
+from nfsolve.discretise.points import Points
 from nfsolve.discretise.quadrature import chebyshev_points
 from nfsolve.model import expression as ex
 from nfsolve.model.domains import Box, Domain
@@ -25,6 +26,11 @@ _MINUS = ex.number(-1)
 def values(node: Node, domain: Domain, x: Array, y: Array) -> Array:
     shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
     return np.broadcast_to(ex.evaluate(node, domain.pair_variables(x, y, node.symbols)), shape)
+
+
+def factor(kernel: Kernel, term: Term, kind: str, points: Points) -> Array:
+    """A term's factor in "x" or "y" alone, at some points."""
+    return values(term.get(kind, ex.ONE), kernel.domain, points.array, points.array)
 
 
 def _times(left: Term, right: Term) -> Term:
