@@ -11,6 +11,7 @@ from nfsolve.analysis.standard import Standard, compute_reference
 from nfsolve.discretise.exact.boxes import Panels, integrate_on_box
 from nfsolve.discretise.exact.ladders import exact_integrals
 from nfsolve.discretise.exact.sheets import integrate_on_sheet
+from nfsolve.discretise.exact.surfaces import integrate_on_surface
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
 
@@ -120,3 +121,25 @@ def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monke
     direct = integrate_on_box(w, field, Points(targets.array[::61]))[0]
     assert error < 2e-11
     np.testing.assert_allclose(found[:, ::61], direct, rtol=0, atol=5e-11 * np.abs(direct).max())
+
+
+def test_a_patch_between_the_nodes_of_coarse_grids_counts_in_an_integral_on_the_torus():
+    keys = {"domain": {"torus": [[0, 72], [0, 72]]}, "time": 1, "firing_rate": "u", "initial": 0}
+    w = nfsolve.Problem(kernel=1, **keys).kernels[0, 0]
+
+    def patch(y):  # it vanishes at every multiple of 2 and of 3, the nodes of the first two grids
+        return 1 + np.maximum(0, 1 - ((y[None, :, 0] - 37) / 0.9) ** 2) ** 8
+
+    found = integrate_on_sheet(w, patch, Points(np.array([[1.0, 2.0]])))[0]
+    assert found[0, 0] == pytest.approx(72 * (72 + 0.9 * quad(lambda s: (1 - s**2) ** 8, -1, 1)[0]), rel=1e-8)
+
+
+def test_a_patch_between_the_nodes_of_coarse_grids_counts_in_an_integral_on_the_sphere():
+    w = nfsolve.Problem(domain={"sphere": 1}, time=1, kernel=1, firing_rate="u", initial=0).kernels[0, 0]
+
+    def patch(y):  # a cap of radius 0.14, inside the first circles of nodes
+        return 1 + np.maximum(0, (y[None, :, 2] - 0.99) / 0.01) ** 8
+
+    found, error = integrate_on_surface(w, patch, Points(np.array([[1.0, 0, 0]])))
+    assert found[0, 0] == pytest.approx(4 * np.pi + 2 * np.pi * 0.01 / 9, rel=1e-7)
+    assert error < 1e-6

@@ -27,15 +27,20 @@ _TOLERANCE, _WITH_CONE = 5e-14, 1e-11
 
 @lru_cache(maxsize=32)
 def _by_waves(kernel: Kernel, field: Field, torus: Box) -> tuple[Tensor, Array, float] | None:
-    """The first uniform grid that agrees with the one before it. There is none unless the field is periodic."""
-    previous = None
+    """The first uniform grid that agrees with the one before it. There is none unless the field is periodic.
+
+    It must also hold the field between its nodes, since two grids that both miss a patch agree.
+    """
+    probes = Points.product([Points(np.sort(axis.probes(200))) for axis in torus.axes])
+    previous, probed = None, field(probes.array)
     for count in (24, 36, 54, 80, 120, 180, 270):
         space = Tensor(torus, [Fourier(axis, count) for axis in torus.axes])
         rule = space.rule("trapezium", 1)
-        values = on_torus(kernel, space.nodes, rule).apply(field(rule.points.array))
+        samples = field(rule.points.array)
+        values = on_torus(kernel, space.nodes, rule).apply(samples)
         if previous:
             gap = _relative(previous[0].evaluator(space.nodes)(previous[1]) - values, values)
-            if gap < 10 * _TOLERANCE:
+            if gap < 10 * _TOLERANCE and _relative(space.evaluator(probes)(samples) - probed, probed) < 1e-6:
                 return space, values, gap
         previous = space, values
     return None

@@ -79,11 +79,14 @@ def integrate_on_surface(kernel: Kernel, field: Field, targets: Points) -> tuple
             ladders.insert(0, (partial(_by_harmonics, kernel, field, rule) for rule in rules))
     probes, found = Points(surface.probes(8)), []
     for ladder in ladders:
-        previous = next(ladder)(probes)
-        for method in ladder:
+        first, *methods = ladder
+        previous, finest = first(probes), methods[-1](probes)
+        for method in methods:
             values = method(probes)
-            gap = float(np.abs(values - previous).max() / max(np.abs(values).max(), 1e-300))
-            if gap < 1e-11:
+            size = max(np.abs(values).max(), 1e-300)
+            gap = float(np.abs(values - previous).max() / size)
+            # Two coarse rules that both miss a patch agree.
+            if gap < 1e-11 and np.abs(values - finest).max() < 1e-10 * size:
                 return method(targets), gap
             previous = values
         found.append((gap, method))
