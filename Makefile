@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run verify test test-cluster bench clean
+.PHONY: run verify test test-slow test-cluster bench clean
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -15,7 +15,10 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/pytest -n 2
+	$(BIN)/pytest -n 2 -m "not slow"
+
+test-slow: .venv/installed-dev
+	$(BIN)/pytest -n 2 -m slow
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.
 test-cluster: .venv-cluster/installed

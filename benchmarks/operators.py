@@ -21,7 +21,7 @@ from scipy.integrate import solve_ivp
 from tabulate import tabulate
 
 import nfsolve
-from nfsolve.discretise.quadrature import clenshaw_curtis
+from nfsolve.discretise.quadrature.lines import clenshaw_curtis
 from nfsolve.discretise.schemes import SCHEMES
 
 warnings.simplefilter("ignore", nfsolve.AccuracyWarning)

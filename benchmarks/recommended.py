@@ -22,8 +22,8 @@ from tabulate import tabulate
 
 import nfsolve
 from nfsolve.report.cheapest import cheapest_runs
-from nfsolve.sweep.dataset import read_dataset
-from nfsolve.sweep.frames import run_table
+from nfsolve.sweep.results.dataset import read_dataset
+from nfsolve.sweep.results.frames import run_table
 
 GOAL = 1e-8
 ZETA = {

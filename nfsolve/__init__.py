@@ -1,6 +1,6 @@
 """Neural field simulations that know their error. The names here are the whole public API."""
 
-from nfsolve.analysis.rates import RateFit, fit_rate
+from nfsolve.analysis.rates.fit import RateFit, fit_rate
 from nfsolve.errors import AccuracyWarning, BlowUpError, InputError
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.problem import Problem

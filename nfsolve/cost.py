@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 from nfsolve.discretise.operators.select import stored_entries, worth_projecting
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.problem import Problem
-from nfsolve.model.surfaces import Mesh
 from nfsolve.settings import Settings
 from nfsolve.stepping.integrate import STEPPERS
 

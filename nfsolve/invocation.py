@@ -8,13 +8,13 @@ from typing import Any
 
 import psutil
 
+from nfsolve.config.reader import Config, read_config
 from nfsolve.errors import NfsolveError
 from nfsolve.locations import WORKFLOW_ROOT
-from nfsolve.model.text import counted
 from nfsolve.report.summary import closing_summary, tally
-from nfsolve.sweep.config import Config, read_config
 from nfsolve.sweep.dag import Dag, any_of
 from nfsolve.sweep.files import explaining_disk_faults
+from nfsolve.text import counted
 
 #: Names a config file that Snakemake, whose own reader takes only clean UTF-8, is not to open.
 CONFIG_KEY = "nfsolve_config"

@@ -11,15 +11,15 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from nfsolve.analysis.standard import Standard
+from nfsolve.config.reader import read_config
+from nfsolve.config.studies import Study
 from nfsolve.errors import InputError, NfsolveError
+from nfsolve.identity import digest
+from nfsolve.reference.solution import Standard
 from nfsolve.sweep.batches import require_unchanged
-from nfsolve.sweep.config import read_config
 from nfsolve.sweep.files import explaining_disk_faults, read_json, replacing
-from nfsolve.sweep.identity import digest
 from nfsolve.sweep.layout import RESULTS, Step, specification_path, store
 from nfsolve.sweep.runs import NoRun, Run, expand
-from nfsolve.sweep.study import Study
 
 Specification = dict[str, Any]
 
@@ -37,8 +37,8 @@ def _cells(study: Study, specification: Specification) -> tuple[list[Run | NoRun
 
 
 def collect(specification: Specification, folder: Path) -> Any:
-    from nfsolve.sweep.dataset import build_dataset, write_dataset
-    from nfsolve.sweep.notes import study_cautions
+    from nfsolve.sweep.results.dataset import build_dataset, write_dataset
+    from nfsolve.sweep.results.notes import study_cautions
 
     study = _study(specification)
     cells, runs = _cells(study, specification)
@@ -56,9 +56,9 @@ def collect(specification: Specification, folder: Path) -> Any:
 
 
 def fit(specification: Specification, folder: Path) -> None:
-    from nfsolve.sweep.dataset import read_dataset
-    from nfsolve.sweep.frames import write_csv
-    from nfsolve.sweep.tables import Tables
+    from nfsolve.sweep.results.dataset import read_dataset
+    from nfsolve.sweep.results.frames import write_csv
+    from nfsolve.sweep.results.tables import Tables
 
     tables = Tables(_study(specification), read_dataset(folder / "errors.nc"))
     for name, table in zip(

@@ -10,16 +10,16 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature import ALIASES, QUADRATURES
+from nfsolve.discretise.quadrature.lines import ALIASES, QUADRATURES
+from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.triangle_rules import TRIANGLE_RULES
 from nfsolve.errors import InputError, under
-from nfsolve.model.domains import Box
-from nfsolve.model.formula import constant, count
+from nfsolve.formulas.parser import constant, count
+from nfsolve.geometry.domains import Box
+from nfsolve.geometry.surfaces import Surface
 from nfsolve.model.problem import Problem
-from nfsolve.model.surfaces import Surface
-from nfsolve.model.text import choose, is_list, listed, show
 from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.text import choose, is_list, listed, show
 
 DEFAULT_TOLERANCE = 1e-8
 DEFAULT_OUTPUTS = 61

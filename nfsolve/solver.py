@@ -13,8 +13,7 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array
 from nfsolve.cost import run_cost
-from nfsolve.discretise.cautions import narrow_kernels, problem_cautions
-from nfsolve.discretise.exact.manufactured import check_exact
+from nfsolve.diagnostics import narrow_kernels, problem_cautions
 from nfsolve.discretise.norms import NORMS, Truth, distance
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
@@ -23,12 +22,13 @@ from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import System
 from nfsolve.errors import AccuracyWarning, IncompatibleError, InputError
+from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
-from nfsolve.model.surfaces import Mesh
-from nfsolve.model.text import choose
+from nfsolve.reference.manufactured import check_exact
 from nfsolve.settings import DEFAULT_OUTPUTS, Settings
 from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.text import choose
 from nfsolve.version import FORMAT_VERSION, VERSION
 
 if TYPE_CHECKING:

@@ -8,12 +8,12 @@ from typing import NamedTuple
 import pandas as pd
 import xarray as xr
 
-from nfsolve.sweep.config import read_config
-from nfsolve.sweep.dataset import build_dataset, read_dataset, write_dataset
-from nfsolve.sweep.notes import study_cautions
+from nfsolve.config.reader import read_config
 from nfsolve.sweep.plan import make_plan
+from nfsolve.sweep.results.dataset import build_dataset, read_dataset, write_dataset
+from nfsolve.sweep.results.notes import study_cautions
+from nfsolve.sweep.results.tables import Tables
 from nfsolve.sweep.store import Store
-from nfsolve.sweep.tables import Tables
 from nfsolve.sweep.tasks import Runner, make_reference, outcome
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from nfsolve.sweep.config import read_config
+from nfsolve.config.reader import read_config
 from tests.studies import run_config
 from tests.support import ROOT
 

@@ -10,7 +10,7 @@ import yaml
 from scipy.optimize import brentq
 
 import nfsolve
-from nfsolve.sweep.config import read_config
+from nfsolve.config.reader import read_config
 from nfsolve.sweep.plan import make_plan
 from nfsolve.sweep.store import Store
 from tests.studies import run_config

@@ -6,8 +6,9 @@ import sys
 from tests.support import ROOT, finish
 
 LAYERS = [
-    "version", "errors", "arrays", "locations", "model", "stepping", "discretise", "settings", "cost", "solver",
-    "analysis", "sweep", "report", "jobs", "invocation", "cli", "__init__", "__main__",
+    "version", "errors", "arrays", "text", "identity", "locations",
+    "formulas", "geometry", "model", "discretise", "stepping", "settings", "cost", "reference", "diagnostics", "solver",
+    "analysis", "config", "sweep", "report", "jobs", "invocation", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -6,9 +6,9 @@ import numpy as np
 import xarray as xr
 
 import nfsolve
-from nfsolve.sweep.config import read_config
-from nfsolve.sweep.dataset import read_dataset
-from nfsolve.sweep.tables import Tables
+from nfsolve.config.reader import read_config
+from nfsolve.sweep.results.dataset import read_dataset
+from nfsolve.sweep.results.tables import Tables
 from tests.studies import run_config
 from tests.support import ROOT
 

@@ -1,1 +1,1 @@
-"""What a run is worth: references, error splits, a-priori bounds, rates and verdicts."""
+"""What a run is worth: error splits, a-priori bounds, rates and verdicts."""

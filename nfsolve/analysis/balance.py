@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import optimize
 
-from nfsolve.analysis.rates import fit_order, fit_rate
+from nfsolve.analysis.rates.fit import fit_order, fit_rate
 from nfsolve.arrays import Array
 
 

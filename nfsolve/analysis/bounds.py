@@ -16,14 +16,14 @@ from scipy.sparse.linalg import svds
 
 from nfsolve.analysis.splits import Case, ExactIntegrals, Known
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.exact.ladders import kernel_samplings
-from nfsolve.discretise.exact.manufactured import inputs_at
 from nfsolve.discretise.norms import NORMS, distance
 from nfsolve.discretise.operators.dense import entries
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
+from nfsolve.reference.levels import kernel_samplings
+from nfsolve.reference.manufactured import inputs_at
 from nfsolve.settings import Settings
 
 BOUNDS = {

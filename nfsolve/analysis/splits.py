@@ -12,16 +12,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsolve.analysis.precise import ROUNDING, has_jumps, has_kinks, rung_cost, solve_precisely
-from nfsolve.analysis.standard import Standard, in_each_norm
 from nfsolve.arrays import Array
 from nfsolve.cost import Cost, system_cost
-from nfsolve.discretise.exact.ladders import exact_integrals
 from nfsolve.discretise.norms import distance
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.model.problem import Problem
+from nfsolve.reference.levels import exact_integrals
+from nfsolve.reference.precise import ROUNDING, has_jumps, has_kinks, rung_cost, solve_precisely
+from nfsolve.reference.solution import Standard, in_each_norm
 from nfsolve.settings import Settings
 from nfsolve.solver import discretise
 

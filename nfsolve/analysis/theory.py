@@ -8,10 +8,10 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from nfsolve.analysis.rates import RateFit, fit_order, fit_rate
+from nfsolve.analysis.rates.fit import RateFit, fit_order, fit_rate
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.analysis.theory import Prediction, predict, quadrature_advice
 from nfsolve.arrays import Array

@@ -8,21 +8,21 @@ from typing import Annotated
 import typer
 from tabulate import tabulate
 
+from nfsolve.config.reader import read_config
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError
+from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
-from nfsolve.model.functions import FUNCTIONS
-from nfsolve.model.text import counted
 from nfsolve.settings import steppers_with
-from nfsolve.sweep.config import read_config
 from nfsolve.sweep.layout import store
-from nfsolve.sweep.notes import study_cautions
 from nfsolve.sweep.plan import check_problem, make_plan
+from nfsolve.sweep.results.notes import study_cautions
 from nfsolve.sweep.runs import NoRun
+from nfsolve.text import counted
 
 
 def init(

@@ -12,23 +12,23 @@ from typer import Option
 
 from nfsolve import solver
 from nfsolve.analysis.measure import Gauge
-from nfsolve.analysis.standard import Standard, analysis_times, compute_reference
 from nfsolve.cli.progress import progress_bar
-from nfsolve.discretise.exact.manufactured import check_exact
+from nfsolve.config.problems import Definition, anchor
+from nfsolve.config.reader import KEYS, Config, read_config
+from nfsolve.config.yamlfile import read_yaml
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, under
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
-from nfsolve.model.text import choose, fold, show
+from nfsolve.reference.manufactured import check_exact
+from nfsolve.reference.solution import Standard, analysis_times, compute_reference
 from nfsolve.settings import Settings
 from nfsolve.stepping.integrate import STEPPERS
-from nfsolve.sweep.config import KEYS, Config, read_config
-from nfsolve.sweep.definitions import Definition, anchor
 from nfsolve.sweep.files import replacing
-from nfsolve.sweep.yamlfile import read_yaml
+from nfsolve.text import choose, fold, show
 
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".gif")
 
@@ -84,7 +84,7 @@ def _check_outputs(source: str, output: Path | None, plot: Path | None) -> None:
 def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> list[Path]:
     written = []
     if output:
-        from nfsolve.sweep.dataset import write_dataset
+        from nfsolve.sweep.results.dataset import write_dataset
 
         write_dataset(solution.to_xarray(), output)
         written.append(output)

@@ -12,10 +12,10 @@ from typing import Annotated
 import typer
 
 from nfsolve.cli.progress import progress_bar
+from nfsolve.config.yamlfile import read_yaml
 from nfsolve.errors import InputError
 from nfsolve.invocation import config_option
 from nfsolve.locations import SNAKEFILE, WORKFLOW_ROOT
-from nfsolve.sweep.yamlfile import read_yaml
 
 _EXTRAS = {"slurm": "slurm", "cluster-generic": "cluster"}
 _STEPS = re.compile(r"(\d+) of (\d+) steps \(.*\) done")

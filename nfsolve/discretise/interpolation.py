@@ -11,7 +11,7 @@ from scipy import fft, sparse, special
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import matrix
 from nfsolve.discretise.points import repeat_length
-from nfsolve.discretise.quadrature import chebyshev_points
+from nfsolve.discretise.quadrature.lines import chebyshev_points
 
 #: Maps with more entries than this are applied by FFT.
 _DENSE = 1 << 19

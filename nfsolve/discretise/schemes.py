@@ -3,16 +3,16 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
+from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
 from nfsolve.discretise.spaces.base import LineSpace, Space
 from nfsolve.discretise.spaces.elements import Elements
 from nfsolve.discretise.spaces.spectral import Chebyshev, Fourier, Legendre
 from nfsolve.discretise.spaces.tensor import product_space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.discretise.triangle_rules import TRIANGLE_RULES
 from nfsolve.errors import IncompatibleError
-from nfsolve.model.domains import BOXES, Box, Domain
-from nfsolve.model.surfaces import SURFACES, Surface
+from nfsolve.geometry.domains import BOXES, Box, Domain
+from nfsolve.geometry.surfaces import SURFACES, Surface
 
 
 @dataclass(frozen=True)

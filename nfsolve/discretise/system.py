@@ -11,7 +11,6 @@ from dataclasses import replace
 import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.exact.manufactured import inputs_at
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
@@ -19,6 +18,7 @@ from nfsolve.discretise.spaces.base import Space
 from nfsolve.model.problem import Problem
 from nfsolve.model.pulses import pulse_times
 from nfsolve.model.terms import Kernel
+from nfsolve.reference.manufactured import inputs_at
 from nfsolve.stepping.adaptive import Adaptive
 from nfsolve.stepping.base import Stepper
 from nfsolve.stepping.integrate import integrate

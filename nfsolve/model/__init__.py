@@ -1,1 +1,1 @@
-"""What is solved: problems, domains, formulas and the built-in problems."""
+"""What is solved: problems, the equation that they state, and the built-in problems."""

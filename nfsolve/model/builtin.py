@@ -10,7 +10,7 @@ from functools import cache
 from typing import Any
 
 from nfsolve.model.problem import Problem
-from nfsolve.model.text import choose
+from nfsolve.text import choose
 
 # name: ζ(y), its integral over the domain, and its smoothness
 _INTERVAL = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
-from nfsolve.model.calculus import switches
+from nfsolve.formulas.derivatives import switches
 from nfsolve.model.terms import FiringRate
 
 _LINE = 0.05 * np.sinh(np.linspace(-1, 1, 4000) * np.arcsinh(1e12 / 0.05))

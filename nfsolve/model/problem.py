@@ -9,12 +9,12 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError, under
-from nfsolve.model import formula
-from nfsolve.model.domains import BOXES, Box, Domain, read_box, read_span
+from nfsolve.formulas import parser
+from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
+from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.smoothness import read_smoothness
-from nfsolve.model.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.terms import Field, FiringRate, Kernel, Term, require_finite
-from nfsolve.model.text import choose, fold, is_list, keyed, listed, show, suggest
+from nfsolve.text import choose, fold, is_list, keyed, listed, show, suggest
 
 T = TypeVar("T")
 
@@ -69,7 +69,7 @@ class Problem:
         with under("time"):
             self.time = read_span(given["time"] if is_list(given["time"]) else [0, given["time"]], values)
         with under("t0"):
-            self.t0 = formula.constant(given.get("t0", self.time[0]), values)
+            self.t0 = parser.constant(given.get("t0", self.time[0]), values)
             if not self.time[0] <= self.t0 <= self.time[1]:
                 raise InputError(f"{self.t0:g} lies outside time = {list(self.time)}. Move it inside.")
         with under("smoothness"):
@@ -84,11 +84,11 @@ class Problem:
         )
         self.manufactured = bool(self.exact) and "input" not in given
         self.inputs = [] if self.manufactured else self._by_population("input", field, default=0)
-        self.tau = np.array(self._by_population("tau", lambda _, v: formula.constant(v, values), default=1))
+        self.tau = np.array(self._by_population("tau", lambda _, v: parser.constant(v, values), default=1))
         if not (self.tau > 0).all():
             raise InputError("a time constant must be positive.", ("tau",))
         self.linear = -np.eye(self.size)
-        for pair, entry in self._by_pair("linear", lambda _, v: formula.constant(v, values)).items():
+        for pair, entry in self._by_pair("linear", lambda _, v: parser.constant(v, values)).items():
             self.linear[pair] = entry
         self._check_finite(self.domain.probes(24), 7)
 
@@ -201,7 +201,7 @@ def _read_parameters(given: Any) -> dict[str, float]:
     values: dict[str, float] = {}
     for name, value in given.items():
         with under(str(name)):
-            if not isinstance(name, str) or not re.fullmatch(formula.NAME, name):
+            if not isinstance(name, str) or not re.fullmatch(parser.NAME, name):
                 raise InputError(
                     "a parameter's name is letters, digits and _, and has a space after its colon."
                 )
@@ -209,7 +209,7 @@ def _read_parameters(given: Any) -> dict[str, float]:
                 raise InputError(f"'{name}' already has a meaning in formulas. Choose another name.")
             if is_list(value):
                 raise InputError("a problem takes one value. To sweep, list the values in the study.")
-            values[name] = formula.constant(value, values)
+            values[name] = parser.constant(value, values)
     return values
 
 

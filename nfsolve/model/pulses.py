@@ -6,7 +6,7 @@ import numpy as np
 from scipy import ndimage
 
 from nfsolve.arrays import Array
-from nfsolve.model import expression as ex
+from nfsolve.formulas import expression as ex
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Field
 

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from nfsolve.errors import InputError, under
-from nfsolve.model.formula import constant
-from nfsolve.model.text import fold, keyed, show, suggest
+from nfsolve.formulas.parser import constant
+from nfsolve.text import fold, keyed, show, suggest
 
 
 class Smoothness(NamedTuple):

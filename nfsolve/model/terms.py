@@ -8,9 +8,9 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
-from nfsolve.model import expression as ex
-from nfsolve.model import formula
-from nfsolve.model.domains import Domain
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas import parser
+from nfsolve.geometry.domains import Domain
 
 
 class Term:
@@ -34,9 +34,9 @@ class Term:
             self.text = f"Python: {getattr(source, '__name__', type(source).__name__)}"
         else:
             self.expression = (
-                source if isinstance(source, ex.Node) else formula.read(source, variables, parameters)
+                source if isinstance(source, ex.Node) else parser.read(source, variables, parameters)
             )
-            used = formula.parse(source).symbols if isinstance(source, str) else ()
+            used = parser.parse(source).symbols if isinstance(source, str) else ()
             self.parameters = {name: value for name, value in parameters.items() if name in used}
             self.text = " ".join(str(source).split())
 

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsolve.analysis.splits import MARGIN
+from nfsolve.config.studies import AXES
 from nfsolve.report.results import Row, records
-from nfsolve.sweep.study import AXES
 
 ACCURACIES = tuple(float(f"1e-{k}") for k in range(2, 11))
 #: The norm in which schemes are compared.
@@ -53,7 +53,7 @@ def cheapest_runs(
 ) -> dict[tuple[Hashable, ...], list[Choice]]:
     """For each problem, the run of least `cost` for each accuracy that some run reaches.
 
-    `runs` comes from `nfsolve.sweep.frames.run_table`, or is several such tables joined. `by` names the
+    `runs` comes from `nfsolve.sweep.results.frames.run_table`, or is several such tables joined. `by` names the
     columns that say what is solved: `problem`, and each swept parameter. The result's keys are their values.
     The fastest run gives way to one that differs only by a smaller n, unless that took over twice as long
     or a tenth more evaluations.

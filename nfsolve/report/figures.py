@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from nfsolve.analysis.standard import Standard
+from nfsolve.reference.solution import Standard
 from nfsolve.report import wording
 from nfsolve.report.canvas import Drawing, style
 from nfsolve.report.convergence import draw_convergence

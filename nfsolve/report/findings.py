@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.model.domains import BOXES
-from nfsolve.model.text import fold
+from nfsolve.geometry.domains import BOXES
 from nfsolve.report import wording
 from nfsolve.report.cheapest import ACCURACIES, credited
 from nfsolve.report.results import CONTROLS, Results, Row, control, grouped, spread, varying
+from nfsolve.text import fold
 
 _MOST = 8
 #: A tolerance below this gains nothing in double precision.

@@ -8,7 +8,6 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from nfsolve.model.text import counted
 from nfsolve.report import sections, wording
 from nfsolve.report.canvas import style
 from nfsolve.report.cheapest import COMMON_NORM
@@ -16,6 +15,7 @@ from nfsolve.report.figures import MOST_PORTRAITS
 from nfsolve.report.overview import draw_overview
 from nfsolve.report.results import Results
 from nfsolve.sweep.files import replacing
+from nfsolve.text import counted
 
 _KEY = re.compile(r"`([a-z_]+)`")
 _UNBROKEN = re.compile(r"\b(?:(?:n|dt) = )?\d[\d.]*e-\d+|\b(?:n|dt) = [\d.]*\d|exp\(−[\d.]+ n\)")

@@ -14,10 +14,10 @@ from PIL import Image
 from nfsolve.arrays import Array
 from nfsolve.discretise.norms import Truth, held_in
 from nfsolve.discretise.points import Points
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
+from nfsolve.geometry.surfaces import Surface
+from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.model.problem import Problem
-from nfsolve.model.surfaces import Surface
-from nfsolve.model.triangulation import Triangulation
 from nfsolve.report.canvas import COLOURS, style
 from nfsolve.report.lettering import shortened
 from nfsolve.report.results import spread

@@ -10,10 +10,10 @@ import numpy as np
 
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.arrays import Array
+from nfsolve.config.studies import AXES
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.sweep.dataset import read_dataset
-from nfsolve.sweep.frames import key_columns, read_csv, run_table
-from nfsolve.sweep.study import AXES
+from nfsolve.sweep.results.dataset import read_dataset
+from nfsolve.sweep.results.frames import key_columns, read_csv, run_table
 
 #: A row of a table. A cell that is empty, or a coordinate that does not apply, is None.
 Row = dict[str, Any]

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import yaml
 
-from nfsolve.model.text import counted
+from nfsolve.config.studies import AXES
 from nfsolve.report import findings, tabulation, wording
 from nfsolve.report.cheapest import ACCURACIES, cheapest_runs, comparable
 from nfsolve.report.figures import MANIFEST
 from nfsolve.report.results import Results, spread
 from nfsolve.report.tabulation import MOST_ROWS
 from nfsolve.report.typeset import Table, rate_table
-from nfsolve.sweep.study import AXES
+from nfsolve.text import counted
 
 _MOST_PROBLEMS, _MOST_DEFINITIONS = 24, 24
 #: Columns added to a run table. No parameter's name can hold a space.

@@ -8,11 +8,11 @@ from tabulate import tabulate
 
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import NfsolveError
-from nfsolve.model.text import counted
 from nfsolve.sweep.dag import Dag
 from nfsolve.sweep.files import read_json
 from nfsolve.sweep.layout import RESULTS, Step, store
 from nfsolve.sweep.store import HARMLESS
+from nfsolve.text import counted
 
 Row = dict[str, str]
 

@@ -10,7 +10,7 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.report import wording
 from nfsolve.report.results import Row, records, varying
 from nfsolve.sweep.files import replacing
-from nfsolve.sweep.frames import read_csv
+from nfsolve.sweep.results.frames import read_csv
 
 _LONG = 40
 _LATEX = {

@@ -1,1 +1,1 @@
-"""From a config to runs, batches, datasets and tables."""
+"""From studies to runs, batches and stored results."""

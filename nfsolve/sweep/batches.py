@@ -7,12 +7,12 @@ from operator import attrgetter
 from typing import Any
 
 from nfsolve.analysis.splits import companion_cost
-from nfsolve.analysis.standard import RUNG_MEGABYTES, RUNG_SECONDS
+from nfsolve.config.problems import Definition
+from nfsolve.config.reader import Limits
 from nfsolve.cost import BASE_MB, Cost, run_cost
 from nfsolve.errors import InputError, NfsolveError
+from nfsolve.reference.solution import RUNG_MEGABYTES, RUNG_SECONDS
 from nfsolve.settings import Settings
-from nfsolve.sweep.config import Limits
-from nfsolve.sweep.definitions import Definition
 from nfsolve.sweep.runs import Run
 
 #: A batch aims at this many estimated seconds: enough to hide a job's start, few enough to lose little.

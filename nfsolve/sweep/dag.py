@@ -15,12 +15,13 @@ from functools import cache
 from pathlib import Path
 from typing import IO, Any
 
+from nfsolve.config.reader import Config, Limits
 from nfsolve.cost import Cost
 from nfsolve.errors import NfsolveError
+from nfsolve.identity import digest
 from nfsolve.sweep import batches
-from nfsolve.sweep.config import Config, Limits
 from nfsolve.sweep.files import read_json, remove_leftovers, write_json
-from nfsolve.sweep.identity import digest, source_digest
+from nfsolve.sweep.identity import source_digest
 from nfsolve.sweep.layout import RESULTS, STORE, WORK, Step, specification_path, store
 from nfsolve.sweep.plan import make_plan
 from nfsolve.version import FORMAT_VERSION

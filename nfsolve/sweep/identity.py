@@ -1,13 +1,13 @@
 """Digests of content. A stored result is named by all that determines it, so it cannot go stale."""
 
 import hashlib
-import json
 from functools import cache
 from pathlib import Path
-from typing import Any
 
 import numpy
 import scipy
+
+from nfsolve.identity import digest
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 # Source that acts only after the runs are stored. Any other file, a new one too, counts as the solver.
@@ -15,15 +15,11 @@ _PRESENTING = ("report/", "cli/", "__main__.py", "locations.py", "_workflow/")
 _TABULATING = (
     "invocation.py",
     "sweep/",
+    "config/",
     "jobs.py",
     *(f"analysis/{name}" for name in ("rates", "theory", "verdicts", "balance")),
 )
-_SOLVING = ("sweep/tasks.py", "sweep/definitions.py")
-
-
-def digest(data: Any) -> str:
-    """128 bits of the SHA-256 of plain data."""
-    return hashlib.sha256(json.dumps(data, default=repr).encode()).hexdigest()[:32]
+_SOLVING = ("sweep/tasks.py", "config/problems.py")
 
 
 def file_digest(path: Path) -> str:

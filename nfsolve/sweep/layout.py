@@ -4,8 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from nfsolve.identity import digest
 from nfsolve.sweep.files import read_json, write_json
-from nfsolve.sweep.identity import digest, file_digest
+from nfsolve.sweep.identity import file_digest
 from nfsolve.sweep.store import Store
 
 RESULTS = Path("results")

@@ -2,12 +2,12 @@
 
 from dataclasses import dataclass
 
+from nfsolve.config.problems import Definition, Variant
+from nfsolve.config.reader import Config
 from nfsolve.cost import Cost
-from nfsolve.discretise.exact.manufactured import check_exact
 from nfsolve.errors import InputError, under
+from nfsolve.reference.manufactured import check_exact
 from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
-from nfsolve.sweep.config import Config
-from nfsolve.sweep.definitions import Definition, Variant
 from nfsolve.sweep.runs import NoRun, Run, expand
 from nfsolve.sweep.store import Store, is_settled
 

@@ -6,14 +6,15 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
 
+from nfsolve.config.problems import Definition, Variant
+from nfsolve.config.studies import AXES, Study
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError, InputError, under
+from nfsolve.identity import digest
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 from nfsolve.stepping.integrate import STEPPERS
-from nfsolve.sweep.definitions import Definition, Variant
-from nfsolve.sweep.identity import digest, source_digest
-from nfsolve.sweep.study import AXES, Study
+from nfsolve.sweep.identity import source_digest
 
 
 @dataclass(frozen=True, slots=True)

@@ -15,8 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from nfsolve.analysis.standard import Reference
-from nfsolve.sweep.config import Limits
+from nfsolve.config.reader import Limits
+from nfsolve.reference.solution import Reference
 from nfsolve.sweep.files import replacing
 from nfsolve.sweep.identity import file_digest, source_digest
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from nfsolve.analysis.measure import Gauge
-from nfsolve.analysis.standard import Standard, analysis_times, compute_reference
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
+from nfsolve.reference.solution import Standard, analysis_times, compute_reference
 from nfsolve.solver import run as solve
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record, Store

@@ -10,9 +10,9 @@ from typing import Any
 
 import psutil
 
+from nfsolve.config.reader import Limits
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.batches import RETRIES, runs_of
-from nfsolve.sweep.config import Limits
 from nfsolve.sweep.files import explaining_disk_faults
 from nfsolve.sweep.store import Journal, Record, Store, is_settled
 from nfsolve.sweep.tasks import Clock, Runner, make_reference, outcome

@@ -14,7 +14,7 @@ from scipy import fft
 
 from nfsolve.arrays import EPS, Array, Linear, blocks, threads
 from nfsolve.discretise.points import Points
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 
 #: The kernel's convolution factor, for arrays of points that broadcast.
 Core = Callable[[Array, Array], Array]

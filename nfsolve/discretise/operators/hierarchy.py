@@ -15,7 +15,7 @@ from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
 from nfsolve.discretise.operators.dense import entries
 from nfsolve.discretise.operators.scan import WIDEST_STRIDE, LatticeCheck
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature import chebyshev_points
+from nfsolve.discretise.quadrature.lines import chebyshev_points
 from nfsolve.model.terms import Kernel
 
 PANEL, NODES = 64, 16

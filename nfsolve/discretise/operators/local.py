@@ -10,8 +10,8 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import matrix
 from nfsolve.discretise.operators.scan import agrees, lattice, scan
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.model import expression
-from nfsolve.model.domains import Box
+from nfsolve.formulas import expression
+from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
 #: Entries below this fraction of the kernel's peak are dropped.

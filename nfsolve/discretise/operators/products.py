@@ -10,8 +10,8 @@ from nfsolve.discretise.operators import structure
 from nfsolve.discretise.operators.convolution import Convolution, regular_axes
 from nfsolve.discretise.operators.scan import LatticeCheck, agrees
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.model import expression as ex
-from nfsolve.model.domains import Box
+from nfsolve.formulas import expression as ex
+from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
 

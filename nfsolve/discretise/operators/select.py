@@ -15,7 +15,7 @@ from nfsolve.discretise.operators.local import NEGLIGIBLE, local
 from nfsolve.discretise.operators.products import by_fft, low_rank, separable
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.errors import IncompatibleError
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
 #: An operator, or None if the kernel or the points do not suit it.

@@ -9,11 +9,11 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
 from nfsolve.discretise.points import Points
-from nfsolve.discretise.quadrature import chebyshev_points
-from nfsolve.model import expression as ex
-from nfsolve.model.domains import Box, Domain
-from nfsolve.model.expression import Node
-from nfsolve.model.formula import parse
+from nfsolve.discretise.quadrature.lines import chebyshev_points
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.expression import Node
+from nfsolve.formulas.parser import parse
+from nfsolve.geometry.domains import Box, Domain
 from nfsolve.model.terms import Kernel
 
 #: A product: one factor of each named kind.

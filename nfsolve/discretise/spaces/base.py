@@ -11,9 +11,9 @@ from nfsolve.arrays import EPS, Array, Linear
 from nfsolve.discretise.cells import Cells, GridBoxes, subdivide
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature import QUADRATURES
+from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.errors import IncompatibleError
-from nfsolve.model.domains import Box, Domain
+from nfsolve.geometry.domains import Box, Domain
 
 
 class Space(ABC):

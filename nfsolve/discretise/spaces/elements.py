@@ -9,9 +9,9 @@ from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.interpolation import lagrange, stencil_matrix
 from nfsolve.discretise.linear import banded_inverse, matrix
 from nfsolve.discretise.points import Rule
-from nfsolve.discretise.quadrature import QUADRATURES, composite
+from nfsolve.discretise.quadrature.lines import QUADRATURES, composite
 from nfsolve.discretise.spaces.base import LineSpace
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 
 
 class Piecewise(LineSpace):

@@ -6,9 +6,9 @@ from scipy import fft
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise import interpolation
 from nfsolve.discretise.points import Rule, repeat_length
-from nfsolve.discretise.quadrature import chebyshev_points, gauss
+from nfsolve.discretise.quadrature.lines import chebyshev_points, gauss
 from nfsolve.discretise.spaces.base import LineSpace
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 
 
 class Chebyshev(LineSpace):

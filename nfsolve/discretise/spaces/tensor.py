@@ -11,7 +11,7 @@ from nfsolve.discretise.cells import Cells, GridBoxes
 from nfsolve.discretise.linear import kronecker, matrix
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import LineSpace, Space
-from nfsolve.model.domains import Box
+from nfsolve.geometry.domains import Box
 
 
 class Tensor(Space):

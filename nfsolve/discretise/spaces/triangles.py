@@ -12,10 +12,10 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.cells import Cells
 from nfsolve.discretise.linear import by_columns, identity, matrix
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES, Triangles
 from nfsolve.discretise.spaces.base import Space
-from nfsolve.discretise.triangle_rules import TRIANGLE_RULES, Triangles
-from nfsolve.model.surfaces import Surface
-from nfsolve.model.triangulation import lattice, within_part
+from nfsolve.geometry.surfaces import Surface
+from nfsolve.geometry.triangulation import lattice, within_part
 
 
 class SurfaceElements(Space):

@@ -1,0 +1,1 @@
+"""The fit of a rate of convergence to a series of errors."""

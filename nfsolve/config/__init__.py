@@ -1,0 +1,1 @@
+"""Config files: YAML, problems and studies."""

@@ -1,0 +1,117 @@
+"""Problems as a config defines them: by formulas, or by naming a Python file."""
+
+import hashlib
+import sys
+import traceback
+import types
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path, PureWindowsPath
+from typing import Any
+
+from nfsolve.errors import InputError, under
+from nfsolve.identity import digest
+from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.model.problem import KEYS, Problem
+from nfsolve.text import fold, keyed, show
+
+#: The values of the swept parameters that a problem has.
+Variant = tuple[tuple[str, float], ...]
+
+
+def _beside(folder: Path, name: str) -> Path:
+    path = folder / Path(name).expanduser()
+    return path if path.exists() or "\\" not in name else folder / PureWindowsPath(name).as_posix()
+
+
+def anchor(keys: Any, folder: Path) -> Any:
+    """A problem's keys, with the files that they name made absolute."""
+    if not isinstance(keys, Mapping):
+        return keys
+    result = dict(keys)
+    for key, value in keys.items():
+        if fold(key) == "python" and isinstance(value, str) and ":" in value:
+            file, _, name = value.rpartition(":")
+            result[key] = f"{_beside(folder, file.strip())}:{name.strip()}"
+        elif fold(key) == "mesh" and isinstance(value, str):
+            result[key] = str(_beside(folder, value))
+        elif fold(key) == "domain":
+            result[key] = anchor(value, folder)
+    return result
+
+
+def _load_python(target: Any) -> tuple[Problem, list[str]]:
+    """Run the file. Return its problem, and digests of it and of the modules beside it that it imported."""
+    if not isinstance(target, str) or ":" not in target:
+        raise InputError(f"expected a file and a name, such as model.py:problem, not {show(target)}.")
+    file, _, name = target.rpartition(":")
+    path = Path(file).resolve()
+    try:
+        source = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. The path is relative to the config."
+        ) from None
+    module = types.ModuleType(f"nfsolve_model_{digest(str(path))}")
+    module.__file__ = str(path)
+    before, cached = set(sys.modules), sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # a cached module could outlive an edit made in the same second
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(path.parent))
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        lines = [
+            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
+        ]
+        place = f", line {lines[-1]}" if lines else ""
+        raise InputError(f"{path}{place} raised {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = cached
+    problem = getattr(module, name, None)
+    if not isinstance(problem, Problem):
+        found = [key for key, value in vars(module).items() if isinstance(value, Problem)]
+        raise InputError(
+            f"{path.name} has no nfsolve.Problem named {show(name)}. It has: {', '.join(found) or 'none'}."
+        )
+    sources = [source]
+    for key in sorted(set(sys.modules) - before - {module.__name__}):
+        origin = Path(getattr(sys.modules[key], "__file__", None) or "/")
+        top = key.partition(".")[0]
+        if top != "nfsolve" and (origin == path.parent / f"{top}.py" or path.parent / top in origin.parents):
+            sources.append(origin.read_bytes())
+            del sys.modules[key]  # so that the next problem that imports it counts it too
+    return problem, [name, *(hashlib.sha256(text).hexdigest() for text in sources)]
+
+
+@dataclass(eq=False)
+class Definition:
+    """A named problem. `keys` is its entry in the config, and None for a built-in one."""
+
+    name: str
+    keys: dict[str, Any] | None
+    problem: Problem
+    code: list[str] = field(default_factory=list)
+    _variants: dict[Variant, tuple[Problem, str]] = field(default_factory=dict)
+
+    @staticmethod
+    def read(name: str, keys: Any) -> "Definition":
+        if keys is None and name in BUILTIN:
+            return Definition(name, None, builtin(name))
+        given = keyed(keys, (*KEYS, "python"))
+        if empty := [key for key, value in given.items() if value is None]:
+            raise InputError("the key has no value. Give one, or remove the key.", (empty[0],))
+        if "python" not in given:
+            return Definition(name, given, Problem(name=name, **given))
+        with under("python"):
+            problem, code = _load_python(given["python"])
+        changes = {key: value for key, value in given.items() if key != "python"}
+        return Definition(name, given, problem.replace(name=name, **changes), code)
+
+    def variant(self, values: Variant) -> tuple[Problem, str]:
+        """The problem with some parameters changed, and a digest of all that determines it."""
+        if values not in self._variants:
+            problem = self.problem.replace(parameters=dict(values)) if values else self.problem
+            self._variants[values] = problem, digest([problem.identity, self.code])
+        return self._variants[values]

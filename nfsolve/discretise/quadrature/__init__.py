@@ -1,0 +1,1 @@
+"""Quadrature rules, on lines and on triangles."""

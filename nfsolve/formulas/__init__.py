@@ -1,0 +1,1 @@
+"""Users' formulas: the parser, expression graphs, their derivatives and their evaluation."""

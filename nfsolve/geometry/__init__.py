@@ -1,0 +1,1 @@
+"""Where a field lives: boxes, surfaces, mesh files and geodesics."""

@@ -1,0 +1,158 @@
+"""Where a neural field lives. Points have shape (...) in one dimension and (..., d) in more."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from nfsolve.arrays import Array, scattered
+from nfsolve.errors import InputError, under
+from nfsolve.formulas.parser import constant
+from nfsolve.text import is_list, show
+
+
+class Domain(ABC):
+    """A compact set with a distance. `dimension` counts the coordinates of a point."""
+
+    @property
+    @abstractmethod
+    def kind(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def dimension(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def measure(self) -> float: ...
+
+    @abstractmethod
+    def distance(self, x: Array, y: Array) -> Array: ...
+
+    @abstractmethod
+    def probes(self, count: int) -> Array:
+        """Points spread over the domain, for checks on the data."""
+
+    @abstractmethod
+    def admit(self, x: Array) -> Array:
+        """A user's points, brought onto the domain; points that are off it are refused."""
+
+    @abstractmethod
+    def identity(self) -> Any:
+        """Plain data that differs between any two different domains."""
+
+    def offset(self, x: Array, y: Array) -> Array:
+        return x - y
+
+    def names(self, letter: str) -> list[str]:
+        """What formulas call the coordinates of a point."""
+        return [letter] if self.dimension == 1 else [f"{letter}{i + 1}" for i in range(self.dimension)]
+
+    def coordinates(self, letter: str, points: Array) -> dict[str, Array]:
+        if self.dimension == 1:
+            return {letter: points}
+        return {name: points[..., i] for i, name in enumerate(self.names(letter))}
+
+    def shape(self, points: Array) -> tuple[int, ...]:
+        """The shape of an array with one value per point."""
+        return points.shape if self.dimension == 1 else points.shape[:-1]
+
+    def pair_variables(self, x: Array, y: Array, wanted: Collection[str]) -> dict[str, Array]:
+        """The variables of a kernel; `r` and `d` are computed only if wanted."""
+        values = self.coordinates("x", x) | self.coordinates("y", y)
+        if any(name in wanted for name in self.names("d")):
+            values |= self.coordinates("d", self.offset(x, y))
+        if "r" in wanted:
+            values["r"] = self.distance(x, y)
+        return values
+
+
+@dataclass(frozen=True)
+class Box(Domain):
+    """An interval or a rectangle; with its opposite ends joined, a ring or a torus."""
+
+    bounds: tuple[tuple[float, float], ...]
+    periodic: bool
+
+    @property
+    def kind(self) -> str:
+        return next(kind for kind, form in BOXES.items() if form == (self.dimension, self.periodic))
+
+    @property
+    def dimension(self) -> int:
+        return len(self.bounds)
+
+    @property
+    def measure(self) -> float:
+        return math.prod(high - low for low, high in self.bounds)
+
+    @property
+    def low(self) -> Any:
+        return np.array(self.bounds)[:, 0] if self.dimension > 1 else self.bounds[0][0]
+
+    @property
+    def high(self) -> Any:
+        return np.array(self.bounds)[:, 1] if self.dimension > 1 else self.bounds[0][1]
+
+    @property
+    def length(self) -> Any:
+        return self.high - self.low
+
+    @property
+    def axes(self) -> tuple["Box", ...]:
+        return tuple(Box((bounds,), self.periodic) for bounds in self.bounds)
+
+    def offset(self, x: Array, y: Array) -> Array:
+        """x - y, the short way round. Opposite points get -length / 2, whichever way they were rounded."""
+        d = x - y
+        return d - self.length * np.floor(d / self.length + (0.5 + 1e-14)) if self.periodic else d
+
+    def distance(self, x: Array, y: Array) -> Array:
+        if self.dimension == 1:
+            return np.abs(self.offset(x, y))
+        return np.sqrt(sum(axis.offset(x[..., i], y[..., i]) ** 2 for i, axis in enumerate(self.axes)))
+
+    def probes(self, count: int) -> Array:
+        unit = scattered(count, self.dimension)
+        return self.low + self.length * (unit[:, 0] if self.dimension == 1 else unit)
+
+    def admit(self, x: Array) -> Array:
+        if self.periodic:
+            inside = (x >= self.low) & (x <= self.high)
+            return np.where(inside, x, self.low + (x - self.low) % self.length)
+        slack = 1e-12 * self.length
+        if np.any((x < self.low - slack) | (x > self.high + slack)):
+            raise InputError(f"some points lie outside the {self}. Give points inside it.")
+        return np.clip(x, self.low, self.high)
+
+    def identity(self) -> Any:
+        return [self.kind, self.bounds]
+
+    def __str__(self) -> str:
+        return f"{self.kind} " + " × ".join(f"[{low:g}, {high:g}]" for low, high in self.bounds)
+
+
+#: The dimension of each kind of box, and whether it is periodic.
+BOXES = {"interval": (1, False), "ring": (1, True), "rectangle": (2, False), "torus": (2, True)}
+
+
+def read_span(value: Any, parameters: Mapping[str, float]) -> tuple[float, float]:
+    """Two increasing numbers."""
+    if not is_list(value) or len(value) != 2:
+        raise InputError(f"expected two numbers in brackets, such as [0, 1], not {show(value)}.")
+    low, high = (constant(end, parameters) for end in value)
+    if not low < high:
+        raise InputError(f"[{low:g}, {high:g}] is empty. Put the smaller number first.")
+    return low, high
+
+
+def read_box(kind: str, value: Any, parameters: Mapping[str, float]) -> Box:
+    dimension, periodic = BOXES[kind]
+    with under(kind):
+        if dimension > 1 and not (is_list(value) and len(value) == dimension and all(map(is_list, value))):
+            raise InputError(f"expected two sides, such as [[0, 1], [0, 2]], not {show(value)}.")
+        sides = value if dimension > 1 else [value]
+        return Box(tuple(read_span(side, parameters) for side in sides), periodic)

@@ -1,0 +1,209 @@
+"""Curved domains: a sphere, and a triangle mesh from a file. Points have three coordinates."""
+
+import hashlib
+import math
+import os
+from abc import abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.spatial import ConvexHull
+
+from nfsolve.arrays import Array, scattered
+from nfsolve.errors import InputError, under
+from nfsolve.formulas.parser import constant
+from nfsolve.geometry.domains import Domain
+from nfsolve.geometry.geodesics import Geodesics
+from nfsolve.geometry.mending import Mended, mend
+from nfsolve.geometry.meshfiles import read_polygons
+from nfsolve.geometry.triangulation import Places, Triangulation
+from nfsolve.text import show
+
+SURFACES = ("sphere", "mesh")
+DISTANCES = ("geodesic", "euclidean")
+
+
+class Surface(Domain):
+    """The image of a `base` mesh under `lift`. Refining that mesh never changes the surface."""
+
+    geodesic: bool
+
+    @property
+    @abstractmethod
+    def base(self) -> Triangulation: ...
+
+    @abstractmethod
+    def locate(self, x: Array) -> Places: ...
+
+    @property
+    def dimension(self) -> int:
+        return 3
+
+    def lift(self, flat: Array) -> Array:
+        return flat
+
+    def stretch(self, flat: Array) -> Array:
+        """How `lift` scales area at points of the base mesh, up to a factor on each face."""
+        return np.ones(flat.shape[:-1])
+
+    def areas(self, corners: Array) -> Array:
+        """The areas of the images of flat triangles, of shape (..., corner, 3)."""
+        a, b, c = np.moveaxis(corners, -2, 0)
+        return np.linalg.norm(np.cross(b - a, c - a), axis=-1) / 2
+
+    @property
+    def measure(self) -> float:
+        return float(self.areas(self.base.vertices[self.base.faces]).sum())
+
+    def distance(self, x: Array, y: Array) -> Array:
+        return _length(x, y)
+
+    def probes(self, count: int) -> Array:
+        which, s, t = scattered(count, 3).T
+        face = np.searchsorted(np.cumsum(self.base.areas), which * self.base.areas.sum())
+        barycentric = np.stack([1 - np.sqrt(s), np.sqrt(s) * t, np.sqrt(s) * (1 - t)], axis=1)
+        return self.lift(self.base.position(face, barycentric))
+
+    def _require_near(self, gaps: Array) -> None:
+        if not gaps.max() <= 1e-5 * self.base.size:
+            raise InputError(f"a point lies {gaps.max():.3g} off the {self}. Give points on it.")
+
+
+def _length(x: Array, y: Array) -> Array:
+    return np.sqrt(sum((x[..., k] - y[..., k]) ** 2 for k in range(3)))
+
+
+@cache
+def _icosahedron(radius: float) -> Triangulation:
+    golden = (1 + math.sqrt(5)) / 2
+    points = np.array([np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)])
+    points = points * radius / math.hypot(1, golden)
+    faces = np.unique(np.sort(ConvexHull(points).simplices, axis=1), axis=0).astype(np.int64)
+    return Triangulation(points, np.where(np.linalg.det(points[faces])[:, None] > 0, faces, faces[:, ::-1]))
+
+
+@dataclass(frozen=True)
+class Sphere(Surface):
+    """The true sphere, onto which an icosahedron is projected from the centre."""
+
+    radius: float
+    geodesic: bool
+
+    @property
+    def kind(self) -> str:
+        return "sphere"
+
+    @property
+    def base(self) -> Triangulation:
+        return _icosahedron(self.radius)
+
+    def lift(self, flat: Array) -> Array:
+        return flat * (self.radius / np.linalg.norm(flat, axis=-1, keepdims=True))
+
+    def stretch(self, flat: Array) -> Array:
+        return np.linalg.norm(flat, axis=-1) ** -3.0
+
+    def areas(self, corners: Array) -> Array:
+        a, b, c = np.moveaxis(self.lift(corners) / self.radius, -2, 0)
+        volume = np.abs((a * np.cross(b - a, c - a)).sum(axis=-1))
+        return 2 * self.radius**2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1))
+
+    def locate(self, x: Array) -> Places:
+        face = (x @ self.base.normals.T).argmax(axis=1)
+        inverses = np.linalg.inv(self.base.vertices[self.base.faces])
+        weights = np.maximum(np.einsum("pi,pij->pj", x, inverses[face]), 0)
+        return face, weights / weights.sum(axis=1, keepdims=True)
+
+    def distance(self, x: Array, y: Array) -> Array:
+        chord = _length(x, y)
+        return 2 * self.radius * np.arctan2(chord, _length(x, -y)) if self.geodesic else chord
+
+    def admit(self, x: Array) -> Array:
+        self._require_near(np.abs(np.linalg.norm(x, axis=-1) - self.radius))
+        return self.lift(x)
+
+    def identity(self) -> Any:
+        return [self.kind, self.radius, self.geodesic]
+
+    def __str__(self) -> str:
+        return f"sphere of radius {self.radius:g}"
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh(Surface):
+    """The polyhedron of a file."""
+
+    name: str
+    source: Mended
+    geodesics: Geodesics
+    digest: str
+    geodesic: bool
+
+    @property
+    def kind(self) -> str:
+        return "mesh"
+
+    @property
+    def base(self) -> Triangulation:
+        return self.source.mesh
+
+    @property
+    def tabulated(self) -> bool:
+        """Whether distances need a table."""
+        return self.geodesic and not self.geodesics.straight
+
+    def locate(self, x: Array) -> Places:
+        return self.base.locate(x)[:2]
+
+    def distance(self, x: Array, y: Array) -> Array:
+        return self.geodesics.table.distance(x, y) if self.tabulated else _length(x, y)
+
+    def admit(self, x: Array) -> Array:
+        face, barycentric, gaps = self.base.locate(x)
+        self._require_near(gaps)
+        return self.base.position(face, barycentric)
+
+    def identity(self) -> Any:
+        return [self.kind, self.digest, self.geodesic]
+
+    def __str__(self) -> str:
+        return f"mesh {self.name} ({len(self.base.vertices):,} vertices)"
+
+
+_LOADED: dict[str, tuple[Mended, Geodesics, str]] = {}
+
+
+def _read_mesh(given: Any, geodesic: bool) -> Mesh:
+    """Kept by content, since every parameter set of a problem reads it, and its distances are costly."""
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"expected the path of a mesh file, not {show(given)}.")
+    path = Path(given).expanduser()
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"cannot read {path}: {error.strerror}. In a config, the path is relative to it."
+        ) from None
+    if (key := hashlib.sha256(raw).hexdigest() + "".join(path.suffixes)) not in _LOADED:
+        try:
+            source = mend(*read_polygons(raw, path.name))
+        except InputError as error:
+            raise InputError(f"{path.name}: {error.message}") from None
+        if len(_LOADED) >= 4:
+            del _LOADED[next(iter(_LOADED))]
+        digest = hashlib.sha256(source.mesh.vertices.tobytes() + source.mesh.faces.tobytes()).hexdigest()
+        _LOADED[key] = source, Geodesics(source), digest
+    return Mesh(path.name, *_LOADED[key], geodesic)
+
+
+def read_surface(kind: str, value: Any, parameters: Mapping[str, float], geodesic: bool) -> Surface:
+    with under(kind):
+        if kind == "mesh":
+            return _read_mesh(value, geodesic)
+        if (radius := constant(value, parameters)) <= 0:
+            raise InputError(f"expected a positive radius, not {show(value)}.")
+        return Sphere(radius, geodesic)

@@ -1,0 +1,1 @@
+"""What errors are measured against: accurate integrals, manufactured inputs and reference solutions."""

@@ -1,0 +1,205 @@
+"""Kernels Σ a(x) k b(y) on the torus and the sphere, where k multiplies each wave or harmonic by a number.
+
+Those numbers are integrals of k alone, and only the field is expanded. So k may have kinks and be narrow.
+"""
+
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft, special
+
+from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.discretise.operators import structure
+from nfsolve.discretise.operators.select import Operator
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.quadrature.lines import composite
+from nfsolve.discretise.spaces.spectral import Fourier
+from nfsolve.discretise.spaces.tensor import Tensor
+from nfsolve.formulas import expression as ex
+from nfsolve.geometry.domains import Box
+from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.terms import Kernel, require_finite
+from nfsolve.reference.integrals.boxes import legendre_rule
+from nfsolve.reference.integrals.kinks import GRADING
+from nfsolve.reference.integrals.panels import resolve
+
+#: The highest degrees of harmonics to try, in turn.
+DEGREES = (8, 12, 16, 22, 30, 42, 60, 84, 120)
+
+
+def _terms(kernel: Kernel) -> list[structure.Term] | None:
+    """A callable of `r`, or on the torus of `d`, is one term without factors."""
+    if kernel.arguments == ["r"] or (kernel.arguments == ["d"] and isinstance(kernel.domain, Box)):
+        return [{}]
+    return structure.convolution_terms(kernel)
+
+
+def _core(kernel: Kernel, node: ex.Node, x: Array, y: Array) -> Array:
+    return kernel(x, y) if kernel.expression is None else structure.values(node, kernel.domain, x, y)
+
+
+def has_multipliers(kernel: Kernel) -> bool:
+    cores, domain = [term.get("offset", ex.ONE) for term in _terms(kernel) or ()], kernel.domain
+    if isinstance(domain, Sphere):
+        return bool(cores) and all(_eigenvalues(kernel, domain, core) is not None for core in cores)
+    return (
+        bool(cores) and domain.kind == "torus" and all(s[0] in "rd" for core in cores for s in core.symbols)
+    )
+
+
+def _summed(kernel: Kernel, targets: Points, rule: Rule, convolution: Callable[[ex.Node], Linear]) -> Linear:
+    parts = []
+    for term in _terms(kernel) or ():
+        left, right = (
+            structure.factor(kernel, term, "x", targets),
+            structure.factor(kernel, term, "y", rule.points),
+        )
+        parts.append(
+            (term.get("number", ex.ONE).value * left, convolution(term.get("offset", ex.ONE)), right)
+        )
+    return lambda values: np.sum([left * apply(values * right) for left, apply, right in parts], axis=0)
+
+
+def _waves(axis: Box, modes: Array, x: Array) -> Array:
+    return np.exp(2j * np.pi / axis.length * np.outer(x, modes))
+
+
+def _modes(count: int) -> tuple[Array, Array]:
+    """Those of a real transform of count × count values."""
+    return fft.fftfreq(count) * count, np.arange(count // 2 + 1)
+
+
+def _spectrum(kernel: Kernel, torus: Box, core: ex.Node, count: int) -> Array:
+    """∫ k(d) exp(-i m d) dd for each mode m, by a rule that is graded towards d = 0 and refined with the count."""
+    offsets, tests = [], []
+    for axis, modes in zip(torus.axes, _modes(count), strict=True):
+        half = np.linspace(0, axis.length / 2, count // 6 + 4)
+        half = np.union1d(half, half[1] * GRADING[:10])
+        side = composite(np.union1d(-half, half), *legendre_rule(16))
+        offsets.append(side.points)
+        tests.append(_waves(axis, -modes, side.points.array) * side.weights[:, None])
+    spectrum = np.zeros((count, count // 2 + 1), complex)
+    for rows in blocks(len(offsets[0]), len(offsets[1]), 1 << 19):
+        d = Points.product([Points(offsets[0].array[rows]), offsets[1]]).array
+        samples = require_finite(_core(kernel, core, d, np.zeros(2)), kernel, d=d)
+        spectrum += tests[0][rows].T @ (samples.reshape(-1, len(offsets[1])) @ tests[1])
+    return spectrum
+
+
+def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W for a uniform square grid of sources, by FFT, at any targets."""
+    torus, count = kernel.domain, len(rule.points.axes[0])
+    assert isinstance(torus, Box)
+    evaluate = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).evaluator(targets)
+
+    def convolution(core: ex.Node) -> Linear:
+        spectrum = _spectrum(kernel, torus, core, count)
+
+        def apply(values: Array) -> Array:
+            grid = values.reshape(*values.shape[:-1], count, count)
+            return evaluate(fft.irfft2(fft.rfft2(grid) * spectrum, (count, count)).reshape(values.shape))
+
+        return apply
+
+    return Operator("fft", _summed(kernel, targets, rule, convolution))
+
+
+def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the field."""
+    torus, modes = kernel.domain, _modes(count)
+    assert isinstance(torus, Box)
+    into, out = [], []
+    for axis, m, side, x in zip(torus.axes, modes, rule.axes, targets.axes, strict=True):
+        into.append(_waves(axis, -m, side.points.array) * side.weights[:, None] / axis.length)
+        out.append(_waves(axis, m, x.array))
+    # Along the last axis, complex numbers are pairs of reals. The negative modes there are the conjugates.
+    last_in, last_out = into[1].view(float), (out[1].conj() * np.where(modes[1], 2, 1)).view(float).T
+
+    def convolution(core: ex.Node) -> Linear:
+        spectrum = _spectrum(kernel, torus, core, count)
+
+        def apply(values: Array) -> Array:
+            grid = values.reshape(*values.shape[:-1], len(into[0]), len(into[1]))
+            mixed = out[0] @ (into[0].T @ (grid @ last_in).view(complex) * spectrum)
+            return (mixed.view(float) @ last_out).reshape(*values.shape[:-1], -1)
+
+        return apply
+
+    return Operator("modes", _summed(kernel, targets, rule, convolution))
+
+
+@lru_cache(maxsize=64)
+def _eigenvalues(kernel: Kernel, sphere: Sphere, core: ex.Node) -> Array | None:
+    """Funk and Hecke's 2π R² ∫ k P_l(cos γ) sin γ dγ for each degree l, if it can be had."""
+    pole = np.array([0, 0, sphere.radius])
+
+    def ring(angle: Array) -> Array:
+        y = sphere.radius * np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=-1)
+        return require_finite(_core(kernel, core, pole, y), kernel, y=y) * np.sin(angle)
+
+    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 65), np.pi / 2.0 ** np.arange(7, 20)), 4000)
+    rule = composite(edges, *legendre_rule(20))
+    angle = rule.points.array
+    weighted = 2 * np.pi * sphere.radius**2 * ring(angle) * rule.weights
+    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), DEGREES[-1]) if error < 1e-11 else None
+
+
+def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:
+    """Circles at the polar angles `down`, each with twice that many points. The weights are for the height."""
+    count = len(down)
+    down, around = np.meshgrid(down, np.pi * np.arange(2 * count) / count, indexing="ij")
+    unit = np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)
+    areas = np.repeat(np.pi * sphere.radius**2 / count * weights, 2 * count)
+    return Rule(Points(sphere.radius * unit.reshape(-1, 3)), areas)
+
+
+def harmonic_rule(sphere: Sphere, degree: int) -> Rule:
+    """Exact for the product of two harmonics up to this degree."""
+    heights, weights = np.polynomial.legendre.leggauss(degree + 1)
+    return globe(sphere, np.arccos(heights), weights)
+
+
+def _legendre(degree: int, x: Array) -> Array:
+    """The orthonormal associated Legendre functions at points, of shape (degree, order, point)."""
+    polar = np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
+    return special.sph_legendre_p_all(degree, degree, polar)[0, :, : degree + 1]
+
+
+def _harmonics(degree: int, x: Array) -> Array:
+    """Their real parts, then minus their imaginary ones, for 0 ≤ order ≤ degree: a row for each."""
+    degrees, orders = np.tril_indices(degree + 1)
+    table, turns = (
+        _legendre(degree, x)[degrees, orders],
+        np.outer(np.arange(degree + 1), np.arctan2(x[:, 1], x[:, 0])),
+    )
+    return np.concatenate([table * np.cos(turns)[orders], -table * np.sin(turns)[orders]])
+
+
+def on_sphere(
+    kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None, keep: bool = True
+) -> Operator:
+    """W for a `harmonic_rule`. Unless `keep`, the harmonics at the targets are computed anew at each use."""
+    sphere, x, count = kernel.domain, targets.array, round((len(rule.weights) / 2) ** 0.5)
+    assert isinstance(sphere, Sphere)
+    degrees, orders = np.tril_indices(count)
+    tests = (
+        _legendre(count - 1, rule.points.array[:: 2 * count]) * rule.weights[:: 2 * count] / sphere.radius**2
+    )
+    tables = [partial(_harmonics, count - 1, x[rows]) for rows in blocks(len(x), count**2, 1 << 19)]
+    kept = [table() for table in tables] if keep else None
+
+    def convolution(core: ex.Node) -> Linear:
+        eigenvalues = _eigenvalues(kernel, sphere, core)
+        assert eigenvalues is not None
+        factors = eigenvalues[degrees] * np.where(orders, 2, 1)  # the negative orders are the conjugates
+
+        def apply(values: Array) -> Array:
+            waves = fft.rfft(values.reshape(*values.shape[:-1], count, -1))[..., :count]
+            scaled = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
+            parts = np.concatenate([scaled.real, scaled.imag], axis=-1)
+            return np.concatenate([parts @ table for table in kept or (make() for make in tables)], axis=-1)
+
+        return apply
+
+    return Operator("harmonics", _summed(kernel, targets, rule, convolution))

@@ -1,0 +1,113 @@
+"""Adaptive panels in one variable: bisect until a polynomial fits the function on each."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import chebyshev
+from scipy import fft
+
+from nfsolve.arrays import EPS, Array
+from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
+from nfsolve.discretise.quadrature.lines import chebyshev_points
+
+TOLERANCE = 2e-14
+
+
+def sample_points(low: Array, high: Array, count: int) -> Array:
+    """Chebyshev points on a new last axis, a few roundings inside so that a jump at an end does not count."""
+    inset = np.minimum(8 * EPS * np.maximum(np.abs(low), np.abs(high)) + 1e-300, (high - low) / 4)
+    return (low + inset)[..., None] + (high - low - 2 * inset)[..., None] * chebyshev_points(count)
+
+
+def tail(values: Array) -> Array:
+    """The size of the last Chebyshev coefficients along the last axis, less what is rounding."""
+    size = np.abs(fft.dct(values, type=1)[..., -3:]).max(axis=-1) / (values.shape[-1] - 1)
+    return np.maximum(size - 4 * EPS * np.abs(values).max(axis=-1), 0)
+
+
+def bisect(
+    misfit: Callable[[Array, Array], tuple[Array, Array]],
+    edges: Array,
+    limit: int,
+    tolerance: float = TOLERANCE,
+) -> tuple[Array, float]:
+    """Refine `edges` to at most `limit` panels, and return them with the relative error that is left.
+
+    `misfit(low, high)` gives two integrals over each panel: of the error of the fit, and of |function|.
+    """
+    low, high = edges[:-1], edges[1:]
+    errors, sizes = misfit(low, high)
+    while True:
+        scale = max(float(sizes.sum()), 1e-300)
+        bad = (errors > tolerance * scale) & (high - low > 64 * EPS * np.abs(edges).max())
+        if not bad.any() or len(low) + bad.sum() > limit:
+            return np.append(np.sort(low), edges[-1]), float(errors.sum()) / scale
+        middle = (low[bad] + high[bad]) / 2
+        new = np.append(low[bad], middle), np.append(middle, high[bad])
+        low, high, errors, sizes = (
+            np.append(old[~bad], part)
+            for old, part in zip((low, high, errors, sizes), (*new, *misfit(*new)), strict=True)
+        )
+
+
+def resolve(
+    function: Callable[[Array], Array],
+    edges: Array,
+    limit: int,
+    count: int = 17,
+    tolerance: float = TOLERANCE,
+) -> tuple[Array, float]:
+    """Panels on which polynomials fit every row of `function(x)`, an array of shape (..., len(x))."""
+
+    def misfit(low: Array, high: Array) -> tuple[Array, Array]:
+        x = sample_points(low, high, count)
+        values = function(x.ravel()).reshape(-1, *x.shape)
+        return tail(values).max(axis=0) * (high - low), np.abs(values).mean(axis=-1).max(axis=0) * (
+            high - low
+        )
+
+    return bisect(misfit, edges, limit, tolerance)
+
+
+@dataclass(frozen=True, eq=False)
+class Interpolant:
+    """A piecewise polynomial in time. Each entry of `values` has shape (Chebyshev point, ...)."""
+
+    edges: Array
+    values: list[Array]
+    error: float
+
+    @staticmethod
+    def fit(function: Callable[[Array], Array], edges: Array, limit: int, tolerance: float) -> "Interpolant":
+        """`function(times)` has shape (time, ...), and is called for one panel at a time."""
+        found: dict[float, Array] = {}
+
+        def misfit(low: Array, high: Array) -> tuple[Array, Array]:
+            measures = []
+            for start, times in zip(low.tolist(), sample_points(low, high, 25), strict=True):
+                found[start] = function(times)
+                rows = found[start].reshape(len(times), -1).T
+                measures.append((tail(rows).max(), np.abs(rows).mean(axis=1).max()))
+            errors, sizes = np.transpose(measures) * (high - low)
+            return errors, sizes
+
+        edges, error = bisect(misfit, edges, limit, tolerance)
+        return Interpolant(edges, [found[start] for start in edges[:-1].tolist()], error)
+
+    def __call__(self, t: float, index: int | slice = slice(None)) -> Array:
+        panel = min(max(int(np.searchsorted(self.edges, t)) - 1, 0), len(self.values) - 1)
+        low, high, values = self.edges[panel], self.edges[panel + 1], self.values[panel]
+        nodes, weights = chebyshev_points(len(values)), chebyshev_weights(len(values))
+        return np.tensordot(
+            lagrange(nodes, np.array([(t - low) / (high - low)]), weights)[0], values[:, index], 1
+        )
+
+    def derivative(self) -> "Interpolant":
+        count = len(self.values[0])
+        vandermonde = chebyshev.chebvander(2 * chebyshev_points(count) - 1, count - 1)
+        slopes = vandermonde[:, :-1] @ chebyshev.chebder(np.linalg.inv(vandermonde))
+        parts = zip(self.values, np.diff(self.edges), strict=True)
+        return Interpolant(
+            self.edges, [np.tensordot(slopes, v - v[0], 1) * 2 / h for v, h in parts], self.error
+        )

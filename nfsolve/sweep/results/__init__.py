@@ -1,0 +1,1 @@
+"""A study's stored runs as errors.nc and as tables."""

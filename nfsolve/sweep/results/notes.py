@@ -1,0 +1,33 @@
+"""Warnings about a study's problems, gathered over its runs."""
+
+from collections.abc import Iterable
+
+from nfsolve.diagnostics import narrow_kernels, problem_cautions
+from nfsolve.model.problem import Problem
+from nfsolve.sweep.runs import Run
+
+#: Of a problem's parameter sets, at most this many are looked at, evenly spread.
+_MOST = 64
+
+
+def study_cautions(runs: Iterable[Run]) -> list[str]:
+    """One line for each kind of trouble in each problem."""
+    grouped: dict[str, dict[Problem, list[Run]]] = {}
+    for run in runs:
+        grouped.setdefault(run.definition.name, {}).setdefault(run.problem, []).append(run)
+    lines: dict[tuple[str, str], str] = {}
+    for name, variants in grouped.items():
+        problems = list(variants)
+        for problem in [*problems[:: -(-len(problems) // _MOST)], problems[-1]]:
+            members = variants[problem]
+            label = ", ".join([name, *(f"{key} = {value:g}" for key, value in members[0].variant)])
+            found = list(problem_cautions(problem))
+            spacings = sorted({(run.settings.spacing(problem), run.settings.n) for run in members})
+            if narrow := narrow_kernels(problem, spacings[-1][0]):
+                largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
+                found += [
+                    f"{text} up to n = {largest}. Distrust a rate fitted to those runs." for text in narrow
+                ]
+            for text in found:
+                lines.setdefault((name, " ".join(text.split()[:3])), f"{label}: {text}")
+    return list(lines.values())

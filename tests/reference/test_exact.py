@@ -1,0 +1,237 @@
+"""The three ways to know the error: a checked solution, a manufactured input, and a reference."""
+
+import json
+from itertools import pairwise
+
+import numpy as np
+import pytest
+from scipy.integrate import dblquad, quad
+
+import nfsolve
+from nfsolve.discretise.points import Points
+from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.reference.manufactured import check_exact, inputs_at
+from nfsolve.reference.solution import compute_reference
+from tests.studies import run_study
+
+G = "0.8 * exp(-t / 2 - x^2)"
+U = f"0.3 - log((1 - {G}) / ({G})) / 5"
+P1 = {
+    "domain": {"interval": [-1, 1]},
+    "time": [0, 3],
+    "kernel": "exp(-x^2 + y^2) * exp(y) * cos(y)",
+    "firing_rate": "1 / (1 + exp(-5 * (u - 0.3)))",
+}
+INPUT = f"-0.1 / (1 - {G}) + {U} - (exp(1) * (sin(1) + cos(1)) - exp(-1) * (cos(1) - sin(1))) / 2 * {G}"
+
+
+def test_p1_as_formulas_gives_the_built_in_errors_all_three_ways():
+    problems = {
+        "checked": P1 | {"exact": U, "input": INPUT},
+        "manufactured": P1 | {"exact": U},
+        "reference": P1 | {"initial": U.replace("-t / 2", "0"), "input": INPUT},
+    }
+    schemes = ["fe-galerkin", "chebyshev-collocation"]
+    errors = run_study(problems, problem=["P1", *problems], scheme=schemes, n=[8, 24], tolerance=1e-11).errors
+    for name in problems:
+        for variable in ("error", "error_space", "error_scheme", "error_projection"):
+            own, built_in = (errors[variable].sel(problem=key) for key in (name, "P1"))
+            np.testing.assert_allclose(own, built_in, rtol=1e-6, atol=2e-12)
+    assert errors.reference_error.max() < 1e-10
+
+
+@pytest.mark.parametrize("name", BUILTIN)
+def test_the_built_in_solutions_solve_their_equations(name):
+    assert check_exact(builtin(name).replace(parameters={"k": 7, "D": 0.6, "gamma": 0.9})) < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"input": f"{INPUT} + 0.001"}, r"exact: .*residual is 0\.001 "),
+        ({"input": f"{INPUT} + 1e-6 * t * x"}, "residual"),
+        ({"input": 0}, "residual"),
+        ({"initial": "x"}, "initial: it differs from `exact`"),
+    ],
+)
+def test_a_false_solution_is_refused(keys, words):
+    with pytest.raises(nfsolve.InputError, match=words):
+        nfsolve.solve(nfsolve.Problem(**P1, exact=U, **keys), scheme="fe-collocation", n=8)
+
+
+def wave(x, t):
+    return np.cos(np.pi * x + t) / (1 + t)
+
+
+@pytest.mark.parametrize("kind", ["interval", "ring"])
+@pytest.mark.parametrize("exact", ["cos(pi * x + t) / (1 + t)", wave])
+@pytest.mark.parametrize(
+    ("kernel", "profile", "kinks"),
+    [
+        ("exp(-r)", lambda r: np.exp(-r), []),
+        (lambda r: (1 - r) * np.exp(-3 * r), lambda r: (1 - r) * np.exp(-3 * r), []),
+        ("exp(-900 * r^2)", lambda r: np.exp(-900 * r**2), [0.1]),
+        ("where(r < 0.3, 1, 0)", lambda r: float(r < 0.3), [0.3]),
+        ("max(0, 1 - r / 0.7)", lambda r: max(0, 1 - r / 0.7), [0.7]),
+        ("exp(-r^1.5)", lambda r: np.exp(-(r**1.5)), [0.01]),
+    ],
+)
+def test_a_manufactured_input_is_right_to_near_rounding(kind, exact, kernel, profile, kinks):
+    problem = nfsolve.Problem(
+        domain={kind: [-1, 1]}, time=[0, 2], kernel=kernel, firing_rate="tanh(3 * u)", exact=exact
+    )
+    points, t = np.array([-1, -0.37, 0.5, 0.99]), 0.83
+    (made,) = inputs_at(problem, Points(points))
+    for x, found in zip(points, made(t), strict=True):
+        low, high = (x - 1, x + 1) if kind == "ring" else (-1, 1)
+        cuts = sorted({low, high, *(c for k in [0, *kinks] for c in (x - k, x + k) if low < c < high)})
+        integral = sum(
+            quad(
+                lambda y, x=x: profile(abs(x - y)) * np.tanh(3 * wave(y, t)), a, b, epsabs=1e-13, epsrel=1e-13
+            )[0]
+            for a, b in pairwise(cuts)
+        )
+        slope = -np.sin(np.pi * x + t) / (1 + t) - wave(x, t) / (1 + t)
+        assert found == pytest.approx(slope + wave(x, t) - integral, abs=2e-12)
+
+
+def test_a_manufactured_input_is_right_for_a_cone_on_a_rectangle():
+    problem = nfsolve.Problem(
+        domain={"rectangle": [[0, 1], [0, 2]]},
+        time=[0, 1],
+        kernel="exp(-r)",
+        firing_rate="u^2",
+        exact="cos(x1 + 2 * x2)",
+    )
+    (made,) = inputs_at(problem, Points(np.array([[0.3, 0.6]])))
+    integral = sum(
+        dblquad(
+            lambda b, a: np.exp(-np.hypot(a - 0.3, b - 0.6)) * np.cos(a + 2 * b) ** 2,
+            *one,
+            *two,
+            epsabs=1e-11,
+        )[0]
+        for one in ((0, 0.3), (0.3, 1))
+        for two in ((0, 0.6), (0.6, 2))
+    )
+    assert made(0.5)[0] == pytest.approx(np.cos(1.5) - integral, abs=1e-9)
+
+
+def test_an_input_that_cannot_be_manufactured_is_refused():
+    problem = nfsolve.Problem(**P1 | {"kernel": lambda x, y: 1.0 * (np.abs(x - y) < 0.3)}, exact=U)
+    with pytest.raises(nfsolve.InputError, match="cannot be manufactured"):
+        check_exact(problem)
+
+
+def test_a_reference_for_a_kinked_kernel_is_as_good_as_it_claims():
+    # With exp(-r) on [-1, 1], cos(k x) is an eigenfunction where k tan k = 1, with eigenvalue 2 / (1 + k^2).
+    k = 0.8603335890193797
+    keys = {"domain": {"interval": [-1, 1]}, "time": [0, 2], "kernel": "exp(-r)", "firing_rate": "u"}
+    problems = {
+        "known": keys | {"exact": f"exp((2 / (1 + {k}^2) - 1) * t) * cos({k} * x)", "input": 0},
+        "unknown": keys | {"initial": f"cos({k} * x)"},
+    }
+    errors = run_study(problems, problem=list(problems), scheme="fe-galerkin", n=[8, 64], split=False).errors
+    claimed = errors.reference_error.sel(problem="unknown", norm="sup").max()
+    assert abs(errors.error.diff("problem")).max() <= claimed + 1e-13 < 1e-10
+
+
+def test_errors_near_the_references_own_stay_out_of_the_fit(monkeypatch):
+    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 0.1)
+    kinky = P1 | {"firing_rate": "abs(u)", "initial": "sin(2 * x + 1)", "time": [0, 0.5]}
+    result = run_study(
+        {"p": kinky}, problem="p", scheme="fe-galerkin", n=[2**k for k in range(2, 12)], split=False
+    )
+    row, errors = result.row(norm="l2"), result.errors.sel(norm="l2").squeeze()
+    assert row.limited_by == "reference"
+    assert row.rate == pytest.approx(2, abs=0.15)
+    assert errors.error.sel(n=row.fit_to) > 10 * errors.reference_error.max()
+
+
+def test_without_a_trustworthy_reference_there_is_no_rate():
+    # The true solution stays odd, but any rounding error grows like exp(39 t).
+    unstable = P1 | {"kernel": 20, "firing_rate": "tanh(u)", "initial": "x / 100"}
+    explosive = P1 | {"kernel": 1, "firing_rate": "u^2", "initial": 5}
+    result = run_study(
+        {"a": unstable, "b": explosive}, problem=["a", "b"], scheme="fe-collocation", n=[8, 16, 32]
+    )
+    assert (result.errors.status == "no-reference").all()
+    assert result.errors.error.isnull().all()
+    assert "no trustworthy reference" in result.errors.reason.values.flat[0]
+    assert set(zip(result.rates.kind, result.rates.limited_by, strict=True)) == {
+        ("undetermined", "reference")
+    }
+
+
+def test_warnings_are_stored_with_the_errors():
+    narrow = P1 | {"kernel": "exp(-(r / 0.05)^2)", "exact": "cos(x)"}
+    errors = run_study({"p": narrow}, problem="p", scheme="fe-collocation", n=[4, 8, 64], split=False).errors
+    (warning,) = json.loads(errors.attrs["warnings"])
+    assert "narrower than the grid up to n = 8" in warning
+
+
+@pytest.mark.parametrize("stepper", ["rk45", "dop853"])
+@pytest.mark.parametrize(
+    "pulse",
+    [
+        "(abs(t - 41.3) < 0.02) * (abs(x - 0.5) < 0.01)",
+        lambda x, t: (abs(t - 41.3) < 0.2) * 0.1 * (np.abs(x - 0.5) < 0.01),
+        "0.04 / 0.01 / sqrt(pi) * exp(-(x - 0.5)^2 - ((t - 41.3) / 0.01)^2)",
+    ],
+)
+def test_a_brief_pulse_into_a_field_at_rest_is_not_stepped_over(stepper, pulse):
+    problem = nfsolve.Problem(
+        domain={"interval": [0, 1]}, time=100, kernel=0, linear=0, firing_rate="u", initial=0, input=pulse
+    )
+    for t0, row, sign in ((0, -1, 1), (100, 0, -1)):
+        solution = nfsolve.solve(problem.replace(t0=t0), scheme="fe-collocation", n=2, stepper=stepper)
+        assert solution.values[row, 1] == pytest.approx(sign * 0.04, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("domain", "centre"),
+    [({"torus": [[-20, 20], [-20, 20]]}, "(x2 - 5)^2"), ({"sphere": 10}, "x2^2 + (x3 - 8)^2")],
+)
+@pytest.mark.parametrize("key", ["initial", "input"])
+def test_grids_that_all_miss_a_small_patch_give_no_reference(monkeypatch, domain, centre, key):
+    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 0.2)
+    patch = f"max(0, 1 - ((x1 - 6)^2 + {centre}) / 0.1)^4"
+    problem = nfsolve.Problem(
+        domain=domain, time=1, kernel="exp(-r^2)", firing_rate="u", **{"initial": 0, key: patch}
+    )
+    assert "no trustworthy reference" in compute_reference(problem, np.array([0.0, 1])).failure
+
+
+@pytest.mark.parametrize("ends", [[1, 3], [-1, 1]])
+def test_a_kernel_that_jumps_on_the_far_side_of_a_ring_can_be_manufactured(ends):
+    problem = nfsolve.Problem(domain={"ring": ends}, time=1, kernel="d", firing_rate="u", exact="sin(pi * x)")
+    x = problem.domain.probes(9)
+    expected = np.sin(np.pi * x) + 2 / np.pi * np.cos(np.pi * x)  # ∫ d sin(π (x - d)) dd = -2 cos(π x) / π
+    np.testing.assert_allclose(inputs_at(problem, Points(x))[0](0.5), expected, atol=1e-13)
+
+
+@pytest.mark.parametrize("stepper", ["rk45", "dop853"])
+def test_a_jump_in_the_input_is_crossed_at_any_tolerance(stepper):
+    problem = nfsolve.Problem(
+        domain={"ring": [0, 1]},
+        time=52,
+        kernel=0,
+        firing_rate="u",
+        initial=0,
+        input="20 * (t > 50) * (t < 51)",
+    )
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper=stepper, tolerance=1e-15)
+    assert solution.values[-1, 0] == pytest.approx(20 * (np.exp(-1) - np.exp(-2)), abs=1e-11)
+
+
+def test_a_step_as_initial_state_has_a_reference_in_the_l2_norm(monkeypatch):
+    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 1)
+    keys = {"domain": {"interval": [0, 1]}, "time": 1, "kernel": 1, "firing_rate": "u"}
+    known = keys | {"exact": "1 / 3 + ((x < 1 / 3) - 1 / 3) * exp(-t)", "input": 0}
+    problems = {"known": known, "unknown": keys | {"initial": "x < 1 / 3"}}
+    result = run_study(
+        problems, problem=list(problems), scheme="fe-collocation", n=[4, 16, 64, 256], split=False
+    )
+    errors = result.errors.error.sel(norm="l2").squeeze()
+    np.testing.assert_allclose(errors.sel(problem="unknown"), errors.sel(problem="known"), rtol=0.01)
+    assert result.row(problem="unknown", norm="l2").rate == pytest.approx(0.5, abs=0.1)

@@ -1,0 +1,253 @@
+"""The figures, tables and page, on small studies of many shapes that are solved in this process."""
+
+import html
+import json
+import os
+import re
+import shutil
+import subprocess
+import warnings
+from itertools import combinations
+from urllib.parse import unquote
+
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+
+from nfsolve import jobs
+from nfsolve.config.reader import read_config
+from nfsolve.report import findings, tabulation, wording
+from nfsolve.report.canvas import style
+from nfsolve.report.figures import FIGURES, draw_study
+from nfsolve.report.overview import draw_overview
+from nfsolve.report.page import write_report
+from nfsolve.report.results import Results
+from nfsolve.report.typeset import Table, latex, markdown, rate_table, write_rate_tables
+from nfsolve.sweep.results.dataset import build_dataset, write_dataset
+from nfsolve.sweep.results.notes import study_cautions
+from nfsolve.sweep.runs import Run, expand
+from nfsolve.sweep.store import Store
+from nfsolve.sweep.tasks import Runner, make_reference, outcome, standard_of
+
+SCRIPT = "<script>document.title='owned'</script>"
+NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45]
+HOSTILE = "&lt;b&gt;a_b & 50% $x$ é"  # a study names a folder, so the config refuses < and > in it
+FIELD = {"domain": {"interval": [-1, 1]}, "time": [0, 0.5], "kernel": "exp(-r^2)", "firing_rate": "tanh(u)"}
+KNOWN = FIELD | {"exact": "exp(-t) * cos(x)", "smoothness": "analytic"}
+PAIR = {"populations": ["e", "<i>"], "kernel": {"e": {"<i>": "exp(-r^2)"}}}
+CONFIG = {
+    "problems": {
+        **dict.fromkeys(NAMES, KNOWN),
+        "unsolved": FIELD | PAIR | {"initial": "cos(x)"},
+        "still": KNOWN | {"exact": "0"},
+        "explosive": KNOWN | {"firing_rate": "u^2", "exact": "100 * exp(-t)", "time": [0, 40]},
+    },
+    "studies": {
+        HOSTILE: {"problem": NAMES, "scheme": "fe-collocation", "n": [8, 16, 32], "split": False},
+        "grid": {
+            "problem": "P1",
+            "scheme": ["chebyshev-collocation", "fourier-galerkin"],
+            "quadrature": "trapezium",
+            "n": [16, 32, 64, 128],
+            "tolerance": [1e-10, 1e-3],
+        },
+        "single": {
+            "problem": ["unsolved", "still"],
+            "scheme": "chebyshev-collocation",
+            "n": 24,
+            "stepper": ["rk45", "heun"],
+            "dt": [0.1, 0.05, 0.025],
+            "split": False,
+        },
+        "broken": {
+            "problem": "explosive",
+            "scheme": "fe-collocation",
+            "n": [4, 8],
+            "stepper": "euler",
+            "dt": 2,
+        },
+    },
+}
+
+
+def solve_study(config, name, results, record=lambda run, solve: solve(run)):
+    """Write a study's errors.nc and tables, and return its first user-defined problem's portrait."""
+    study, store = read_config(extra=config).studies[name], Store(results / ".store")
+    store.folder.mkdir(parents=True, exist_ok=True)
+    cells = expand(study)
+    runs = {cell.id: cell for cell in cells if isinstance(cell, Run)}
+    needed = {run.reference: run for run in runs.values() if run.reference}
+    runner = Runner(store, {key: make_reference(run, store, print) for key, run in needed.items()})
+
+    def solve(run):
+        return outcome(lambda: runner(run, lambda _: None))
+
+    with np.errstate(all="ignore"):
+        stored = {key: record(run, solve) for key, run in runs.items()}
+    write_dataset(
+        build_dataset(study, cells, stored, study_cautions(runs.values())), results / name / "errors.nc"
+    )
+    jobs.fit({"config": config, "study": name}, results / name)
+    first = next(iter(runs.values()))
+    standard = first.definition.keys and standard_of(first, store)
+    return [(first, standard)] if standard else []
+
+
+@pytest.fixture(scope="module")
+def results(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("results")
+    for name in CONFIG["studies"]:
+        portraits = solve_study(CONFIG, name, folder)
+        (folder / name / "figures").mkdir()
+        with warnings.catch_warnings():
+            warnings.simplefilter("error", UserWarning)  # a missing glyph, or an axis without data
+            draw_study(folder / name, folder / name / "figures", portraits if name == "single" else [])
+        write_rate_tables(folder / name)
+    shutil.copytree(folder / "broken", folder / "left-over")
+    write_report(folder, list(CONFIG["studies"]))
+    return folder
+
+
+def text_of(results):
+    page = re.sub(r"<(style|script)>.*?</\1>", "", (results / "report.html").read_text("utf-8"), flags=re.S)
+    return " ".join(html.unescape(re.sub(r"<[^>]*>", "", page)).split())
+
+
+def test_the_page_opens_with_failures_and_findings(results):
+    text = text_of(results)
+    opening = text[: text.index("Overview")]
+    assert opening.index("2 runs failed") < opening.index("Findings")
+    assert re.search(r"order (1\.9|2\.0)\d in n, in the sup norm, as theory predicts", opening)
+    assert "the trapezium rule limits the error. Use clenshaw-curtis." in opening
+    assert re.search(r"tolerance 0.001\): the time stepper limits the error", opening)
+    assert "the trapezium rule pollutes the rate" in opening
+    assert "unsolved: the verdict is unknown" in opening
+    assert "the reference solution, whose own error is estimated at" in opening
+    assert "No run finished" in opening
+
+
+def test_each_study_has_its_sections_and_no_other_study_appears(results):
+    text = text_of(results)
+    for words in ("The bounds hold", "is assumed", "split: false", "skipped", "exp(-r^2)", "solver digest"):
+        assert words in text
+    assert "left-over" not in text
+    assert not re.search(r"\b(nan|None)\b(?!\.)", text)
+    drawn = {path.name for path in (results / "grid" / "figures").iterdir()}
+    stems = ("convergence-n", "split", "map", "bounds", "work")
+    assert drawn == {f"{stem}.{kind}" for stem in stems for kind in ("png", "pdf")} | {"captions.json"}
+    assert (results / "single" / "figures" / "solution-1.pdf").exists()
+    pdf = (results / "convergence.pdf").read_bytes()
+    assert b"/FontFile2" in pdf
+    assert b"/Type3" not in pdf
+
+
+def test_the_accuracy_that_a_finding_claims_was_measured(results):
+    study = Results(results / "grid")
+    accuracy, n = re.search(r"reaches (\S+) at n = (\d+)", findings.findings(study)[0][0].text).groups()
+    runs = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'")
+    assert runs.loc[runs["error"] <= float(accuracy), "n"].min() == int(n)
+    assert runs["error"].min() > float(accuracy) / 10
+
+
+def test_an_unresolved_part_is_shown_only_as_a_limit(results):
+    study = Results(results / "grid")
+    table = tabulation.split_table(study)
+    cells = dict(zip(table.header, table.rows[0], strict=True))
+    assert cells["projection"].startswith("< ")
+    assert not cells["quadrature"].startswith("<")
+    runs = study.runs(study.families[0][0])
+    noise = runs["error_projection"][runs["resolved_projection"] == 0]
+    with style():
+        lines = FIGURES["split"](study).sheet.axes[0].lines
+    assert len(noise)
+    assert not any(np.isin(line.get_ydata(), noise).any() for line in lines)
+    assert any(line.get_marker() == "v" for line in lines)
+
+
+@pytest.mark.parametrize("figure", ["convergence-n", "work", "overview"])
+def test_labels_are_neither_clipped_nor_overlapping(results, figure):
+    studies = [Results(results / name) for name in (HOSTILE, "grid", "single")]
+    with style():
+        sheet = (draw_overview(studies) if figure == "overview" else FIGURES[figure](studies[0])).sheet
+        renderer = FigureCanvasAgg(sheet.figure).get_renderer()
+        boxes = [part.get_tightbbox(renderer) for part in (*sheet.figure.texts, *sheet.figure.legends)]
+        boxes += [ax.get_tightbbox(renderer) for ax in sheet.axes]
+    assert all(sheet.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+    assert not any(a.fully_overlaps(b.padded(-0.5)) for a, b in combinations(boxes, 2))
+    shown = " ".join(text.get_text() for legend in sheet.figure.legends for text in legend.get_texts())
+    assert "$x$" in shown
+    assert "_x é" in shown
+
+
+def test_names_stay_text_in_markdown_and_latex(results):
+    table = Table(["problem", "rate"], [[r"[a_b] & 50% $x$ a|b <i> \input{x} --", "2.00"]])
+    assert r"| \[a\_b\] \& 50% \$x\$ a\|b \<i\> \\input\{x\} -- | 2.00 |" in markdown(table)
+    assert (
+        r"{[}a\_b{]} \& 50\% \$x\$ a\textbar{}b \textless{}i\textgreater{} "
+        r"\textbackslash{}input\{x\} -{}- & 2.00" in latex(table)
+    )
+    for name, separator in (("rates.md", r"(?<!\\)\|"), ("rates.tex", r"(?<!\\)&")):
+        lines = (results / HOSTILE / name).read_text("utf-8").splitlines()
+        counts = [count for line in lines if (count := len(re.findall(separator, line)))]
+        assert len(counts) > len(NAMES)
+        assert len(set(counts)) == 1
+
+
+def test_intervals_and_limits_are_rounded_outwards(results):
+    row = Results(results / "grid").own[0] | {"rate": 2.0, "rate_low": 1.999, "rate_high": 2.001}
+    assert "1.99 to 2.01" in rate_table([row], ["problem"]).rows[0]
+    assert [wording.at_most(value) for value in (1.01e-9, 2e-9, 9.99e-3)] == ["1.1e-9", "2.0e-9", "1.0e-2"]
+
+
+PROBE = """<script>addEventListener("load", () => {
+  dispatchEvent(new Event("beforeprint"));
+  const facts = {
+    title: document.title,
+    widths: [...document.images].map(image => image.naturalWidth),
+    fetched: performance.getEntriesByType("resource").map(entry => entry.name),
+    links: [...document.querySelectorAll("[src], [href]")]
+      .map(e => (e.getAttribute("src") ?? e.getAttribute("href")).slice(0, 40)),
+    overflowing: [document.documentElement, ...document.querySelectorAll(".scroll")]
+      .filter(e => e.scrollWidth > e.clientWidth + 1).map(e => e.innerText.slice(0, 200)),
+    folded: document.querySelectorAll("details:not([open])").length,
+    text: document.body.innerText,
+  };
+  document.body.textContent = "FACTS" + encodeURIComponent(JSON.stringify(facts)) + "FACTS";
+})</script>"""
+
+
+def test_the_page_in_a_browser(results, tmp_path):
+    browser = shutil.which("chromium") or shutil.which("chromium-browser")
+    if not browser:
+        pytest.skip("chromium is not on PATH. Install it to test the report in a browser.")
+    page = tmp_path / "report.html"
+    page.write_text((results / "report.html").read_text("utf-8") + PROBE, "utf-8")
+    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
+    flags += " disable-component-update window-size=1280,800 dump-dom"
+    flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
+    command = [browser, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path / 'profile'}"]
+    done = subprocess.run([*command, page.as_uri()], capture_output=True, text=True, timeout=300, check=True)
+    facts = json.loads(unquote(done.stdout.split("FACTS")[1]))
+    assert len(facts["widths"]) == 1 + len(list(results.glob("*/figures/*.png")))
+    assert min(facts["widths"]) > 400
+    assert facts["fetched"] == []
+    assert all(link.startswith(("data:", "#")) for link in facts["links"])
+    assert facts["overflowing"] == []
+    assert facts["folded"] == 0
+    assert facts["title"] == "nfsolve report"
+    assert all(name in facts["text"] for name in (*NAMES, HOSTILE, "<i>"))
+
+
+@pytest.mark.parametrize(
+    ("domain", "offered"), [({"Sphere": 1}, False), ({"Rectangle": [[0, 1], [0, 1]]}, True)]
+)
+def test_a_higher_degree_is_advised_only_where_it_exists(tmp_path, domain, offered):
+    study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 6, 8, 12], "outputs": 2, "split": False}
+    solve_study(
+        {"problems": {"p": KNOWN | {"domain": domain, "exact": "cos(x1)"}}, "studies": {"s": study}},
+        "s",
+        tmp_path,
+    )
+    text = findings.findings(Results(tmp_path / "s"))[0][0].text
+    assert "raise `n`" in text
+    assert ("`degree`" in text) == offered

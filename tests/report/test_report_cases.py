@@ -1,0 +1,98 @@
+"""What the report makes of errors that are made up for the purpose."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from nfsolve.report import sections
+from nfsolve.report.canvas import style
+from nfsolve.report.cheapest import cheapest_runs
+from nfsolve.report.figures import FIGURES
+from nfsolve.report.page import write_report
+from nfsolve.report.results import Results
+from tests.report.test_report import KNOWN, solve_study, text_of
+
+
+def test_a_worse_rate_and_a_violated_bound_are_put_first(tmp_path):
+    def tamper(run, solve):
+        error = np.full((2, 3), 0.1 / run.settings.n).tolist()
+        return solve(run) | {"error": error, "error_space": error, "bound_holds": 0, "bound_upper": np.inf}
+
+    config = {"studies": {"s": {"problem": "P1", "scheme": "fe-collocation", "n": [4, 8, 16, 32]}}}
+    solve_study(config, "s", tmp_path, tamper)
+    (tmp_path / "s" / "figures").mkdir()
+    (tmp_path / "s" / "figures" / "captions.json").write_text("{}")
+    write_report(tmp_path, ["s"])
+    opening = text_of(tmp_path).partition("Findings")[0]
+    assert "order 1.00 in n, in the sup norm, fitted within n = 4 to 32: worse than the predicted" in opening
+    assert "violated in 4 runs" in opening
+    with style():
+        assert "not drawn" in FIGURES["bounds"](Results(tmp_path / "s")).caption
+
+
+def test_the_cheapest_run_is_credited_with_no_more_than_the_reference_allows():
+    columns = ["problem", "k", "n", "norm", "status", "error", "reference_error", "seconds"]
+    runs = pd.DataFrame(
+        [
+            ["a", 1.0, 8, "sup", "ok", 5e-3, 2e-8, 1.0],
+            ["a", 1.0, 16, "sup", "ok", 1e-12, 2e-8, 3.0],
+            ["a", 1.0, 12, "sup", "ok", 1e-4, 2e-8, 2.0],
+            ["a", 1.0, 8, "l2", "ok", 1e-6, 0.0, 1.0],
+            ["a", 1.0, 4, "sup", "blew-up", np.nan, np.nan, 0.1],
+            ["a", 2.0, 8, "sup", "ok", 0.5, 0.0, 1.0],
+            ["b", np.nan, 8, "sup", "ok", 0.0, 0.0, 1.0],
+        ],
+        columns=columns,
+    )
+    found = cheapest_runs(runs.assign(rhs_evaluations=100), ["problem", "k"])
+    assert {c.accuracy: c.run["n"] for c in found["a", 1.0]} == {
+        1e-2: 8,
+        1e-3: 12,
+        1e-4: 12,
+        1e-5: 16,
+        1e-6: 16,
+    }
+    assert found["a", 1.0][-1].error == pytest.approx(2e-7)
+    assert found["a", 2.0] == []
+    assert found["b", None][-1].accuracy == 1e-10
+
+
+@pytest.mark.parametrize(
+    ("change", "winner"),
+    [({}, 8), ({"seconds": 2.5}, 64), ({"rhs_evaluations": 150}, 64), ({"scheme": "b"}, 64)],
+)
+def test_scatter_in_timings_does_not_favour_a_larger_n(change, winner):
+    run = {
+        "problem": "p",
+        "scheme": "a",
+        "norm": "sup",
+        "status": "ok",
+        "error": 1e-3,
+        "reference_error": 0.0,
+    }
+    run["rhs_evaluations"] = 100
+    runs = pd.DataFrame([run | {"n": 64, "seconds": 1.0}, run | {"n": 8, "seconds": 1.2} | change])
+    assert cheapest_runs(runs)["p",][0].run["n"] == winner
+
+
+def test_hundreds_of_series_are_capped_and_the_rest_is_named(tmp_path):
+    study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 8, 16], "split": False, "outputs": 2}
+    config = {
+        "problems": {"p": KNOWN | {"exact": "k * (1 + t) * x^2", "parameters": {"k": 1}, "kernel": "0"}},
+        "studies": {"s": study | {"parameters": {"k": {"from": 1, "to": 130, "step": 1}}}},
+    }
+    solved = {}
+    solve_study(
+        config,
+        "s",
+        tmp_path,
+        lambda run, solve: solved.get(run.settings) or solved.setdefault(run.settings, solve(run)),
+    )
+    (tmp_path / "s" / "figures").mkdir()
+    (tmp_path / "s" / "figures" / "captions.json").write_text("{}")
+    found = Results(tmp_path / "s")
+    section = sections.section(found, 1)
+    assert [finding.subject for finding in section["findings"]] == ["p; 130 values of k from 1 to 130"]
+    assert "of 130 series" in section["rates"].note
+    with style():
+        assert "8 of 130 series; rates.csv" in FIGURES["convergence-n"](found).caption
