@@ -1,8 +1,9 @@
-"""Features of a problem that spoil a rate of convergence without stopping a run."""
+"""Warnings about features of a problem that spoil a rate of convergence without stopping a run."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,70 +15,95 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
 
-_REACH = np.geomspace(1e-7, 0.25, 120)
-_BOTH_WAYS = np.concatenate([-_REACH, _REACH])
+#: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
+_DISTANCES = np.geomspace(1e-7, 0.25, 120)
 
 
-def _key(term: Term) -> str:
-    return ".".join(term.key)
+class Diagnosis(NamedTuple):
+    """A warning. Those with the same `topic` differ only in their figures."""
+
+    topic: tuple[str, str]
+    text: str
 
 
 def _seam(domain: Box, function: Callable[[Array], Array]) -> str | None:
     """How a function of points, with values (..., point), fails to join up across the ends of a period."""
-    inner = domain.probes(6).reshape(6, -1)
+    lines = domain.probes(6).reshape(6, -1)
     for index, axis in enumerate(domain.axes):
         step = 1e-5 * axis.length
-        along = np.concatenate(
-            [axis.low + step * np.arange(3), axis.high - step * np.arange(3), axis.probes(10)]
-        )
-        points = np.where(np.arange(domain.dimension) == index, along[:, None, None], inner)
-        flat = points.reshape(-1, domain.dimension)
-        values = function(flat[:, 0] if domain.dimension == 1 else flat).reshape(-1, len(along), 6)
-        size, low, high = np.abs(values).max(), values[:, :3], values[:, 3:6]
+        near_ends = step * np.arange(3)
+        along = np.concatenate([axis.low + near_ends, axis.high - near_ends, axis.probes(10)])
+        points = np.where(np.arange(domain.dimension) == index, along[:, None, None], lines)
+        values = function(points.reshape(-1, *np.shape(domain.low))).reshape(-1, len(along), len(lines))
+        size = np.abs(values).max()
+        low, high = np.split(values[:, :6], 2, axis=1)
         if (jump := np.abs(low[:, 0] - high[:, 0]).max()) > 1e-10 * size:
             return f"it jumps by {jump:.2g} where the ends meet"
-        slopes = np.abs(np.einsum("k,ikj->ij", [-1.5, 2, -0.5], low + high)).max()
-        if slopes > 1e-8 * size + 0.1 * np.abs(np.diff(low + high, 2, axis=1)).max():
+        slopes = np.abs(np.einsum("k,ikj->ij", [-1.5, 2, -0.5], low + high)).max()  # both taken inwards
+        curvature = np.abs(np.diff(low + high, 2, axis=1)).max()
+        if slopes > 1e-8 * size + 0.1 * curvature:
             return f"its slope jumps by {slopes / step:.2g} where the ends meet"
     return None
 
 
+def _not_periodic(term: Term, fault: str, remedy: str) -> Diagnosis:
+    return Diagnosis(
+        ("seam", term.name), f"{term.name} is not periodic: {fault}, which limits the rate. {remedy}"
+    )
+
+
+def _seams(problem: Problem, domain: Box) -> Iterator[Diagnosis]:
+    times = np.linspace(*problem.time, 4)
+    for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.equation.distinct_inputs]):
+        if not term.is_zero and (fault := _seam(domain, partial(term, times=times))):
+            yield _not_periodic(term, fault, "Make it periodic, or widen the domain.")
+    others = domain.probes(11)[6:, None]
+    for kernel in problem.equation.kernels:
+        if fault := _seam(domain, partial(kernel, y=others)) or _seam(domain, partial(kernel, others)):
+            yield _not_periodic(kernel, fault, "Use r or d, which wrap round, in place of x - y.")
+
+
+def _mesh_faults(problem: Problem, mesh: Mesh) -> Iterator[Diagnosis]:
+    for note in mesh.source.notes:
+        yield Diagnosis(("mesh", note), note)
+    for kernel in problem.equation.kernels:
+        worst, change = distance_error(kernel)
+        if worst:
+            measured = f"off by up to {worst:.2g}, which changes its integral by {change:.2g}"
+        elif mesh.geodesic and kernel.uses_distance and not mesh.source.manifold:
+            measured = "unchecked"
+        else:
+            continue
+        yield Diagnosis(
+            ("distance", kernel.name),
+            f"{kernel.name} uses an approximate geodesic distance: {measured}. "
+            "Convergence stops near that level, whatever n is.",
+        )
+
+
 @lru_cache(maxsize=64)
-def problem_cautions(problem: Problem) -> tuple[str, ...]:
-    found = [
-        f"{_key(rate)} is discontinuous at u = {round(jump, 9) + 0:g}: expect a low, erratic order, "
-        "and fronts that stick to the grid. A steep sigmoid restores the rate."
-        for rate in dict.fromkeys(problem.firing_rates)
-        if (jump := find_jump(rate)) is not None
-    ]
+def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
+    """The warnings that hold on every grid."""
+    found = []
+    for rate in problem.equation.firing_rates:
+        if (jump := find_jump(rate)) is not None:
+            text = (
+                f"{rate.name} is discontinuous at u = {round(jump, 9) + 0:g}: expect a low, erratic order, "
+                "and fronts that stick to the grid. A steep sigmoid restores the rate."
+            )
+            found.append(Diagnosis(("jump", rate.name), text))
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
-        times, other = np.linspace(*problem.time, 4), domain.probes(11)[6:, None]
-        for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.inputs]):
-            if not term.is_zero and (fault := _seam(domain, partial(term, times=times))):
-                found.append(_not_periodic(term, fault, "Make it periodic, or widen the domain."))
-        for w in problem.kernels.values():
-            if fault := _seam(domain, partial(w, y=other)) or _seam(domain, partial(w, other)):
-                found.append(_not_periodic(w, fault, "Use r or d, which wrap round, in place of x - y."))
+        found += _seams(problem, domain)
     if isinstance(domain, Mesh):
-        found += domain.source.notes
-        for w in problem.kernels.values():
-            worst, change = distance_error(w)
-            if worst or (domain.geodesic and w.uses_distance and not domain.source.manifold):
-                measured = (
-                    f"off by up to {worst:.2g}, which changes its integral by {change:.2g}"
-                    if worst
-                    else "unchecked"
-                )
-                found.append(
-                    f"{_key(w)} uses an approximate geodesic distance: {measured}. "
-                    "Convergence stops near that level, whatever n is."
-                )
-    return tuple(found)
+        found += _mesh_faults(problem, domain)
+    return tuple(dict.fromkeys(found))
 
 
-def _not_periodic(term: Term, fault: str, remedy: str) -> str:
-    return f"{_key(term)} is not periodic: {fault}, which limits the rate. {remedy}"
+def _width(distances: Array, sizes: Array) -> Array:
+    """Twice the first distance at which the sizes have fallen to a third of their peak."""
+    fallen = sizes < np.maximum.accumulate(sizes, axis=-1) / 3
+    return 2 * np.where(fallen, distances, np.inf).min(axis=-1)
 
 
 @lru_cache(maxsize=64)
@@ -90,28 +116,23 @@ def kernel_width(kernel: Kernel) -> float:
     if not isinstance(domain, Box):
         if not kernel.uses_distance:
             return math.inf
-        x, r = domain.probes(1), math.sqrt(domain.measure) * _REACH
-        size = np.abs(kernel.at_distance(x, x, r))
-        return 2 * float(r[size < np.maximum.accumulate(size) / 3].min(initial=np.inf))
-    x, widths = domain.probes(3)[:, None], []
-    for index, axis in enumerate(domain.axes):
-        direction = np.eye(domain.dimension)[index] if domain.dimension > 1 else np.array(1.0)
-        y = x + np.multiply.outer(axis.length * _BOTH_WAYS, direction)
-        size = (
-            np.abs(kernel(x, np.minimum(np.maximum(y, domain.low), domain.high)))
-            .reshape(3, 2, -1)
-            .max(axis=1)
-        )
-        fallen = size < np.maximum.accumulate(size, axis=1) / 3
-        found = np.where(fallen.any(axis=1), 2 * axis.length * _REACH[fallen.argmax(axis=1)], np.inf)
-        widths.append(sorted(found.tolist())[1])
+        x = domain.probes(1)
+        r = math.sqrt(domain.measure) * _DISTANCES
+        return float(_width(r, np.abs(kernel.at_distance(x, x, r))))
+    x = domain.probes(3)[:, None]
+    widths = []
+    for axis, direction in zip(domain.axes, np.eye(domain.dimension), strict=True):
+        r = axis.length * _DISTANCES
+        y = x + np.multiply.outer(np.append(-r, r), direction.squeeze())
+        sizes = np.abs(kernel(x, np.clip(y, domain.low, domain.high)))
+        widths.append(np.sort(_width(r, sizes.reshape(3, 2, -1).max(axis=1)))[1])
     return float(min(widths))
 
 
-def narrow_kernels(problem: Problem, spacing: float) -> list[str]:
-    """The kernels that fall between quadrature nodes `spacing` apart."""
+def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
+    """The kernels that fall between quadrature nodes `spacing` apart. The caller ends the sentence."""
     return [
-        f"{_key(kernel)} is about {kernel_width(kernel):.2g} wide, narrower than the grid"
-        for kernel in problem.kernels.values()
-        if kernel_width(kernel) < spacing
+        Diagnosis(("narrow", kernel.name), f"{kernel.name} is about {width:.2g} wide, narrower than the grid")
+        for kernel in problem.equation.kernels
+        if (width := kernel_width(kernel)) < spacing
     ]

@@ -15,7 +15,7 @@ from nfsolve.config.reader import read_config
 from nfsolve.config.studies import Study
 from nfsolve.errors import InputError, NfsolveError
 from nfsolve.identity import digest
-from nfsolve.reference.solution import Standard
+from nfsolve.reference.solution import Reference
 from nfsolve.sweep.batches import require_unchanged
 from nfsolve.sweep.files import explaining_disk_faults, read_json, replacing
 from nfsolve.sweep.layout import RESULTS, Step, specification_path, store
@@ -38,11 +38,11 @@ def _cells(study: Study, specification: Specification) -> tuple[list[Run | NoRun
 
 def collect(specification: Specification, folder: Path) -> Any:
     from nfsolve.sweep.results.dataset import build_dataset, write_dataset
-    from nfsolve.sweep.results.notes import study_cautions
+    from nfsolve.sweep.results.notes import study_warnings
 
     study = _study(specification)
     cells, runs = _cells(study, specification)
-    stored, cautions = store().read({run.id for run in runs}), study_cautions(runs)
+    stored, cautions = store().read({run.id for run in runs}), study_warnings(runs)
     write_dataset(build_dataset(study, cells, stored, cautions), folder / "errors.nc")
     counts: Counter[tuple[str, str]] = Counter(
         cell for cell in cells if isinstance(cell, NoRun) and cell.reason
@@ -67,16 +67,16 @@ def fit(specification: Specification, folder: Path) -> None:
         write_csv(table, folder / f"{name}.csv")
 
 
-def _portraits(study: Study, specification: Specification) -> Iterator[tuple[Run, Standard]]:
+def _portraits(study: Study, specification: Specification) -> Iterator[tuple[Run, Reference]]:
     """The true solution of each of the user's problems, at its first parameter set that has one."""
-    from nfsolve.sweep.tasks import standard_of
+    from nfsolve.sweep.tasks import reference_of
 
     if any(entry.keys for entry in study.definitions.values()):
         runs = {(run.definition.name, run.variant): run for run in _cells(study, specification)[1]}
         shown = set()
         for (name, _), run in runs.items():
             with contextlib.suppress(InputError):  # its runs have failed with the same message
-                if run.definition.keys and name not in shown and (standard := standard_of(run, store())):
+                if run.definition.keys and name not in shown and (standard := reference_of(run, store())):
                     shown.add(name)
                     yield run, standard
 

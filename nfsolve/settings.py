@@ -1,10 +1,15 @@
-"""How a problem is solved: the validated settings of one run."""
+"""How a problem is solved. The fields of `Settings` are the one table of settings.
+
+The keywords of `solve`, the flags of `nfsolve run`, a study's keys, the dimensions of errors.nc and the
+identity of a stored run all come from it.
+"""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Collection
+from dataclasses import dataclass, field, fields
 from functools import partial
-from typing import Any
+from operator import attrgetter
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,28 +23,120 @@ from nfsolve.formulas.parser import constant, count
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.model.problem import Problem
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.stepping.base import Control
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import choose, is_list, listed, show
 
-DEFAULT_TOLERANCE = 1e-8
 DEFAULT_OUTPUTS = 61
 MAX_OUTPUTS = 1_000_000
 MAX_STEPS = 10**9
 
 
-def _tolerance(value: object) -> float:
+class Scope(NamedTuple):
+    """A setting applies only where the setting `owner` has one of the `values()`. Elsewhere it is `idle`."""
+
+    owner: str
+    values: Callable[[], list[str]]
+    refusal: Callable[[str], str]
+    idle: Any = None
+
+    @property
+    def remedy(self) -> str:
+        return f"Remove it, or set `{self.owner}` to one of: {', '.join(self.values())}."
+
+
+class Setting(NamedTuple):
+    """A row of the table.
+
+    Attributes:
+        read: Validates what a user gave, and returns the value.
+        help: What it means, for `help(solve)` and `nfsolve run --help`.
+        default: Its value where none is given.
+        example: Set if it must be given wherever it applies.
+        choices: The names that it takes, if it takes names.
+        scope: Where it applies, if not everywhere.
+        swept: Whether a study may give several values, which then make a dimension of errors.nc.
+        shown: Whether it is such a dimension even where the study leaves it out.
+        in_time: Whether it affects only the time stepping, so that runs which differ in it share companions.
+    """
+
+    read: Callable[[Any], Any]
+    help: str
+    default: Any = None
+    example: str = ""
+    choices: Collection[str] = ()
+    scope: Scope | None = None
+    swept: bool = True
+    shown: bool = False
+    in_time: bool = False
+
+    @property
+    def description(self) -> str:
+        sentences = [self.help]
+        if self.choices:
+            sentences.append(f"One of: {', '.join(self.choices)}.")
+        if self.scope:
+            sentences.append(f"For {', '.join(self.scope.values())}.")
+        if self.default is not None:
+            sentences.append(f"By default {self.default}.")
+        return " ".join(sentences)
+
+    @property
+    def required(self) -> bool:
+        return bool(self.example) and self.scope is None
+
+    @property
+    def public_default(self) -> Any:
+        """The default of its keyword and flag: one that can be passed on whether the setting applies or not."""
+        return self.scope.idle if self.scope else self.default
+
+    def applies(self, others: dict[str, Any]) -> bool:
+        return self.scope is None or others[self.scope.owner] in self.scope.values()
+
+
+def _setting(read: Callable[[Any], Any], help: str, **facts: Any) -> Any:
+    setting = Setting(read, help, **facts)
+    return field(default=setting.default, metadata={"setting": setting})
+
+
+def _choice(what: str, choices: Collection[str], help: str, aliases: Any = None, **facts: Any) -> Any:
+    return _setting(
+        partial(choose, options=choices, what=what, aliases=aliases), help, choices=choices, **facts
+    )
+
+
+def steppers_with(control: str) -> list[str]:
+    return [name for name, stepper in STEPPERS.items() if stepper.control == control]
+
+
+def _under_control(control: str) -> Scope:
+    def refusal(stepper: str) -> str:
+        return f"{stepper} takes `{STEPPERS[stepper].control}`, not `{control}`"
+
+    return Scope("stepper", partial(steppers_with, control), refusal)
+
+
+_ON_ELEMENTS = Scope(
+    "scheme",
+    lambda: [name for name, scheme in SCHEMES.items() if scheme.elements],
+    lambda scheme: f"only finite elements have a degree, and {scheme} is spectral",
+    idle=1,
+)
+
+
+def _read_tolerance(value: object) -> float:
     if not 1e-15 <= (number := constant(value)) < 1:
         raise InputError(f"expected a number from 1e-15 to below 1, such as 1e-8, not {show(value)}.")
     return number
 
 
-def _dt(value: object) -> float:
+def _read_dt(value: object) -> float:
     if (number := constant(value)) <= 0:
         raise InputError(f"expected a positive step, such as 0.01, not {show(value)}.")
     return number
 
 
-def _outputs(value: object) -> int | tuple[float, ...]:
+def _read_outputs(value: object) -> int | tuple[float, ...]:
     if is_list(value) or len(listed(value)) > 1:
         return tuple(sorted({constant(time) for time in listed(value)}))
     try:
@@ -48,69 +145,83 @@ def _outputs(value: object) -> int | tuple[float, ...]:
         raise InputError(f"{error.message} That is a count of times; put times in brackets.") from None
 
 
-#: How each setting is read from what a user gave.
-READERS: dict[str, Callable[[Any], Any]] = {
-    "scheme": partial(choose, options=SCHEMES, what="scheme"),
-    "quadrature": partial(choose, options=QUADRATURES, what="quadrature", aliases=ALIASES),
-    "n": count,
-    "degree": partial(count, most=4),
-    "oversample": partial(count, most=4096),
-    "stepper": partial(choose, options=STEPPERS, what="stepper"),
-    "tolerance": _tolerance,
-    "dt": _dt,
-    "operator": partial(choose, options=OPERATORS, what="operator"),
-    "outputs": _outputs,
-}
-
-
-def steppers_with(control: str) -> str:
-    return ", ".join(name for name, stepper in STEPPERS.items() if stepper.control == control)
-
-
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """Of `tolerance` and `dt`, the one that the stepper does not use is None."""
+    """The validated settings of one run, in the order of the dimensions of errors.nc."""
 
-    scheme: str
-    quadrature: str
-    n: int
-    degree: int = 1
-    oversample: int = 1
-    stepper: str = "rk45"
-    tolerance: float | None = DEFAULT_TOLERANCE
-    dt: float | None = None
-    operator: str = "auto"
-    outputs: int | tuple[float, ...] = DEFAULT_OUTPUTS
+    scheme: str = _choice("scheme", SCHEMES, "The space and its projector.", example="fe-collocation")
+    quadrature: str = _choice(
+        "quadrature", QUADRATURES, "The rule for the integral; by default the scheme's own.", ALIASES
+    )
+    n: int = _setting(count, "The resolution; `nfsolve list` says what it counts.", example="64")
+    stepper: str = _choice("stepper", STEPPERS, "The time stepper.", default="rk45", shown=True, in_time=True)
+    tolerance: float | None = _setting(
+        _read_tolerance,
+        "The error allowed in each time step.",
+        default=1e-8,
+        scope=_under_control("tolerance"),
+        shown=True,
+        in_time=True,
+    )
+    dt: float | None = _setting(
+        _read_dt, "The fixed step size.", example="0.01", scope=_under_control("dt"), in_time=True
+    )
+    degree: int = _setting(
+        partial(count, most=4), "The degree of finite elements, 1 to 4.", default=1, scope=_ON_ELEMENTS
+    )
+    oversample: int = _setting(
+        partial(count, most=4096), "Refines the quadrature this many times.", default=1
+    )
+    operator: str = _choice(
+        "operator",
+        OPERATORS,
+        "How the kernel is applied: it changes the cost, not the answer.",
+        default="auto",
+    )
+    outputs: int | tuple[float, ...] = _setting(
+        _read_outputs,
+        "A count of evenly spaced output times, or a list of times such as [0.5,1,2].",
+        default=DEFAULT_OUTPUTS,
+        swept=False,
+    )
 
     @staticmethod
     def read(**given: Any) -> "Settings":
         """Validate settings as a user gave them. None stands for the default."""
         values = {}
-        for key, value in given.items():
-            if value is not None or key in ("scheme", "n"):
-                with under(key):
-                    values[key] = READERS[key](value)
-        scheme, stepper = SCHEMES[values["scheme"]], values.get("stepper", "rk45")
-        control = STEPPERS[stepper].control
-        if (other := "dt" if control == "tolerance" else "tolerance") in values:
-            raise InputError(
-                f"{stepper} takes `{control}`, not `{other}`. Remove it, or set `stepper` to one of: "
-                f"{steppers_with(other)}.",
-                (other,),
-            )
-        if control == "dt":
-            if "dt" not in values:
-                raise InputError(f"{stepper} takes fixed steps. Give `dt`, such as 0.01.", ("stepper",))
-            values["tolerance"] = None
-        if values.get("degree", 1) != 1 and not scheme.elements:
-            raise InputError(f"only finite elements have a degree. Remove it for {scheme.name}.", ("degree",))
-        values.setdefault("quadrature", scheme.default_quadrature(values.get("degree", 1)))
+        for name, value in given.items():
+            if value is not None:
+                with under(name):
+                    values[name] = SETTINGS[name].read(value)
+        filled = {name: setting.default for name, setting in SETTINGS.items()} | values
+        for name, setting in SETTINGS.items():
+            scope = setting.scope
+            if scope and not setting.applies(filled):
+                if values.get(name, scope.idle) != scope.idle:
+                    raise InputError(f"{scope.refusal(filled[scope.owner])}. {scope.remedy}", (name,))
+            elif setting.example and name not in values:
+                raise InputError(f"the run needs it. Give `{name}`, such as {setting.example}.", (name,))
+        return Settings.of(values)
+
+    @staticmethod
+    def of(values: dict[str, Any]) -> "Settings":
+        """Settings from values that have been read. One that does not apply to the run is dropped."""
+        values = {name: setting.default for name, setting in SETTINGS.items()} | values
+        for name, setting in SETTINGS.items():
+            if setting.scope and not setting.applies(values):
+                values[name] = setting.scope.idle
+        if values["quadrature"] is None:
+            values["quadrature"] = SCHEMES[values["scheme"]].default_quadrature(values["degree"])
         return Settings(**values)
 
     @property
-    def size(self) -> float:
-        """The tolerance or dt."""
-        return float(self.dt or self.tolerance or 0)
+    def in_space(self) -> tuple[Any, ...]:
+        """The values that runs must share if they are to share their companions."""
+        return _in_space(self)
+
+    @property
+    def control(self) -> Control:
+        return Control(getattr(self, STEPPERS[self.stepper].control))
 
     @property
     def regular(self) -> bool:
@@ -140,17 +251,26 @@ class Settings:
 
     def quadrature_nodes(self, problem: Problem) -> int:
         """The number of quadrature nodes, to within a few."""
-        domain, rule = problem.domain, QUADRATURES[self.quadrature]
+        domain = problem.domain
+        rule = QUADRATURES[self.quadrature]
         if isinstance(domain, Surface):
-            n, each = self.n * self.oversample, len(TRIANGLE_RULES[self.quadrature][1])
-            return domain.base.count(n) if rule.closed else len(domain.base.faces) * n**2 * each
-        share = ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
-        finer = self.oversample * (share if SCHEMES[self.scheme].elements else 1)
-        return round(self.unknowns(problem) * finer**domain.dimension)
+            n = self.n * self.oversample
+            if rule.closed:
+                return domain.base.count(n)
+            return len(domain.base.faces) * n**2 * len(TRIANGLE_RULES[self.quadrature][1])
+        per_node: float = self.oversample
+        if SCHEMES[self.scheme].elements:
+            per_node *= ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
+        return round(self.unknowns(problem) * per_node**domain.dimension)
 
     def spacing(self, problem: Problem) -> float:
         """The mean distance between quadrature nodes; on a box, along its longest side."""
-        domain, nodes = problem.domain, self.quadrature_nodes(problem)
+        domain = problem.domain
+        nodes = self.quadrature_nodes(problem)
         if isinstance(domain, Box):
             return float(np.max(domain.length)) / nodes ** (1 / domain.dimension)
         return math.sqrt(domain.measure / nodes)
+
+
+SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Settings)}
+_in_space = attrgetter(*(name for name, setting in SETTINGS.items() if not setting.in_time))

@@ -1,8 +1,10 @@
 """One run: `solve` and the `Solution` that it returns."""
 
+import inspect
+import textwrap
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, field
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
@@ -13,21 +15,23 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import narrow_kernels, problem_cautions
-from nfsolve.discretise.norms import NORMS, Truth, distance
+from nfsolve.diagnostics import diagnose, narrow_kernels
+from nfsolve.discretise.norms import NORMS, distance
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.discretise.system import System
+from nfsolve.discretise.system import Discretisation, System
 from nfsolve.errors import AccuracyWarning, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
-from nfsolve.reference.manufactured import check_exact
-from nfsolve.settings import DEFAULT_OUTPUTS, Settings
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.reference.manufactured import assemble, check_exact
+from nfsolve.reference.solution import exact_truth
+from nfsolve.settings import SETTINGS, Settings
+from nfsolve.stepping.driver import integrate
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import choose
 from nfsolve.version import FORMAT_VERSION, VERSION
 
@@ -35,13 +39,27 @@ if TYPE_CHECKING:
     import xarray
 
 
-def exact_truth(problem: Problem, times: Array) -> Truth:
-    return lambda points: lambda rows: problem.solution(points.array, times[rows])
-
-
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """An approximation at the output times `t`. Call it to evaluate it anywhere in the domain."""
+    """The result of `solve`. Call it to evaluate the approximation anywhere in the domain.
+
+    Attributes:
+        problem: What was solved.
+        settings: How it was solved, with the defaults filled in.
+        t: The output times.
+        nodes: The scheme's nodes, of shape (node,) or (node, dimension).
+        values: The nodal values, of shape (time, node), or (time, population, node) with `populations`.
+        operator: The form of the integral operator that was used.
+        rhs_evaluations: How often the right-hand side was evaluated.
+        seconds: The time to assemble and solve.
+
+    Example:
+        >>> solution = solve("P1", scheme="fe-collocation", n=32)
+        >>> solution.values.shape
+        (61, 33)
+        >>> print(f"{solution(0.5, t=3):.2f}")
+        -0.06
+    """
 
     problem: Problem
     settings: Settings
@@ -54,22 +72,31 @@ class Solution:
 
     @property
     def nodes(self) -> Array:
-        """Shape (node,), or (node, dimension)."""
         return self._space.nodes.array
 
     @property
     def values(self) -> Array:
-        """Shape (time, node), or (time, population, node) for a problem with `populations`."""
-        return self._values if self.problem.populations else self._values[:, 0]
+        if self.problem.populations:
+            return self._values
+        return self._values[:, 0]
 
     def __call__(self, x: ArrayLike, t: float) -> Any:
-        """The approximation at any points x, at the output time t. Populations come first in the result."""
+        """The approximation at any points, at one output time.
+
+        Args:
+            x: Points of the domain. In more than one dimension, their coordinates lie along the last axis.
+            t: One of the output times.
+
+        Returns:
+            A value for each point, behind a first axis for the populations if the problem names them.
+        """
         row = int(np.argmin(np.abs(self.t - t)))
         if not abs(self.t[row] - t) <= 1e-10 * (self.problem.time[1] - self.problem.time[0]):
             raise InputError(
                 f"t = {t:g} is not an output time; the nearest is {self.t[row]:g}. Add it to `outputs`."
             )
-        domain, x = self.problem.domain, np.asarray(x, dtype=float)
+        domain = self.problem.domain
+        x = np.asarray(x, dtype=float)
         if (domain.dimension > 1 and x.shape[-1:] != (domain.dimension,)) or not np.isfinite(x).all():
             raise InputError(
                 f"each point needs {domain.dimension} finite coordinate(s), along the last axis."
@@ -91,25 +118,22 @@ class Solution:
         return distance(self._space, self._values, exact_truth(self.problem, self.t))
 
     def error(self, norm: str | None = None, population: str | None = None) -> float:
-        """The largest error over the output times: in "sup", "l2" or "nodal", by default the scheme's own norm.
+        """The largest error over the output times.
 
-        Populations are combined unless one is named.
+        Args:
+            norm: "sup" or "l2", over the whole domain, or "nodal". By default the scheme's own: "sup" for
+                collocation and "l2" for Galerkin schemes.
+            population: The name of one population. By default all are combined.
+
+        Returns:
+            The norm of the difference from the problem's `exact`.
         """
         column = NORMS.index(choose(norm or SCHEMES[self.settings.scheme].norm, NORMS, "norm"))
         names = ("all", *self.problem.populations)
         return float(self._errors[names.index(choose(population or "all", names, "population")), column])
 
-    def to_xarray(self) -> "xarray.Dataset":
-        """The field as the variable `u`, with the problem and the settings as attributes."""
-        import xarray
-
+    def _attributes(self) -> dict[str, Any]:
         problem = self.problem
-        space = "x" if problem.domain.dimension == 1 else "node"
-        coordinates: dict[str, Any] = {"t": self.t}
-        if problem.populations:
-            coordinates["population"] = np.array(problem.populations, dtype=object)
-        dimensions = (*coordinates, space)
-        coordinates |= {name: (space, x) for name, x in problem.domain.coordinates("x", self.nodes).items()}
         attributes = {
             "format_version": FORMAT_VERSION,
             "nfsolve_version": VERSION,
@@ -117,25 +141,33 @@ class Solution:
             "domain": str(problem.domain),
             **{"_".join(term.key): term.text for term in problem.terms},
             **{f"parameter_{name}": value for name, value in problem.parameters.items()},
-            **{
-                key: value
-                for key, value in asdict(self.settings).items()
-                if value is not None and key != "outputs"
-            },
+            **{name: value for name, value in asdict(self.settings).items() if SETTINGS[name].swept},
             "operator": self.operator,
             "rhs_evaluations": self.rhs_evaluations,
         }
-        attributes = {key.replace("/", "_"): value for key, value in attributes.items()}
-        variables: dict[str, Any] = {"u": (dimensions, self.values)}
+        return {key.replace("/", "_"): value for key, value in attributes.items() if value is not None}
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """The field, ready for `to_netcdf`.
+
+        Returns:
+            A dataset with the variable `u`, and with the problem and the settings as attributes.
+        """
+        import xarray
+
+        domain = self.problem.domain
+        space = "x" if domain.dimension == 1 else "node"
+        coordinates: dict[str, Any] = {"t": self.t}
+        if self.problem.populations:
+            coordinates["population"] = np.array(self.problem.populations, dtype=object)
+        variables: dict[str, Any] = {"u": ((*coordinates, space), self.values)}
+        coordinates |= {name: (space, x) for name, x in domain.coordinates("x", self.nodes).items()}
         if isinstance(self._space, SurfaceElements):
             variables["triangles"] = (("triangle", "corner"), self._space.mesh.faces)
-        if isinstance(problem.domain, Mesh):  # each node's place in the file; -1 for those that refining adds
-            origin = problem.domain.source.origin
-            coordinates["vertex"] = (
-                space,
-                np.pad(origin, (0, len(self.nodes) - len(origin)), constant_values=-1),
-            )
-        return xarray.Dataset(variables, coordinates, attributes)
+        if isinstance(domain, Mesh):  # each node's place in the file; -1 for those that refining adds
+            added = len(self.nodes) - len(domain.source.origin)
+            coordinates["vertex"] = (space, np.pad(domain.source.origin, (0, added), constant_values=-1))
+        return xarray.Dataset(variables, coordinates, self._attributes())
 
 
 def discretise(problem: Problem, settings: Settings) -> System:
@@ -143,10 +175,9 @@ def discretise(problem: Problem, settings: Settings) -> System:
     scheme = SCHEMES[settings.scheme]
     space = scheme.space(problem.domain, settings.n, settings.degree)
     rule = space.rule(settings.quadrature, settings.oversample)
+    integrator = partial(integral_operator, choice=settings.operator)
     try:
-        return System(
-            problem, space, rule, scheme.galerkin, partial(integral_operator, choice=settings.operator)
-        )
+        return assemble(problem, Discretisation(space, rule, scheme.galerkin, integrator))
     except IncompatibleError as error:
         raise IncompatibleError(f"{scheme.name} with {settings.quadrature}: {error}") from None
 
@@ -165,51 +196,67 @@ def run(problem: Problem, settings: Settings, progress: Callable[[float], None] 
     _require_memory(problem, settings)
     check_exact(problem)
     started = time.perf_counter()
-    system, times = discretise(problem, settings), settings.times(problem)
-    values = system.solve(STEPPERS[settings.stepper], settings.size, times, progress)
+    system = discretise(problem, settings)
+    times = settings.times(problem)
+    values = integrate(system, STEPPERS[settings.stepper], settings.control, times, progress)[:, 0]
     seconds = time.perf_counter() - started
     return Solution(
         problem, settings, times, system.operator, system.evaluations, seconds, system.space, values
     )
 
 
-def cautions(problem: Problem, settings: Settings) -> list[str]:
-    if isinstance(problem.domain, Mesh):  # finding its cautions takes a table of distances
+def run_warnings(problem: Problem, settings: Settings) -> list[str]:
+    if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
         _require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
-    return [*problem_cautions(problem), *(f"{text}. Raise `n` or `oversample`." for text in narrow)]
+    return [text for _, text in diagnose(problem)] + [
+        f"{text}. Raise `n` or `oversample`." for _, text in narrow
+    ]
 
 
-def solve(
-    problem: Problem | str,
-    *,
-    scheme: str,
-    n: int,
-    quadrature: str | None = None,
-    degree: int = 1,
-    oversample: int = 1,
-    stepper: str = "rk45",
-    tolerance: float | None = None,
-    dt: float | None = None,
-    operator: str = "auto",
-    outputs: int | Sequence[float] | Array = DEFAULT_OUTPUTS,
-) -> Solution:
-    """Solve a `Problem`, or a built-in problem by name, with a projection scheme of resolution n.
+def solve(problem: Problem | str, **settings: Any) -> Solution:
+    """Solve a neural field equation with a projection scheme.
 
-    quadrature   by default the scheme's own; `oversample` refines it
-    degree       of finite elements, 1 to 4
-    stepper      "rk45" or "dop853" with `tolerance` (default 1e-8); "euler", "heun" or "rk4" with `dt`
-    operator     how the integral is applied; it changes the cost, not the answer
-    outputs      a count of evenly spaced times, or the times
+    Args:
+        problem: A `Problem`, or the name of a built-in one: "P1" to "P6", or "P7p" to "P10p".
+    {settings}
 
-    Bad input raises a ValueError, and a run that blows up an ArithmeticError.
+    Returns:
+        The `Solution` at the output times.
+
+    Raises:
+        InputError: If the problem or a setting cannot be used. It is a ValueError.
+        BlowUpError: If the stepper cannot reach the end. It is an ArithmeticError.
+
+    Example:
+        >>> solution = solve("P1", scheme="chebyshev-collocation", n=32, tolerance=1e-10)
+        >>> solution.error("sup") < 1e-7
+        True
     """
-    problem = problem if isinstance(problem, Problem) else builtin(problem)
-    settings = Settings.read(
-        scheme=scheme, n=n, quadrature=quadrature, degree=degree, oversample=oversample,
-        stepper=stepper, tolerance=tolerance, dt=dt, operator=operator, outputs=outputs,
-    )  # fmt: skip
-    settings.check(problem)
-    for text in cautions(problem, settings):
+    _SIGNATURE.bind(problem, **settings)
+    if not isinstance(problem, Problem):
+        problem = builtin(problem)
+    validated = Settings.read(**settings)
+    validated.check(problem)
+    for text in run_warnings(problem, validated):
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return run(problem, settings)
+    return run(problem, validated)
+
+
+def _publish_settings() -> inspect.Signature:
+    """Put the table of settings into the signature and the docstring of `solve`."""
+    signature = inspect.signature(solve)
+    parameters = [signature.parameters["problem"]]
+    lines = []
+    for name, setting in SETTINGS.items():
+        default = inspect.Parameter.empty if setting.required else setting.public_default
+        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
+        lines += textwrap.wrap(f"{name}: {setting.description}", 100, subsequent_indent="    ")
+    signature = signature.replace(parameters=parameters)
+    solve.__signature__ = signature  # type: ignore[attr-defined]
+    described = textwrap.indent("\n".join(lines), "    ")
+    solve.__doc__ = inspect.cleandoc(solve.__doc__ or "").replace("{settings}", described)
+    return signature
+
+
+_SIGNATURE = _publish_settings()

@@ -11,7 +11,7 @@ import xarray as xr
 from nfsolve.config.reader import read_config
 from nfsolve.sweep.plan import make_plan
 from nfsolve.sweep.results.dataset import build_dataset, read_dataset, write_dataset
-from nfsolve.sweep.results.notes import study_cautions
+from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.results.tables import Tables
 from nfsolve.sweep.store import Store
 from nfsolve.sweep.tasks import Runner, make_reference, outcome
@@ -46,7 +46,7 @@ def run_config(config):
         }
         results = {}
         for key, study in config.studies.items():
-            dataset = build_dataset(study, plan.cells[key], stored, study_cautions(plan.runs_of(key)))
+            dataset = build_dataset(study, plan.cells[key], stored, study_warnings(plan.runs_of(key)))
             write_dataset(dataset, folder / "errors.nc")
             tables = Tables(study, read_dataset(folder / "errors.nc"))
             results[key] = Result(xr.load_dataset(folder / "errors.nc"), *tables.rates(), tables.balance())

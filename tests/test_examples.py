@@ -122,7 +122,7 @@ def test_the_manuals_snippets(tmp_path):
         (tmp_path / "config.yaml").write_text(blocks(page, "yaml")[0])
         assert make_plan(read_config([tmp_path / "config.yaml"]), Store(tmp_path)).pending
     adaptation = yaml.safe_load(blocks("docs/sheets.md", "yaml")[1])
-    assert nfsolve.Problem(domain={"ring": [-9, 9]}, time=1, **adaptation).linear.tolist() == [
+    assert nfsolve.Problem(domain={"ring": [-9, 9]}, time=1, **adaptation).equation.linear.tolist() == [
         [-1, -0.5],
         [1, -1],
     ]

@@ -20,7 +20,7 @@ def test_imports_point_one_way():
                 for name in node.names:
                     other = f"{node.module}.{name.name}".split(".")[1]
                     assert LAYERS.index(other) <= LAYERS.index(layer), f"{path} imports {other}"
-                    assert (layer, other) != ("stepping", "model")
+                    assert (layer, other) not in (("stepping", "model"), ("stepping", "discretise"))
 
 
 def test_solving_loads_no_heavy_library(tmp_path):

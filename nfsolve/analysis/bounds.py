@@ -23,7 +23,7 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.reference.levels import kernel_samplings
-from nfsolve.reference.manufactured import inputs_at
+from nfsolve.reference.manufactured import manufactured_input
 from nfsolve.settings import Settings
 
 BOUNDS = {
@@ -48,9 +48,10 @@ def within(lower: float, value: float, upper: float, resolution: float = 0.0) ->
 
 def failed_hypothesis(problem: Problem) -> str:
     """Why the theorems do not cover this problem; empty if they do."""
-    if problem.size > 1 or problem.tau[0] != 1 or problem.linear[0, 0] != -1:
+    form = problem.equation.amari_form
+    if form is None or form.tau != 1:
         return "the theorems cover one population, with tau = 1 and linear = -1"
-    height, slope, jump = firing_norms(problem.firing_rates[0])
+    height, slope, jump = firing_norms(form.firing_rate)
     if jump is not None:
         return "the firing rate is discontinuous"
     if math.isinf(height):
@@ -80,7 +81,7 @@ class _Projector:
 
     def operator_norms(self, problem: Problem, y: Rule) -> tuple[float, float]:
         """‖P W‖ and ‖W - P W‖: the largest row integral in the sup norm, and singular value in L2."""
-        x, kernel = self.x.points, problem.kernels[0, 0]
+        x, kernel = self.x.points, problem.equation.kernels[0]
         found = np.zeros((2, len(y.points), len(x)), np.float32) if self.galerkin else np.zeros((2, len(x)))
         for rows in blocks(len(y.points), len(x), 1 << 19):
             full = entries(kernel, x.array, y.points.array[rows]).T
@@ -98,7 +99,8 @@ class _Projector:
         """‖u0 - P u0‖ and ‖ξ - P ξ‖."""
 
         def data(points: Points) -> Array:
-            (xi,) = inputs_at(problem, points)
+            given = [function.at(points.array) for function in problem.equation.distinct_inputs]
+            xi = next(iter(given + manufactured_input(problem, points)), None)
             with np.errstate(all="ignore"):
                 rows = [xi(t).copy() for t in times.tolist()] if xi else [np.zeros(len(points))]
             return np.vstack([problem.start(points.array), *rows])
@@ -137,9 +139,9 @@ class Bounds:
         apply = (lambda v: evaluate(project(v))) if project else evaluate
         projector = _Projector(x, x.points if galerkin else space.nodes, apply, galerkin)
         norm_pw, norm_rest = projector.operator_norms(problem, y)
-        start_gap, input_gap = projector.data_gaps(problem, self.case.standard.times)
+        start_gap, input_gap = projector.data_gaps(problem, self.case.reference.times)
 
-        height, slope, _ = firing_norms(problem.firing_rates[0])
+        height, slope, _ = firing_norms(problem.equation.firing_rates[0])
         span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0])
         growth = 1.0 if problem.t0 == problem.time[0] else _exp(span)
         kappa = math.sqrt(problem.domain.measure) if galerkin else 1.0
@@ -159,10 +161,10 @@ class Bounds:
         return True
 
     def _over_all_times(self, name: str, companion: Known, exact: ExactIntegrals) -> Known:
-        part, standard = exact.parts[name], self.case.standard
+        part, reference = exact.parts[name], self.case.reference
         value = part.value
-        if len(self.case.rows) < len(standard.times):
-            value = distance(exact.system.space, companion.value, standard.truth)
+        if len(self.case.rows) < len(reference.times):
+            value = distance(exact.system.space, companion.value, reference.truth)
         return Known(value[0, self.column], part.resolution[0, self.column])
 
     def _acceleration(self, exact: ExactIntegrals) -> float:
@@ -170,7 +172,7 @@ class Bounds:
         system, (start, end) = exact.system, self.case.problem.time
         rows = []
         with np.errstate(all="ignore"):
-            for t, values in zip(self.case.standard.times.tolist(), exact.solution.value, strict=True):
+            for t, values in zip(self.case.reference.times.tolist(), exact.solution.value, strict=True):
                 h, a = math.copysign(1e-7 * (end - start), start + end - 2 * t), values.ravel()
                 slope = system(t, a, np.empty_like(a))
                 rows.append((system(t + h, a + h * slope, np.empty_like(a)) - slope) / h)
@@ -185,7 +187,7 @@ class Bounds:
         lipschitz = 1 + self.values["beta"] / span
         bound = (_exp(span * lipschitz) - 1) / lipschitz * self._acceleration(
             exact
-        ) * settings.size / 2 + self.upper
+        ) * settings.control.value / 2 + self.upper
         found = {"bound_euler": bound}
         if quadrature := parts.get("quadrature"):
             allowed = bound + (quadrature.value + quadrature.resolution)[0, self.column]

@@ -20,8 +20,8 @@ from nfsolve.discretise.system import System
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.model.problem import Problem
 from nfsolve.reference.levels import exact_integrals
-from nfsolve.reference.precise import ROUNDING, has_jumps, has_kinks, rung_cost, solve_precisely
-from nfsolve.reference.solution import Standard, in_each_norm
+from nfsolve.reference.precise import ROUNDING, has_jumps, has_kinks, level_cost, solve_precisely
+from nfsolve.reference.solution import Reference, in_each_norm
 from nfsolve.settings import Settings
 from nfsolve.solver import discretise
 
@@ -74,7 +74,7 @@ class Case:
 
     problem: Problem
     settings: Settings
-    standard: Standard
+    reference: Reference
 
     @cached_property
     def system(self) -> System:
@@ -82,8 +82,8 @@ class Case:
 
     @cached_property
     def rows(self) -> Array:
-        """Where the output times lie among the standard's times."""
-        return np.searchsorted(self.standard.times, self.settings.times(self.problem))
+        """Where the output times lie among the reference's times."""
+        return np.searchsorted(self.reference.times, self.settings.times(self.problem))
 
     def _known(self, values: Array, rougher: Array) -> Known:
         rounding = in_each_norm(self.problem, ROUNDING * np.abs(values).max())
@@ -102,9 +102,9 @@ class Case:
     @cached_property
     def exact_time(self) -> Known | None:
         """u_nq. If tight tolerances cost too much, looser ones still resolve the larger parts."""
-        system, times = self.system, self.standard.times
+        system, times = self.system, self.reference.times
         settings = self.settings
-        sizes = len(system.space.nodes), len(system.samples), settings.quadrature_nodes(self.problem)
+        sizes = len(system.space.nodes), len(system.targets), settings.quadrature_nodes(self.problem)
         each = system_cost(self.problem, *sizes, settings.operator, 1000, settings.regular).seconds / 1000
         calls = max(self._seconds / each, 20_000)
         for looser in (1, 1e4):
@@ -119,23 +119,23 @@ class Case:
     @cached_property
     def exact_integrals(self) -> ExactIntegrals | None:
         """u_n and P_n u, refined until the parts that rest on them are known to 0.1%, or no further."""
-        problem, space, times = self.problem, self.system.space, self.standard.times
+        problem, space, times = self.problem, self.system.space, self.reference.times
         memory, calls = companion_cost(problem, self.settings).megabytes, 600.0
         best, previous, last = None, None, np.inf
         looser = 1000 if has_kinks(problem) and not has_jumps(problem) else 1
-        for number, rung in enumerate(
+        for number, level in enumerate(
             exact_integrals(problem, space, SCHEMES[self.settings.scheme].galerkin)
         ):
-            cost = rung_cost(problem, rung, calls)
+            cost = level_cost(problem, level, calls)
             if cost.megabytes > memory or cost.seconds > (self._seconds if number < 2 else self._seconds / 6):
                 break
             try:
-                system = rung.system(problem)
+                system = level.system(problem)
                 cap = 2 * calls * self._seconds / cost.seconds
                 values = solve_precisely(system, times, looser * self._tolerances()[number % 2], cap, number)
             except (BlowUpError, InputError):
                 break
-            calls, sample = system.evaluations, self.standard.truth(system.samples)
+            calls, sample = system.evaluations, self.reference.truth(system.targets)
             projected = np.concatenate([system.project(sample(np.array([i]))) for i in range(len(times))])
             if previous:
                 solution, projection = self._known(values, previous[0]), self._known(projected, previous[1])
@@ -150,9 +150,9 @@ class Case:
         return best
 
     def _from_truth(self, companion: Known) -> Known:
-        values, truth = companion.value[self.rows], self.standard.at(self.standard.times[self.rows])
+        values, truth = companion.value[self.rows], self.reference.at(self.reference.times[self.rows])
         return Known(
-            distance(self.system.space, values, truth), companion.resolution + self.standard.uncertainty
+            distance(self.system.space, values, truth), companion.resolution + self.reference.uncertainty
         )
 
     def _space_parts(self, solution: Known, projection: Known) -> dict[str, Known]:

@@ -14,7 +14,7 @@ from nfsolve.arrays import Array
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.stepping.steppers import STEPPERS
 
 #: A run counts towards a rate along one axis if the other axis changes its error by less than this.
 PURITY = 0.05
@@ -102,7 +102,9 @@ def _other_axis_may_explain(series: Series, error: float) -> bool:
     if settings.tolerance:
         return error <= 1000 * settings.tolerance
     size = max(np.nanmax(series["amplitude"]), 1)
-    return series.axis == "dt" or error <= 10 * size * settings.size ** STEPPERS[settings.stepper].order
+    return (
+        series.axis == "dt" or error <= 10 * size * settings.control.value ** STEPPERS[settings.stepper].order
+    )
 
 
 def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:

@@ -20,7 +20,7 @@ from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.settings import steppers_with
 from nfsolve.sweep.layout import store
 from nfsolve.sweep.plan import check_problem, make_plan
-from nfsolve.sweep.results.notes import study_cautions
+from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import NoRun
 from nfsolve.text import counted
 
@@ -46,7 +46,7 @@ def catalogue() -> None:
     print(tabulate(schemes, ["scheme", "n counts", "domains", "quadrature", "norm"]), end="\n\n")
     for label, text in {
         "quadrature": ", ".join(QUADRATURES),
-        "stepper": f"{steppers_with('tolerance')} with `tolerance`; {steppers_with('dt')} with `dt`",
+        "stepper": "; ".join(f"{', '.join(steppers_with(key))} with `{key}`" for key in ("tolerance", "dt")),
         "operator": ", ".join(OPERATORS),
         "norm": ", ".join(NORMS),
         "variables": "x, y, t, u, r (distance), d (x - y); in more dimensions x1, x2, ..., y1, ..., d1, ...",
@@ -85,7 +85,7 @@ def check(
         skipped = Counter(cell.reason for cell in plan.cells[name] if isinstance(cell, NoRun) and cell.reason)
         for reason, count in skipped.items():
             print(f"  {count:,} skipped: {reason}")
-        for text in study_cautions(runs.values()):
+        for text in study_warnings(runs.values()):
             print(f"  warning: {text}")
     print(
         f"{counted(len(plan.pending), 'run')} to solve, {len(plan.runs) - len(plan.pending):,} already in results/."

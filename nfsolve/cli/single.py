@@ -1,5 +1,6 @@
 """`nfsolve run`: one solve, with its error."""
 
+import inspect
 import json
 import sys
 from collections.abc import Mapping
@@ -11,22 +12,18 @@ import typer
 from typer import Option
 
 from nfsolve import solver
-from nfsolve.analysis.measure import Gauge
+from nfsolve.analysis.quantities import Gauge
 from nfsolve.cli.progress import progress_bar
 from nfsolve.config.problems import Definition, anchor
 from nfsolve.config.reader import KEYS, Config, read_config
 from nfsolve.config.yamlfile import read_yaml
 from nfsolve.discretise.norms import NORMS
-from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature.lines import QUADRATURES
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, under
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
 from nfsolve.reference.manufactured import check_exact
-from nfsolve.reference.solution import Standard, analysis_times, compute_reference
-from nfsolve.settings import Settings
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.reference.solution import Reference, analysis_times, compute_reference
+from nfsolve.settings import SETTINGS, Settings
 from nfsolve.sweep.files import replacing
 from nfsolve.text import choose, fold, show
 
@@ -101,7 +98,7 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
     return written
 
 
-def _errors(solution: solver.Solution, standard: Standard | None) -> dict[str, Any]:
+def _errors(solution: solver.Solution, standard: Reference | None) -> dict[str, Any]:
     if standard is None:
         return {"error": None}
     problem = solution.problem
@@ -138,32 +135,11 @@ def _describe(result: dict[str, Any]) -> str:
     return "\n".join([*lines, *(f"wrote {path}" for path in result["files"])])
 
 
-def _one_of(options: Any, more: str = "") -> str:
-    return f"One of: {', '.join(options)}. {more}".strip()
-
-
 def run(
     source: Annotated[
         str, typer.Argument(metavar="PROBLEM", help="A built-in name, such as P1, or a YAML file.")
     ],
-    scheme: Annotated[str, Option(metavar="NAME", help=_one_of(SCHEMES))],
-    n: Annotated[
-        str, Option("-n", "--n", metavar="N", help="The resolution; `nfsolve list` says what it counts.")
-    ],
-    quadrature: Annotated[
-        str | None, Option(metavar="NAME", help=_one_of(QUADRATURES, "By default the scheme's own."))
-    ] = None,
-    degree: Annotated[str, Option(metavar="P", help="The degree of finite elements, 1 to 4.")] = "1",
-    oversample: Annotated[str, Option(metavar="K", help="Refine the quadrature K times.")] = "1",
-    stepper: Annotated[str, Option(metavar="NAME", help=_one_of(STEPPERS))] = "rk45",
-    tolerance: Annotated[
-        str | None, Option(metavar="X", help="For rk45 and dop853; by default 1e-8.")
-    ] = None,
-    dt: Annotated[str | None, Option(metavar="X", help="The step of euler, heun and rk4.")] = None,
-    operator: Annotated[str, Option(metavar="NAME", help=_one_of(OPERATORS))] = "auto",
-    outputs: Annotated[
-        str, Option(metavar="COUNT", help="A count of output times, or a list: [0.5,1,2].")
-    ] = "61",
+    *,
     problem: Annotated[
         str | None, Option(metavar="NAME", help="Which problem, if the file has several.")
     ] = None,
@@ -182,32 +158,32 @@ def run(
     as_json: Annotated[
         bool, Option("--json", help="Print one JSON object: settings, and error by norm.")
     ] = False,
+    **flags: Any,
 ) -> None:
     """Solve one problem once, and measure the error.
 
     Example: nfsolve run P1 --scheme chebyshev-collocation -n 32 -o u.nc --plot u.png
     """
-    times = outputs.strip("[] ").split(",") if "," in outputs or "[" in outputs else outputs
-    settings = Settings.read(
-        scheme=scheme, n=n, quadrature=quadrature, degree=degree, oversample=oversample,
-        stepper=stepper, tolerance=tolerance, dt=dt, operator=operator, outputs=times,
-    )  # fmt: skip
+    for name, text in flags.items():
+        if text and not SETTINGS[name].swept and ("," in text or "[" in text):
+            flags[name] = text.strip("[] ").split(",")
+    settings = Settings.read(**flags)
     model = _load(source, problem, parameter or [])
     settings.check(model)
     _check_outputs(source, output, plot)
-    warnings = solver.cautions(model, settings)
+    warnings = solver.run_warnings(model, settings)
     with progress_bar() as bar:
         task = bar.add_task("solving", total=1)
         solution = solver.run(model, settings, lambda done: bar.update(task, completed=done))
         files = _save(solution, output, plot)
         all_times = analysis_times(model, settings)
-        standard = Standard.exact(model, all_times) if model.exact else None
+        standard = Reference.exact(model, all_times) if model.exact else None
         if reference and not model.exact:
             task = bar.add_task("reference solution", total=None)
             found = compute_reference(
                 model, all_times, lambda size: bar.update(task, description=f"reference, {size}")
             )
-            standard = None if found.failure else Standard.computed(model, all_times, found)
+            standard = None if found.failure else Reference.computed(model, all_times, found)
             warnings += [found.failure] * bool(found.failure)
         errors = _errors(solution, standard)
     if (
@@ -224,3 +200,22 @@ def run(
     for text in warnings:
         print(f"warning: {text}", file=sys.stderr)
     print(json.dumps(result) if as_json else _describe(result))
+
+
+def _add_flags() -> None:
+    """Give `run` a flag for each setting. They arrive as text, for the same readers as a config's values."""
+    signature = inspect.signature(run)
+    source, *options, _ = signature.parameters.values()
+    flags = []
+    for name, setting in SETTINGS.items():
+        spellings = [f"--{name.replace('_', '-')}"]
+        if len(name) == 1:
+            spellings.append(f"-{name}")
+        option = Option(*spellings, metavar="NAME" if setting.choices else "X", help=setting.description)
+        default = inspect.Parameter.empty if setting.required else None
+        kind = inspect.Parameter.KEYWORD_ONLY
+        flags.append(inspect.Parameter(name, kind, default=default, annotation=Annotated[str | None, option]))
+    run.__signature__ = signature.replace(parameters=[source, *flags, *options])  # type: ignore[attr-defined]
+
+
+_add_flags()

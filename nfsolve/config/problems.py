@@ -10,7 +10,7 @@ from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from nfsolve.errors import InputError, under
-from nfsolve.identity import digest
+from nfsolve.identity import content, digest
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import KEYS, Problem
 from nfsolve.text import fold, keyed, show
@@ -113,5 +113,5 @@ class Definition:
         """The problem with some parameters changed, and a digest of all that determines it."""
         if values not in self._variants:
             problem = self.problem.replace(parameters=dict(values)) if values else self.problem
-            self._variants[values] = problem, digest([problem.identity, self.code])
+            self._variants[values] = problem, digest([content(problem), self.code])
         return self._variants[values]

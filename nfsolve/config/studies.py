@@ -7,26 +7,14 @@ from decimal import Decimal
 from typing import Any
 
 from nfsolve.config.problems import Definition
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
-from nfsolve.settings import DEFAULT_OUTPUTS, DEFAULT_TOLERANCE, READERS, steppers_with
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.settings import SETTINGS
 from nfsolve.text import choose, flag, keyed, listed, show, suggest
 
 #: The keys that can be swept, in the order of the dimensions of errors.nc.
-AXES = (
-    "scheme",
-    "quadrature",
-    "problem",
-    "n",
-    "stepper",
-    "tolerance",
-    "dt",
-    "degree",
-    "oversample",
-    "operator",
-)
+AXES = [name for name, setting in SETTINGS.items() if setting.swept]
+AXES.insert(AXES.index("n"), "problem")
 MAX_RANGE = 100_000
 _RANGE = "A range is written {from: 8, to: 256, factor: 2} or {from: 4, to: 48, step: 4}."
 
@@ -38,77 +26,80 @@ def _expand(spec: Mapping[str, Any], whole: bool) -> list[float]:
         raise InputError(f"a range needs `from`, `to`, and one of `step` and `factor`. {_RANGE}")
     numbers = {key: Decimal(repr(constant(value))) for key, value in keys.items()}
     start, end, step, factor = (numbers.get(key, Decimal(0)) for key in ("from", "to", "step", "factor"))
+    steps = -1.0
     if step:
         steps = float((end - start) / step)
-    else:
-        steps = (
-            math.log(end / start) / math.log(factor) if min(start, end, factor) > 0 and factor != 1 else -1
-        )
+    elif min(start, end, factor) > 0 and factor != 1:
+        steps = math.log(end / start) / math.log(factor)
     if steps < 0:
         raise InputError(f"the range never gets from {start} to {end}. Correct its step or factor.")
     if steps >= MAX_RANGE:
         raise InputError(f"the range has over {MAX_RANGE:,} values, the limit. Use a larger step.")
-    values = [float(start + k * step if step else start * factor**k) for k in range(int(steps + 1e-9) + 1)]
-    return [round(value) for value in values] if whole and factor else values
+    counts = range(int(steps + 1e-9) + 1)
+    if step:
+        return [float(start + k * step) for k in counts]
+    values = [float(start * factor**k) for k in counts]
+    return [round(value) for value in values] if whole else values
+
+
+def _items(given: Any) -> list[Any]:
+    if given is None:
+        raise InputError("the key has no value. Give one, or remove the key.")
+    return listed(given)
 
 
 def _values(given: Any, read: Callable[[Any], Any], whole: bool = False) -> tuple[Any, ...]:
     """A value, a list or a range, without repeats. Numbers are sorted."""
-    if given is None:
-        raise InputError("the key has no value. Give one, or remove the key.")
-    values = []
-    for item in listed(given):
-        if (
-            isinstance(item, str)
-            and any(sign in item for sign in ("..", "…", " to ", "range("))
-            and read is not str
-        ):
-            raise InputError(f"cannot read {show(item)}. {_RANGE}")
-        if whole and isinstance(item, str) and (":" in item or "-" in item[1:]):  # 8-64 is no subtraction
-            raise InputError(f"cannot read {show(item)}. {_RANGE}")
-        values += [read(value) for value in (_expand(item, whole) if isinstance(item, Mapping) else [item])]
-    if isinstance(values[0], float):  # 0.1 * 3 and 0.3 are one value
-        values = list({float(f"{value:.15g}"): value for value in sorted(values, reverse=True)}.values())
-    return tuple(dict.fromkeys(values) if isinstance(values[0], str) else sorted(set(values)))
+    values: list[Any] = []
+    for item in _items(given):
+        if isinstance(item, str):
+            dashed = whole and (":" in item or "-" in item[1:])  # 8-64 is no subtraction
+            if dashed or any(sign in item for sign in ("..", "…", " to ", "range(")):
+                raise InputError(f"cannot read {show(item)}. {_RANGE}")
+        if isinstance(item, Mapping):
+            values += map(read, _expand(item, whole))
+        else:
+            values.append(read(item))
+    if isinstance(values[0], str):
+        return tuple(dict.fromkeys(values))
+    distinct = {
+        f"{value + 0:.15g}": value for value in sorted(values, reverse=True)
+    }  # 0.1 * 3 and 0.3 are one
+    return tuple(sorted(distinct.values()))
 
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`axes` holds the keys that were given, and `stepper` and `tolerance` by default."""
+    """`axes` holds the values of each dimension but the parameters, and `fixed` the settings that cannot be swept."""
 
     name: str
     axes: dict[str, tuple[Any, ...]]
     parameters: dict[str, tuple[float, ...]]
-    outputs: int | tuple[float, ...]
+    fixed: dict[str, Any]
     split: bool
     definitions: dict[str, Definition]
 
     @staticmethod
     def read(name: str, keys: Any, problems: Mapping[str, Callable[[], Definition]]) -> "Study":
-        given = keyed(keys, (*AXES, "parameters", "outputs", "split"))
-        for key in ("problem", "scheme", "n"):
+        given = keyed(keys, ("problem", *SETTINGS, "parameters", "split"))
+        for key in ("problem", *(key for key, setting in SETTINGS.items() if setting.required)):
             if key not in given:
                 raise InputError(f"the key '{key}' is missing. Add it.")
-        given.setdefault("stepper", "rk45")
-        readers = READERS | {"problem": lambda value: choose(value, problems, "problem")}
-        axes = {}
-        for key in AXES:
-            if key in given:
+        with under("problem"):
+            names = [choose(str(item), problems, "problem") for item in _items(given["problem"])]
+        definitions = {problem: problems[problem]() for problem in names}
+        axes = _read_axes(given) | {"problem": tuple(definitions)}
+        fixed = {}
+        for key, setting in SETTINGS.items():
+            if not setting.swept:
                 with under(key):
-                    axes[key] = _values(given[key], str if key == "problem" else readers[key], key == "n")
-                    axes[key] = tuple(dict.fromkeys(map(readers[key], axes[key])))
-        _check_applies(axes)
-        if any(STEPPERS[stepper].control == "tolerance" for stepper in axes["stepper"]):
-            axes.setdefault("tolerance", (DEFAULT_TOLERANCE,))
-        definitions = {problem: problems[problem]() for problem in axes["problem"]}
+                    fixed[key] = setting.read(given.get(key, setting.default))
         with under("parameters"):
             parameters = _read_parameters(given.get("parameters", {}), definitions)
-        with under("outputs"):
-            outputs = READERS["outputs"](given.get("outputs", DEFAULT_OUTPUTS))
         with under("split"):
             split = flag(given.get("split", True))
         return Study(
-            name, {key: axes[key] for key in AXES if key in axes}, parameters, outputs, split, definitions
+            name, {key: axes[key] for key in AXES if key in axes}, parameters, fixed, split, definitions
         )
 
     @property
@@ -117,24 +108,28 @@ class Study:
 
     def as_config(self) -> dict[str, Any]:
         """A whole config that holds this study alone."""
-        keys = {**self.axes, "parameters": self.parameters, "outputs": self.outputs, "split": self.split}
+        keys = {**self.axes, "parameters": self.parameters, **self.fixed, "split": self.split}
         problems = {name: entry.keys for name, entry in self.definitions.items() if entry.keys is not None}
         return {"problems": problems, "studies": {self.name: keys}}
 
 
-def _check_applies(axes: dict[str, tuple[Any, ...]]) -> None:
-    """A key that affects no run is a mistake."""
-    controls = {STEPPERS[stepper].control for stepper in axes["stepper"]}
-    for key in ("tolerance", "dt"):
-        if key in axes and key not in controls:
-            raise InputError(
-                f"none of the study's steppers takes it. Remove it, or set `stepper` to one of: {steppers_with(key)}.",
-                (key,),
-            )
-    if "dt" in controls and "dt" not in axes:
-        raise InputError(f"{steppers_with('dt')} take fixed steps. Add `dt`, such as 0.01.", ("stepper",))
-    if axes.get("degree", (1,)) != (1,) and not any(SCHEMES[scheme].elements for scheme in axes["scheme"]):
-        raise InputError("only finite elements have a degree. For a spectral scheme, set `n`.", ("degree",))
+def _read_axes(given: Mapping[str, Any]) -> dict[str, tuple[Any, ...]]:
+    """The values of each swept setting. One that applies to no run is a mistake."""
+    axes: dict[str, tuple[Any, ...]] = {}
+    for key, setting in SETTINGS.items():
+        scope = setting.scope
+        if key in given and setting.swept:
+            with under(key):
+                axes[key] = _values(given[key], setting.read, whole=key == "n")
+        if scope and set(scope.values()).isdisjoint(axes[scope.owner]):
+            if axes.get(key, (scope.idle,)) != (scope.idle,):
+                raise InputError(f"none of the study's {scope.owner}s takes it. {scope.remedy}", (key,))
+        elif scope and setting.example and key not in axes:
+            needing = ", ".join(scope.values())
+            raise InputError(f"{needing} need it. Add `{key}`, such as {setting.example}.", (key,))
+        elif setting.shown:
+            axes.setdefault(key, (setting.default,))
+    return axes
 
 
 def _read_parameters(given: Any, definitions: dict[str, Definition]) -> dict[str, tuple[float, ...]]:

@@ -1,11 +1,11 @@
-"""Expression graphs and their evaluation on arrays.
+"""Expression graphs.
 
 Equal subexpressions are one object, so each is computed once. Nothing here recurses: a long sum is
 a deep graph.
 """
 
 import hashlib
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -22,7 +22,7 @@ class Node:
         self.operation = operation
         self.arguments = arguments
         self.value = value
-        self.programs: dict[str | None, Any] = {}
+        self.programs: dict[tuple[str, ...], Any] = {}  # kept here by `evaluation`
         self.symbols: frozenset[str] = (
             frozenset([value])
             if operation == "symbol"
@@ -41,9 +41,12 @@ class Node:
                 done[stack.pop()] = None
         return list(done)
 
-    @cached_property
-    def digest(self) -> str:
+    def identity(self) -> str:
         """The same for formulas that differ in layout only."""
+        return self._digest
+
+    @cached_property
+    def _digest(self) -> str:
         index = {node: i for i, node in enumerate(self.walk())}
         rows = [(node.operation, node.value, [index[a] for a in node.arguments]) for node in index]
         return hashlib.sha256(repr(rows).encode()).hexdigest()
@@ -103,59 +106,6 @@ def substitute(root: Node, values: Mapping[str, Node]) -> Node:
     return new[root]
 
 
-def bind(root: Node, values: Mapping[str, Any], late: str | None = None) -> Callable[[Any], Any]:
-    """The expression as a function of the symbol `late`; all that does not depend on it is computed now.
-
-    Floating-point warnings are the caller's to silence: a result is judged by whether it is finite.
-    """
-    if late not in root.programs:
-        root.programs[late] = _compile(root, late)
-    numbers, slots, early, rest = root.programs[late]
-    known = numbers.copy()
-    for name, slot in slots.items():
-        known[slot] = None if name == late else values[name]
-    with np.errstate(all="ignore"):
-        constant = _run(known, early) if early else known[-1]
-    if late not in slots:
-        return lambda _: constant
-    entry = slots[late]
-
-    def function(value: Any) -> Any:
-        state = known.copy()
-        state[entry] = value
-        return _run(state, rest)
-
-    return function
-
-
-def _compile(root: Node, late: str | None) -> tuple[list[Any], dict[str, int], list[Any], list[Any]]:
-    """A slot for each node: the numbers, where the symbols go, and the steps without and with `late`."""
-    slot = {node: i for i, node in enumerate(root.walk())}
-    steps = sorted((node for node in slot if node.arguments), key=lambda node: late in node.symbols)
-    last_use = {argument: node for node in steps for argument in node.arguments}
-    program = []
-    for node in steps:
-        first, *others = (slot[argument] for argument in node.arguments)
-        spent = [slot[a] for a in node.arguments if a.arguments and last_use[a] is node]  # to free memory
-        program.append((slot[node], OPERATIONS[node.operation].apply, first, others, spent))
-    cut = sum(late not in node.symbols for node in steps)
-    symbols = {node.value: i for node, i in slot.items() if node.operation == "symbol"}
-    numbers = [np.array(node.value) if node.operation == "number" else None for node in slot]
-    return numbers, symbols, program[:cut], program[cut:]
-
-
-def _run(state: list[Any], program: list[Any]) -> Any:
-    for slot, function, first, others, spent in program:
-        if not others:
-            state[slot] = function(state[first])
-        elif len(others) == 1:
-            state[slot] = function(state[first], state[others[0]])
-        else:
-            state[slot] = function(state[first], *(state[i] for i in others))
-        for i in spent:
-            state[i] = None
-    return state[-1]
-
-
-def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
-    return bind(root, values)(None)
+def with_values(root: Node, values: Mapping[str, float]) -> Node:
+    """The expression with numbers in place of some symbols."""
+    return substitute(root, {name: number(values[name]) for name in root.symbols.intersection(values)})

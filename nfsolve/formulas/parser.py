@@ -134,8 +134,8 @@ def parse(text: str) -> Node:
     return node
 
 
-def read(value: object, variables: Collection[str], parameters: Mapping[str, float]) -> Node:
-    """A formula or number, with its parameters filled in. It may use the given variables and no others."""
+def read_symbolic(value: object, variables: Collection[str], parameters: Collection[str]) -> Node:
+    """A formula or number. It may use the given variables and parameters, and no other symbols."""
     if not isinstance(value, str):
         return ex.number(finite(value))
     node = parse(value)
@@ -144,7 +144,12 @@ def read(value: object, variables: Collection[str], parameters: Mapping[str, flo
             raise InputError(f"expected a number, not {show(value)}.")
         hint = " Write exp(x) for e^x." if name == "e" else suggest(name, [*variables, *parameters, "pi"])
         raise InputError(f"unknown symbol '{name}' in {show(value)}.{hint} Constants go under `parameters`.")
-    return ex.substitute(node, {name: ex.number(parameters[name]) for name in node.symbols & set(parameters)})
+    return node
+
+
+def read(value: object, variables: Collection[str], parameters: Mapping[str, float]) -> Node:
+    """A formula or number, with its parameters filled in."""
+    return ex.with_values(read_symbolic(value, variables, parameters), parameters)
 
 
 def constant(value: object, parameters: Mapping[str, float] | None = None) -> float:

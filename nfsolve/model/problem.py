@@ -1,9 +1,10 @@
 """A neural field problem: what is solved, with nothing about how."""
 
+import inspect
 import re
-from collections.abc import Callable, Mapping
-from functools import cached_property, partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 
@@ -12,97 +13,133 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas import parser
 from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
+from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
-from nfsolve.model.terms import Field, FiringRate, Kernel, Term, require_finite
-from nfsolve.text import choose, fold, is_list, keyed, listed, show, suggest
+from nfsolve.model.terms import SpaceTime, require_finite
+from nfsolve.text import choose, is_list, keyed, show, suggest
 
-T = TypeVar("T")
+Constant: TypeAlias = float | str
+Function: TypeAlias = Constant | Callable[..., Any] | Mapping[str, Any]
 
-KEYS = (
-    "domain", "time", "t0", "parameters", "kernel", "firing_rate", "input", "initial", "exact", "smoothness",
-    "populations", "tau", "linear", "distance",
-)  # fmt: skip
 _RESERVED = re.compile(r"[xyd][123]?|[tur]|(?i:pi)|and|or")
 
 
 class Problem:
-    """τ u' = L u + ∫ w(x, y) f(u(y, t)) dy + ξ(x, t), by default with τ = 1 and L u = -u.
+    """A neural field equation, τ u' = L u + ∫ w(x, y) f(u(y, t)) dy + ξ(x, t), with its domain and initial state.
 
     The keys are those of a problem in a config. Each function is a formula, a number or a NumPy callable.
+    `domain`, `time`, `kernel`, `firing_rate`, and `initial` or `exact`, are required.
 
-    domain       {"interval": [a, b]}, {"ring": [a, b]}, {"rectangle": [[a, b], [c, d]]}, {"torus": ...},
-                 {"sphere": radius} or {"mesh": path}
-    distance     on a surface, "geodesic" (the default) or "euclidean"
-    time, t0     [start, end], and the time at which `initial` holds (by default the start)
-    parameters   named constants; a callable gets those that it names as arguments
-    kernel       w(x, y), or w(r), or w(d)
-    firing_rate  f(u)
-    input        ξ(x, t); by default 0, or manufactured from `exact`
-    initial      u(x, t0); by default taken from `exact`
-    exact        u(x, t), if known
-    smoothness   "analytic", an exponent, or one of these for each of "solution" and "kernel"
-    populations  names; the functions and `tau` then take a mapping by population, and `kernel` and
-                 `linear` a nested one, target then source
+    Args:
+        domain: `{"interval": [a, b]}`, `{"ring": [a, b]}`, `{"rectangle": [[a, b], [c, d]]}`,
+            `{"torus": [[a, b], [c, d]]}`, `{"sphere": radius}` or `{"mesh": path}`.
+        time: `[start, end]`, or an end alone.
+        t0: The time at which `initial` holds; by default the start.
+        parameters: Named constants. A callable gets those that it names as arguments.
+        kernel: w, a formula in `x`, `y`, `r` (distance) and `d` (x - y), or a callable of `(x, y)`, `r` or `d`.
+        firing_rate: f, in `u`.
+        input: ξ, in `x` and `t`. By default 0, or what makes `exact` a solution.
+        initial: u at `t0`, in `x`; by default taken from `exact`.
+        exact: The solution, in `x` and `t`, if it is known.
+        smoothness: "analytic", or the exponent m of a singularity like |x|^m, or a mapping with one of
+            these for "solution" and for "kernel". It affects only the predicted rates.
+        populations: Their names. The functions and `tau` then take a mapping by population, and `kernel`
+            and `linear` a nested one: target, then source.
+        tau: τ; by default 1.
+        linear: L; by default -1.
+        distance: On a surface, "geodesic" (the default) or "euclidean".
+        name: What results and pictures call the problem.
+        **other_spellings: The same keys in another case, or with a space or `-` for `_`.
+
+    Raises:
+        InputError: If a key is missing, unknown or cannot be used.
+
+    Example:
+        >>> bump = Problem(domain={"ring": [-10, 10]}, time=5, parameters={"k": 5},
+        ...                kernel="(1 - r) * exp(-r)", firing_rate="sigmoid(k * (u - 0.3))", initial="exp(-x^2)")
+        >>> bump.replace(parameters={"k": 8}).parameters
+        {'k': 8.0}
     """
 
-    def __init__(self, *, name: str = "problem", **keys: Any) -> None:
-        self.name = name
-        self.keys = given = {key: value for key, value in keyed(keys, KEYS).items() if value is not None}
-        for key in ("domain", "time", "kernel", "firing_rate"):
-            if key not in given:
-                raise InputError(f"the key '{key}' is missing. Add it.")
-        if "initial" not in given and "exact" not in given:
-            raise InputError("the key 'initial' is missing. Add it, or give `exact`.")
+    # The numbers of a run depend on all other attributes, and on these only through the others.
+    LABELS: ClassVar = ("name", "keys", "parameters", "populations", "terms", "smoothness")
 
+    def __init__(
+        self,
+        *,
+        domain: Mapping[str, Any] | None = None,
+        time: Sequence[Constant] | Constant | None = None,
+        t0: Constant | None = None,
+        parameters: Mapping[str, Constant] | None = None,
+        kernel: Function | None = None,
+        firing_rate: Function | None = None,
+        input: Function | None = None,
+        initial: Function | None = None,
+        exact: Function | None = None,
+        smoothness: Constant | Mapping[str, Constant] | None = None,
+        populations: Sequence[str] | None = None,
+        tau: Constant | Mapping[str, Constant] | None = None,
+        linear: Constant | Mapping[str, Mapping[str, Constant]] | None = None,
+        distance: str | None = None,
+        name: str = "problem",
+        **other_spellings: Any,
+    ) -> None:
+        arguments = locals()
+        given = {key: arguments[key] for key in KEYS if arguments[key] is not None} | other_spellings
+        self.name = name
+        self.keys = {key: value for key, value in keyed(given, KEYS).items() if value is not None}
+        self._read(self.keys)
+        self._check_finite(self.domain.probes(24), np.linspace(*self.time, 7))
+
+    def _read(self, keys: Mapping[str, Any]) -> None:
+        for key in ("domain", "time", "kernel", "firing_rate"):
+            if key not in keys:
+                raise InputError(f"the key '{key}' is missing. Add it.")
+        if "initial" not in keys and "exact" not in keys:
+            raise InputError("the key 'initial' is missing. Add it, or give `exact`.")
         with under("parameters"):
-            self.parameters = values = _read_parameters(given.get("parameters", {}))
+            self.parameters = _read_parameters(keys.get("parameters", {}))
         with under("populations"):
-            self.populations = _read_populations(given.get("populations"))
-        with under("distance"):
-            geodesic = choose(given.get("distance", "geodesic"), DISTANCES, "distance") == "geodesic"
-        with under("domain"):
-            self.domain = _read_domain(given["domain"], values, geodesic)
-        if not geodesic and self.domain.kind in ("ring", "torus"):
-            raise InputError(
-                f"on a {self.domain.kind}, r is the short way round. Remove the key.", ("distance",)
-            )
+            self.populations = read_populations(keys.get("populations"))
+        self.domain = _read_domain(keys["domain"], keys.get("distance", "geodesic"), self.parameters)
         with under("time"):
-            self.time = read_span(given["time"] if is_list(given["time"]) else [0, given["time"]], values)
+            span = keys["time"] if is_list(keys["time"]) else [0, keys["time"]]
+            self.time = read_span(span, self.parameters)
         with under("t0"):
-            self.t0 = parser.constant(given.get("t0", self.time[0]), values)
+            self.t0 = parser.constant(keys.get("t0", self.time[0]), self.parameters)
             if not self.time[0] <= self.t0 <= self.time[1]:
                 raise InputError(f"{self.t0:g} lies outside time = {list(self.time)}. Move it inside.")
         with under("smoothness"):
-            self.smoothness = read_smoothness(given.get("smoothness"))
+            self.smoothness = read_smoothness(keys.get("smoothness"))
 
-        field = partial(Field, domain=self.domain, parameters=values)
-        self.kernels = self._by_pair("kernel", partial(Kernel, domain=self.domain, parameters=values))
-        self.firing_rates = self._by_population("firing_rate", partial(FiringRate, parameters=values))
-        self.exact = self._by_population("exact", field) if "exact" in given else []
-        self.initial = (
-            self._by_population("initial", partial(field, timed=False)) if "initial" in given else []
-        )
-        self.manufactured = bool(self.exact) and "input" not in given
-        self.inputs = [] if self.manufactured else self._by_population("input", field, default=0)
-        self.tau = np.array(self._by_population("tau", lambda _, v: parser.constant(v, values), default=1))
-        if not (self.tau > 0).all():
-            raise InputError("a time constant must be positive.", ("tau",))
-        self.linear = -np.eye(self.size)
-        for pair, entry in self._by_pair("linear", lambda _, v: parser.constant(v, values)).items():
-            self.linear[pair] = entry
-        self._check_finite(self.domain.probes(24), 7)
+        #: Whether the equation has one more input: the one that makes `exact` its solution.
+        self.manufactured = "exact" in keys and "input" not in keys
+        by_population = PopulationKeys(keys, self.populations)
+        self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
+        function = partial(SpaceTime, domain=self.domain, parameters=self.parameters)
+        self.initial: list[SpaceTime] = []
+        self.exact: list[SpaceTime] = []
+        if "initial" in keys:
+            self.initial = by_population.each("initial", partial(function, timed=False))
+        if "exact" in keys:
+            self.exact = by_population.each("exact", function)
+        self.terms = by_population.terms
 
     @property
     def size(self) -> int:
         """The number of populations."""
-        return max(len(self.populations), 1)
-
-    @property
-    def terms(self) -> list[Term]:
-        return [*self.kernels.values(), *self.firing_rates, *self.inputs, *self.initial, *self.exact]
+        return self.equation.size
 
     def replace(self, **keys: Any) -> "Problem":
-        """A copy with some keys changed. `parameters` changes the named values and keeps the others."""
+        """A copy with some keys changed.
+
+        Args:
+            **keys: New values for any of the problem's keys. `parameters` changes the named values, and
+                keeps the others.
+
+        Returns:
+            The new problem.
+        """
         changed = keys.pop("parameters", {})
         for name in changed:
             if name not in self.parameters:
@@ -117,13 +154,7 @@ class Problem:
 
     def solution(self, x: Array, times: Array) -> Array:
         """The exact solution, of shape (time, population, point)."""
-        return np.stack([require_finite(u(x, times), u, t=times, x=x) for u in self.exact], axis=1)
-
-    @cached_property
-    def identity(self) -> Any:
-        """Plain data that fixes the equation, apart from what its callables do."""
-        terms = [(t.key, t.expression.digest if t.expression else t.parameters) for t in self.terms]
-        return [self.domain.identity(), self.time, self.t0, self.tau.tolist(), self.linear.tolist(), terms]
+        return np.stack([u.checked(x, times) for u in self.exact], axis=1)
 
     def __reduce__(self) -> Any:
         return partial(Problem, name=self.name, **self.keys), ()
@@ -131,67 +162,44 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem {self.name!r} on the {self.domain}, t in {list(self.time)}>"
 
-    def _entries(self, value: Any) -> dict[str, Any]:
-        if not self.populations:
-            raise InputError("a mapping by population needs `populations`, such as [e, i]. Add that key.")
-        return keyed(value, self.populations, "population")
-
-    def _by_population(self, key: str, build: Callable[[Any, Any], T], default: Any = None) -> list[T]:
-        value = self.keys.get(key, default)
-        with under(key):
-            if not isinstance(value, Mapping):
-                return [build((key,), value)] * self.size
-            entries = self._entries(value)
-            built = []
-            for name in self.populations:
-                if name not in entries and default is None:
-                    raise InputError(f"population '{name}' is missing. Give a value for each population.")
-                with under(name):
-                    built.append(build((key, name), entries.get(name, default)))
-            return built
-
-    def _by_pair(self, key: str, build: Callable[[Any, Any], T]) -> dict[tuple[int, int], T]:
-        value = self.keys.get(key)
-        if value is None:
-            return {}
-        with under(key):
-            if not isinstance(value, Mapping):
-                if self.size > 1:
-                    target, source = self.populations[:2]
-                    raise InputError(f"name the target, then the source: {{{target}: {{{source}: ...}}}}.")
-                return {(0, 0): build((key,), value)}
-            built, index = {}, self.populations.index
-            for target, row in self._entries(value).items():
-                with under(target):
-                    for source, entry in self._entries(row).items():
-                        with under(source):
-                            built[index(target), index(source)] = build((key, target, source), entry)
-            return dict(sorted(built.items()))
-
     def check_landmarks(self) -> None:
         """Refuse data that is not finite at the points that most grids have: the ends, the middle and 0."""
         if isinstance(self.domain, Box):
-            low, high = self.domain.low, self.domain.high
-            self._check_finite(np.array([*np.linspace(low, high, 65), np.clip(0 * low, low, high)]), 61)
+            grid = np.linspace(self.domain.low, self.domain.high, 65)
+            origin = np.clip(0 * grid[0], grid[0], grid[-1])
+            self._check_finite(np.array([*grid, origin]), np.linspace(*self.time, 61))
 
-    def _check_finite(self, x: Array, count: int) -> None:
-        times = np.linspace(*self.time, count)
-        for kernel in self.kernels.values():
+    def _check_finite(self, x: Array, times: Array) -> None:
+        for kernel in self.equation.kernels:
             require_finite(kernel.roughly(x[:, None], x[None, :]), kernel, x=x, y=x)
-        for field in [*self.exact, *self.inputs]:
-            require_finite(field(x, times), field, t=times, x=x)
+        for function in [*self.exact, *self.equation.distinct_inputs]:
+            function.checked(x, times)
+        start = self.start(x)
         with np.errstate(all="ignore"):
-            for rate, u in zip(self.firing_rates, self.start(x), strict=True):
+            for rate in self.equation.firing_rates:
+                u = start[rate.fields[0]]
                 require_finite(rate(u), rate, u=u)
 
 
-def _read_domain(value: Any, parameters: Mapping[str, float], geodesic: bool) -> Domain:
-    if not isinstance(value, Mapping) or len(value) != 1:
-        raise InputError(f"expected one kind and its size, such as {{interval: [-1, 1]}}, not {show(value)}.")
-    ((kind, size),) = keyed(value, (*BOXES, *SURFACES), "domain").items()
-    return (
-        read_box(kind, size, parameters) if kind in BOXES else read_surface(kind, size, parameters, geodesic)
-    )
+#: The keys of a problem, in Python and in a config.
+KEYS = tuple(key for key in inspect.signature(Problem).parameters if key not in ("name", "other_spellings"))
+
+
+def _read_domain(value: Any, distance: Any, parameters: Mapping[str, float]) -> Domain:
+    with under("distance"):
+        geodesic = choose(distance, DISTANCES, "distance") == "geodesic"
+    with under("domain"):
+        if not isinstance(value, Mapping) or len(value) != 1:
+            raise InputError(
+                f"expected one kind and its size, such as {{interval: [-1, 1]}}, not {show(value)}."
+            )
+        ((kind, size),) = keyed(value, (*BOXES, *SURFACES), "domain").items()
+        if kind in SURFACES:
+            return read_surface(kind, size, parameters, geodesic)
+        box = read_box(kind, size, parameters)
+    if box.periodic and not geodesic:
+        raise InputError(f"on a {kind}, r is the short way round. Remove the key.", ("distance",))
+    return box
 
 
 def _read_parameters(given: Any) -> dict[str, float]:
@@ -211,13 +219,3 @@ def _read_parameters(given: Any) -> dict[str, float]:
                 raise InputError("a problem takes one value. To sweep, list the values in the study.")
             values[name] = parser.constant(value, values)
     return values
-
-
-def _read_populations(value: Any) -> tuple[str, ...]:
-    names = () if value is None else tuple(listed(value))
-    for name in names:
-        if not isinstance(name, str) or not name.strip() or not name.isprintable() or fold(name) == "all":
-            raise InputError(f"{show(name)} cannot name a population. Use names such as [e, i].")
-    if len({fold(name) for name in names}) < len(names):
-        raise InputError("a population is named twice. Give each its own name.")
-    return names

@@ -1,8 +1,9 @@
-"""The terms of the equation. A formula, a number and a NumPy callable all get the same interface here."""
+"""The functions in an equation. A formula, a number and a NumPy callable all get the same interface here."""
 
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -10,35 +11,45 @@ from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas import parser
+from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.geometry.domains import Domain
 
 
 class Term:
-    """One formula or callable. Exactly one of `expression` and `function` is set.
+    """One formula or callable, and the `key` under which the user gave it.
 
-    A callable takes the variables first, in order, and then any parameters that it names.
+    A formula has a `symbolic` graph, and an `expression` in which the parameters have their values.
+    A callable is the `function`. It takes the variables first, in order, and then any parameters that it names.
     """
 
+    # What a callable does is known only from its source file, which the config adds to the identity.
+    LABELS: ClassVar = ("key", "text", "symbolic", "function")
+
     def __init__(
-        self, key: tuple[str, ...], source: Any, variables: Sequence[str], parameters: Mapping[str, float]
+        self, key: tuple[str, ...], source: Any, variables: Collection[str], parameters: Mapping[str, float]
     ) -> None:
         self.key = key
+        self.symbolic: ex.Node | None = None
         self.expression: ex.Node | None = None
         self.function: Callable[..., Any] | None = None
         self.arguments: list[str] = []
+        self.keywords: dict[str, float] = {}
         if callable(source):
             self.function = source
-            named = _signature(source)
-            self.parameters = {name: value for name, value in parameters.items() if name in named}
-            self.arguments = [name for name, needed in named.items() if needed and name not in parameters]
             self.text = f"Python: {getattr(source, '__name__', type(source).__name__)}"
-        else:
-            self.expression = (
-                source if isinstance(source, ex.Node) else parser.read(source, variables, parameters)
-            )
-            used = parser.parse(source).symbols if isinstance(source, str) else ()
-            self.parameters = {name: value for name, value in parameters.items() if name in used}
-            self.text = " ".join(str(source).split())
+            named = _signature(source)
+            self.keywords = {name: value for name, value in parameters.items() if name in named}
+            self.arguments = [name for name, required in named.items() if required and name not in parameters]
+            return
+        self.text = " ".join(str(source).split())
+        if not isinstance(source, ex.Node):
+            source = parser.read_symbolic(source, variables, parameters)
+        self.symbolic = source
+        self.expression = ex.with_values(source, parameters)
+
+    @property
+    def name(self) -> str:
+        return ".".join(self.key)
 
     @property
     def is_zero(self) -> bool:
@@ -48,7 +59,7 @@ class Term:
         """The callable's result as real numbers of the given shape."""
         assert self.function is not None
         try:
-            result = self.function(*arguments, **self.parameters)
+            result = self.function(*arguments, **self.keywords)
             if type(result) is np.ndarray and result.shape == shape and result.dtype == float:
                 return result
             if result is None or np.iscomplexobj(result):
@@ -74,11 +85,9 @@ def _signature(function: Callable[..., Any]) -> dict[str, bool]:
 
 
 def _filled(values: Any, shape: tuple[int, ...]) -> Array:
-    return (
-        values
-        if shape and getattr(values, "shape", ()) == shape
-        else np.broadcast_to(np.asarray(values), shape)
-    )
+    if shape and getattr(values, "shape", ()) == shape:
+        return values
+    return np.broadcast_to(np.asarray(values), shape)
 
 
 class Kernel(Term):
@@ -87,8 +96,8 @@ class Kernel(Term):
     def __init__(
         self, key: tuple[str, ...], source: Any, domain: Domain, parameters: Mapping[str, float]
     ) -> None:
-        names = [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
-        super().__init__(key, source, names, parameters)
+        variables = [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
+        super().__init__(key, source, variables, parameters)
         self.domain = domain
         if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
             raise InputError(
@@ -98,15 +107,16 @@ class Kernel(Term):
 
     @property
     def uses_distance(self) -> bool:
-        return "r" in self.expression.symbols if self.expression else self.arguments == ["r"]
+        if self.expression is None:
+            return self.arguments == ["r"]
+        return "r" in self.expression.symbols
 
     def at_distance(self, x: Array, y: Array, r: Array) -> Array:
         """A kernel that uses the distance, with another in its place."""
         if self.expression is None:
             return self._call(r.shape, "r", r)
-        return ex.evaluate(
-            self.expression, self.domain.pair_variables(x, y, self.domain.names("d")) | {"r": r}
-        )
+        values = self.domain.pair_variables(x, y, self.domain.names("d"))
+        return evaluate(self.expression, values | {"r": r})
 
     def roughly(self, x: Array, y: Array) -> Array:
         """For quick checks: the straight line stands in for a distance that is costly."""
@@ -121,7 +131,7 @@ class Kernel(Term):
         shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
         if self.expression is not None:
             values = domain.pair_variables(x, y, self.expression.symbols)
-            return _filled(ex.evaluate(self.expression, values), shape)
+            return _filled(evaluate(self.expression, values), shape)
         with np.errstate(all="ignore"):
             if self.arguments == ["r"]:
                 return self._call(shape, "r", domain.distance(x, y))
@@ -130,18 +140,32 @@ class Kernel(Term):
             return self._call(shape, "x, y", x, y)
 
 
-class FiringRate(Term):
-    """f(u). The caller silences floating-point warnings, since this runs at every step."""
+class Integrand(Term):
+    """A function of some fields at one point, such as a firing rate.
 
-    def __init__(self, key: tuple[str, ...], source: Any, parameters: Mapping[str, float]) -> None:
-        super().__init__(key, source, ["u"], parameters)
-        self._bound = None if self.expression is None else ex.bind(self.expression, {}, "u")
+    `variables` gives, for each of its own variables, the number of the field that it stands for.
+    """
 
-    def __call__(self, u: Array) -> Array:
-        return self._call(u.shape, "u", u) if self._bound is None else _filled(self._bound(u), u.shape)
+    def __init__(
+        self, key: tuple[str, ...], source: Any, variables: Mapping[str, int], parameters: Mapping[str, float]
+    ) -> None:
+        super().__init__(key, source, variables, parameters)
+        self.variables = tuple(variables)
+        self.fields = tuple(variables.values())
+
+    @cached_property
+    def _bound(self) -> Callable[[Mapping[str, Any]], Any]:
+        assert self.expression is not None
+        return bind(self.expression, {}, *self.variables)
+
+    def __call__(self, *fields: Array) -> Array:
+        """The caller silences floating-point warnings, since this runs at every step."""
+        if self.expression is None:
+            return self._call(fields[0].shape, ", ".join(self.variables), *fields)
+        return _filled(self._bound(dict(zip(self.variables, fields, strict=False))), fields[0].shape)
 
 
-class Field(Term):
+class SpaceTime(Term):
     """A function of x and, if `timed`, of t. A callable always gets one time, as a float."""
 
     def __init__(
@@ -152,16 +176,19 @@ class Field(Term):
         parameters: Mapping[str, float],
         timed: bool = True,
     ) -> None:
-        super().__init__(key, source, domain.names("x") + ["t"] * timed, parameters)
+        variables = domain.names("x")
+        if timed:
+            variables.append("t")
+        super().__init__(key, source, variables, parameters)
         self.domain = domain
         self.timed = timed
 
     def at(self, x: Array) -> Callable[[float], Array]:
-        """The field at fixed points, as a function of time. The caller silences floating-point warnings."""
+        """The values at fixed points, as a function of time. The caller silences floating-point warnings."""
         shape = self.domain.shape(x)
         if self.expression is not None:
-            bound = ex.bind(self.expression, self.domain.coordinates("x", x), "t")
-            return lambda t: _filled(bound(np.float64(t)), shape)
+            bound = bind(self.expression, self.domain.coordinates("x", x), "t")
+            return lambda t: _filled(bound({"t": np.float64(t)}), shape)
         if self.timed:
             return lambda t: self._call(shape, "x, t", x, t)
         return lambda _: self._call(shape, "x", x)
@@ -170,23 +197,26 @@ class Field(Term):
         """Values of shape (time, point)."""
         if self.expression is not None:
             values = self.domain.coordinates("x", x) | {"t": times[:, None]}
-            return _filled(ex.evaluate(self.expression, values), (len(times), len(x)))
-        field = self.at(x)
+            return _filled(evaluate(self.expression, values), (len(times), len(x)))
+        at = self.at(x)
         with np.errstate(all="ignore"):
-            return np.array([field(float(t)).copy() for t in times])
+            return np.array([at(float(t)).copy() for t in times])
+
+    def checked(self, x: Array, times: Array) -> Array:
+        """The same, refused unless finite."""
+        return require_finite(self(x, times), self, t=times, x=x)
 
 
 def require_finite(values: Array, term: Term, **where: Array) -> Array:
     """Refuse NaN and infinity. `where` holds the coordinates along each axis of `values`."""
-    if not np.isfinite(values).all():
-        index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
-        place = ", ".join(
-            f"{name} = {np.round(axis[i], 6)}" for (name, axis), i in zip(where.items(), index, strict=False)
-        )
-        raise InputError(
-            f"'{term.text}' gives {'NaN' if np.isnan(values[index]) else 'infinity'} at {place}. It must be "
-            "finite there: look for a log or root of a negative number, a division by zero or an overflow. "
-            "where(r == 0, 1, sin(r)/r) fills in a limit.",
-            term.key,
-        )
-    return values
+    if np.isfinite(values).all():
+        return values
+    index = np.unravel_index(np.argmin(np.isfinite(values)), values.shape)
+    axes = zip(where.items(), index, strict=False)
+    place = ", ".join(f"{name} = {np.round(axis[i], 6)}" for (name, axis), i in axes)
+    raise InputError(
+        f"'{term.text}' gives {'NaN' if np.isnan(values[index]) else 'infinity'} at {place}. It must be "
+        "finite there: look for a log or root of a negative number, a division by zero or an overflow. "
+        "where(r == 0, 1, sin(r)/r) fills in a limit.",
+        term.key,
+    )

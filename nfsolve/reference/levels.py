@@ -1,4 +1,4 @@
-"""Sequences of ever finer discretisations. Two rungs that agree show that the finer is accurate."""
+"""Sequences of ever finer discretisations. Two levels that agree show that the finer is accurate."""
 
 from collections.abc import Iterator
 from functools import lru_cache, partial
@@ -18,7 +18,7 @@ from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
 from nfsolve.discretise.spaces.tensor import axes_of, product_space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.discretise.system import Integrator, System
+from nfsolve.discretise.system import Discretisation, Integrator, System
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.problem import Problem
@@ -31,6 +31,7 @@ from nfsolve.reference.integrals.multipliers import (
     on_sphere,
     on_torus,
 )
+from nfsolve.reference.manufactured import assemble
 
 
 class Extra(NamedTuple):
@@ -41,7 +42,7 @@ class Extra(NamedTuple):
     megabytes: float = 0.0
 
 
-class Rung(NamedTuple):
+class Level(NamedTuple):
     space: Space
     rule: Rule
     galerkin: bool
@@ -53,7 +54,7 @@ class Rung(NamedTuple):
         return self.rule.points if self.galerkin else self.space.nodes
 
     def system(self, problem: Problem) -> System:
-        return System(problem, self.space, self.rule, self.galerkin, self.integrator)
+        return assemble(problem, Discretisation(self.space, self.rule, self.galerkin, self.integrator))
 
 
 def _merge(edges: Array, extra: Array) -> Array:
@@ -73,29 +74,31 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
     domain = problem.domain
     assert isinstance(domain, Box)
     edges = [np.array([axis.low, axis.high]) for axis in domain.axes]
-    for kernel in problem.kernels.values():
+    for kernel in problem.equation.kernels:
         layout = kernel_layout(kernel)
         if layout.error < 1e-8:  # panels cannot help with a kink that moves
             edges = [np.union1d(a, b) for a, b in zip(edges, layout.edges, strict=True)]
     times = np.linspace(*problem.time, 5)
 
     def data(x: Array) -> Array:
-        return np.vstack([problem.start(x), *(np.nan_to_num(xi(x, times)) for xi in problem.inputs)])
+        return np.vstack(
+            [problem.start(x), *(np.nan_to_num(xi(x, times)) for xi in problem.equation.distinct_inputs)]
+        )
 
     finer, error = resolve_field(domain, data, edges, 1e-12)
     return finer if error < 1e-8 else tuple(edges)
 
 
-def _on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Rung:
+def _on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Level:
     targets = panels.size if galerkin else len(space.nodes)
-    costs = [panels.correction_cost(kernel, targets) for kernel in problem.kernels.values()]
+    costs = [panels.correction_cost(kernel, targets) for kernel in problem.equation.kernels]
     building, entries = np.reshape(costs, (-1, 2)).sum(axis=0)
-    return Rung(
+    return Level(
         space, panels.rule(), galerkin, panels.operator, Extra(building, 1e-9 * entries, 3e-5 * entries)
     )
 
 
-def _on_torus(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
+def _on_torus(problem: Problem, space: Space, galerkin: bool) -> Iterator[Level]:
     """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
     axes, torus = axes_of(space), problem.domain
     assert isinstance(torus, Box)
@@ -106,15 +109,15 @@ def _on_torus(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
             edges = tuple(np.linspace(axis.low, axis.high, elements * parts + 1) for axis in torus.axes)
             panels = Panels(edges, degree + int(1.6 * factor) + 1)
             modes = int(elements * parts * (factor - 1) / 2) * 2 + 1
-            extra = Extra(each=5e-10 * modes * panels.size * len(problem.kernels))
-            yield Rung(space, panels.rule(), galerkin, partial(by_modes, modes), extra)
+            extra = Extra(each=5e-10 * modes * panels.size * len(problem.equation.kernels))
+            yield Level(space, panels.rule(), galerkin, partial(by_modes, modes), extra)
         else:
             count = fft.next_fast_len(int(factor * max(len(axes[0].nodes), 16)), real=True)
             rule = SCHEMES["fourier-collocation"].space(torus, count, 1).rule("trapezium", 1)
-            yield Rung(space, rule, galerkin, on_torus)
+            yield Level(space, rule, galerkin, on_torus)
 
 
-def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Rung]:
+def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Level]:
     """The same space and projector, with ever better integrals."""
     if isinstance(space, SurfaceElements):
         rules = [
@@ -124,9 +127,9 @@ def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[
             *((2**k, collapsed(6)) for k in range(4)),
         ]
         for parts, unit in rules:
-            yield Rung(space, Triangles.of(space.domain, parts * space.n).rule(unit), galerkin)
+            yield Level(space, Triangles.of(space.domain, parts * space.n).rule(unit), galerkin)
         return
-    if problem.domain.kind == "torus" and all(map(has_multipliers, problem.kernels.values())):
+    if problem.domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
         yield from _on_torus(problem, space, galerkin)
         return
     axes = axes_of(space)
@@ -144,7 +147,7 @@ def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[
         yield _on_panels(problem, space, panels, galerkin)
 
 
-def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Rung]:
+def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Level]:
     """Nyström's method on Gauss panels: a scheme that users cannot choose, so none is its own judge."""
     edges = _data_edges(problem)
     steps = ((2**k, 12) for k in count()) if domain.dimension == 1 else _flat_steps()
@@ -161,42 +164,42 @@ def _flat_steps() -> Iterator[tuple[int, int]]:
         yield from ((2**k, 9), (2**k, 13))
 
 
-def _spectral(domain: Box, integrator: Integrator = integral_operator) -> Iterator[Rung]:
+def _spectral(domain: Box, integrator: Integrator = integral_operator) -> Iterator[Level]:
     scheme = SCHEMES["fourier-collocation" if domain.periodic else "legendre-galerkin"]
     for k in count():
         for n in (14 * 2**k, 20 * 2**k):
             space = scheme.space(domain, n, 1)
-            yield Rung(space, space.rule(scheme.quadrature, 1), False, integrator)
+            yield Level(space, space.rule(scheme.quadrature, 1), False, integrator)
 
 
-def _high_order_triangles(surface: Surface) -> Iterator[Rung]:
+def _high_order_triangles(surface: Surface) -> Iterator[Level]:
     """Collocation of degree up to 4 on ever smaller triangles."""
     first = max(round((60 / len(surface.base.faces)) ** 0.5), 1)
     finer = ((first * parts * 2**k // 2, 4) for k in count() for parts in (3, 4))
     for n, degree in chain(
         ((first, degree) for degree in (2, 3, 4)), (step for step in finer if step[0] > first)
     ):
-        yield Rung(
+        yield Level(
             SurfaceElements(surface, n, degree), Triangles.of(surface, n).rule(collapsed(degree + 1)), False
         )
 
 
-def _harmonic_triangles(sphere: Sphere) -> Iterator[Rung]:
+def _harmonic_triangles(sphere: Sphere) -> Iterator[Level]:
     """Collocation of degree 4, with integrals that a kink in the kernel does not spoil."""
     for n, degree in ((2, 12), (3, 16), (4, 22), (6, 30), (8, 42), (11, 56)):
-        yield Rung(SurfaceElements(sphere, n, 4), harmonic_rule(sphere, degree), False, on_sphere)
+        yield Level(SurfaceElements(sphere, n, 4), harmonic_rule(sphere, degree), False, on_sphere)
 
 
 def has_cones(problem: Problem) -> bool:
     """Whether a kernel on a sheet has kinks, all of them where panels can be corrected."""
-    kernels = problem.kernels.values()
+    kernels = problem.equation.kernels
     sheet = problem.domain.dimension == 2
     return sheet and any(map(is_kinked, kernels)) and all(kernel_layout(w).error < 1e-8 for w in kernels)
 
 
-def reference_ladders(problem: Problem) -> list[Iterator[Rung]]:
+def reference_methods(problem: Problem) -> list[Iterator[Level]]:
     """Ways to approach the true solution, in the order in which to try them."""
-    domain, multiplied = problem.domain, all(map(has_multipliers, problem.kernels.values()))
+    domain, multiplied = problem.domain, all(map(has_multipliers, problem.equation.kernels))
     if isinstance(domain, Sphere) and multiplied:
         return [_harmonic_triangles(domain)]
     if isinstance(domain, Surface):
@@ -222,7 +225,7 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
             yield x, cover.rule(unit)
         return
     axes = axes_of(space)
-    kinked = any(map(is_kinked, problem.kernels.values()))
+    kinked = any(map(is_kinked, problem.equation.kernels))
     least, choices = (
         (128, [(12, 12)] * kinked + [(6, 3), (4, 2)]) if len(axes) == 1 else (12, [(4, 3), (2, 2)])
     )

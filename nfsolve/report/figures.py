@@ -6,7 +6,7 @@ from functools import partial
 from itertools import islice
 from pathlib import Path
 
-from nfsolve.reference.solution import Standard
+from nfsolve.reference.solution import Reference
 from nfsolve.report import wording
 from nfsolve.report.canvas import Drawing, style
 from nfsolve.report.convergence import draw_convergence
@@ -29,7 +29,7 @@ FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
 }
 
 
-def _portrait(run: Run, standard: Standard, stem: Path) -> dict[str, str]:
+def _portrait(run: Run, standard: Reference, stem: Path) -> dict[str, str]:
     values = dict(run.variant)
     title = wording.label({"problem": run.definition.name} | values, ["problem", *values])
     for suffix in (".png", ".pdf"):
@@ -38,7 +38,7 @@ def _portrait(run: Run, standard: Standard, stem: Path) -> dict[str, str]:
     return {"caption": f"The {source} solution of {title}.", "problem": run.definition.name, "source": source}
 
 
-def draw_study(folder: Path, out: Path, portraits: Iterable[tuple[Run, Standard]]) -> None:
+def draw_study(folder: Path, out: Path, portraits: Iterable[tuple[Run, Reference]]) -> None:
     """A figure that would be empty is not drawn. No file's name holds a name of the user's."""
     study, manifest = Results(folder), {}
     with style():

@@ -5,7 +5,6 @@ Here the state and its slopes are rows of one array, and each stage is one produ
 """
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
 from typing import NamedTuple
@@ -15,12 +14,18 @@ from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import Rhs, require_bounded
+from nfsolve.stepping.base import Control, Rhs, require_bounded
 
 _REMEDY = "The equation may have no solution that long: shorten `time`, or check the firing rate and input."
-_SAFETY, _SHRINK, _GROW = 0.9, 0.2, 10.0
-#: How many steps in a row may miss the tolerance because they are at rounding level.
-_FORCED = 3
+#: The next step is this fraction of the one that would just meet the tolerance, within the two factors.
+_SAFETY = 0.9
+_LEAST_FACTOR = 0.2
+_GREATEST_FACTOR = 10.0
+#: A jump in the input cannot be crossed more accurately than t is known, so this many steps at rounding
+#: level may miss the tolerance. A blow-up goes on.
+_MOST_FORCED_STEPS = 3
+#: The error estimate is summed over this many unknowns at a time, which stay in cache.
+_CACHED_UNKNOWNS = 1 << 13
 
 
 class _Tableau(NamedTuple):
@@ -47,7 +52,8 @@ def _tableau(method: str) -> _Tableau:
     exponent = -1 / (pair.error_estimator_order + 1)
     if not extra:
         return _Tableau(a, c, pair.E[None], pair.P.T, exponent)
-    step, first, last = a[pair.n_stages - 1], *np.eye(count)[[0, pair.n_stages]]
+    step = a[pair.n_stages - 1]
+    first, last = np.eye(count)[[0, pair.n_stages]]
     dense = np.array([step, first - step, 2 * step - first - last, *pair.D])
     return _Tableau(a, c, np.array([pair.E5, pair.E3]), dense, exponent)
 
@@ -58,104 +64,124 @@ def _rms(values: Array) -> float:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Each step keeps the root mean square of (local error) / (tolerance (1 + |y|)) below 1.
-
-    Outputs come from the pair's own interpolant. `least_steps` caps the step, and no step passes
-    any of the `stops`, so that a brief input is not stepped over.
-    """
+    """Each step keeps the root mean square of (local error) / (tolerance (1 + |y|)) below 1."""
 
     method: str
     order: int
     stages: int
-    least_steps: int = 0
-    stops: tuple[float, ...] = ()
     control = "tolerance"
 
-    def march(
-        self, rhs: Rhs, span: tuple[float, float], y: Array, times: Array, size: float, out: Array
-    ) -> Iterator[int]:
-        tableau, (t, end), stages = _tableau(self.method), span, self.stages
-        sign, longest = math.copysign(1, end - t), abs(end - t) / (self.least_steps or 1)
-        rows, new = np.empty((len(tableau.c) + 2, len(y))), np.empty(len(y))  # the state, then each slope
-        weights = np.ones((len(tableau.c), len(rows)))
-        plan = [(weights[s, : s + 2], rows[: s + 2], c, rows[s + 2]) for s, c in enumerate(tableau.c)]
-        parts = [
-            (rows[1 : stages + 2, part], rows[0, part], new[part]) for part in blocks(len(y), 1, 1 << 13)
+    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> "_AdaptiveStepping":
+        return _AdaptiveStepping(self, rhs, t, y, end, control)
+
+
+class _AdaptiveStepping:
+    """`rows` holds the state at the start of the last step, and then each slope of that step."""
+
+    def __init__(self, pair: Adaptive, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> None:
+        self.tableau = _tableau(pair.method)
+        self.rhs = rhs
+        self.tolerance = control.value
+        self.t = t
+        self.y = y.copy()
+        self.longest = abs(end - t) / control.least_steps
+        self.forced_steps = 0
+        self.rows = rows = np.empty((len(self.tableau.c) + 2, len(y)))
+        self.weights = np.ones((len(self.tableau.c), len(rows)))
+        # Views are made once: making them at each stage costs a small run a fifth of its time.
+        stages = [
+            (self.weights[s, : s + 2], rows[: s + 2], c, rows[s + 2]) for s, c in enumerate(self.tableau.c)
         ]
-        rows[0] = y
-        require_bounded(rhs(t, y, rows[1]), t, _REMEDY)
-        length = _first_step(rhs, span, rows, size, tableau.exponent)
-        ahead, done, forced = (sign * times).tolist(), 0, 0
-        goals = sorted((end, *(s for s in self.stops if sign * t < sign * s < sign * end)), reverse=sign > 0)
-        while done < len(times):
-            if t == goals[-1]:
-                goals.pop()
-            growth, shortest = _GROW, 10 * math.ulp(t)
-            length = max(min(length, longest), shortest)
-            while True:
-                reached = goals[-1] if length >= abs(goals[-1] - t) else t + sign * length
-                h = reached - t
-                np.multiply(tableau.a, h, out=weights[:, 1:])
-                for mixture, known, c, slope in plan[:stages]:
-                    rhs(t + c * h, np.dot(mixture, known, out=new), slope)
-                error = abs(h) * _error(tableau, parts) / size / math.sqrt(len(y))
-                factor = _SAFETY * error**tableau.exponent if error else _GROW
-                if error < 1:
-                    break
-                length, growth = abs(h) * (factor if factor > _SHRINK else _SHRINK), 1.0
-                if length < shortest:
-                    # A jump in the input cannot be crossed more accurately than t is known. A blow-up goes on.
-                    if (forced := forced + 1) <= _FORCED and math.isfinite(error):
-                        break
-                    raise BlowUpError(
-                        f"the solution blew up, or became NaN, near t = {t:.6g}: "
-                        f"the step fell to rounding level. {_REMEDY}"
-                    )
-            require_bounded(new, reached, _REMEDY)
-            forced *= abs(h) < 1e4 * shortest
-            length, first = abs(h) * min(growth, factor), done
-            while done < len(times) and ahead[done] < sign * reached:
-                done += 1
-            if done > first:
-                for mixture, known, c, slope in plan[stages:]:
-                    rhs(t + c * h, np.dot(mixture, known), slope)
-                _interpolate(tableau, rows, h, (times[first:done] - t) / h, out[first:done])
-            if done < len(times) and times[done] == reached:
-                out[done], done = new, done + 1
-            t, rows[0], rows[1] = reached, new, rows[stages + 1]
-            yield done
+        self.stages = stages[: pair.stages]
+        self.dense_stages = stages[pair.stages :]
+        self.slope = rows[pair.stages + 1]
+        self.parts = [
+            (rows[1 : pair.stages + 2, part], rows[0, part], self.y[part])
+            for part in blocks(len(y), 1, _CACHED_UNKNOWNS)
+        ]
+        require_bounded(rhs(t, y, self.slope), t, _REMEDY)
+        self.step_size = self._first_step_size(end - t)
 
+    def _first_step_size(self, span: float) -> float:
+        """Hairer, Nørsett and Wanner's guess from the first two derivatives, with their constants."""
+        scale = self.tolerance * (1 + np.abs(self.y))
+        size = _rms(self.y / scale)
+        speed = _rms(self.slope / scale)
+        trial = 1e-6
+        if min(size, speed) >= 1e-5:
+            trial = 0.01 * size / speed
+        trial = math.copysign(min(trial, abs(span)), span)
+        slope = self.rhs(self.t + trial, self.y + trial * self.slope, self.rows[1])
+        change = max(speed, _rms((slope - self.slope) / scale) / abs(trial))
+        if not change > 1e-15:
+            return max(1e-6, abs(trial) * 1e-3)
+        return min(100 * abs(trial), (0.01 / change) ** -self.tableau.exponent)
 
-def _first_step(rhs: Rhs, span: tuple[float, float], rows: Array, tolerance: float, exponent: float) -> float:
-    """Hairer, Nørsett and Wanner's guess, from the first two derivatives."""
-    (y, slope), whole = rows[:2], span[1] - span[0]
-    scale = tolerance * (1 + np.abs(y))
-    size, speed = _rms(y / scale), _rms(slope / scale)
-    trial = math.copysign(min(0.01 * size / speed if min(size, speed) >= 1e-5 else 1e-6, abs(whole)), whole)
-    bend = _rms((rhs(span[0] + trial, y + trial * slope, rows[2]) - slope) / scale) / abs(trial)
-    if not max(speed, bend) > 1e-15:
-        return max(1e-6, abs(trial) * 1e-3)
-    return min(100 * abs(trial), (0.01 / max(speed, bend)) ** -exponent)
+    def step(self, limit: float) -> None:
+        self.t_old = t = self.t
+        self.rows[0] = self.y
+        self.rows[1] = self.slope
+        shortest = 10 * math.ulp(t)
+        step_size = max(min(self.step_size, self.longest), shortest)
+        growth = _GREATEST_FACTOR
+        while True:
+            self.t = limit
+            if step_size < abs(limit - t):
+                self.t = t + math.copysign(step_size, limit - t)
+            h = self.t - t
+            error = self._attempt(h)
+            factor = _SAFETY * max(error, 1e-300) ** self.tableau.exponent
+            if error < 1:
+                break
+            step_size = abs(h) * max(_LEAST_FACTOR, factor)  # in this order, max passes over a NaN
+            growth = 1.0
+            if step_size < shortest:
+                self._force(error)
+                break
+        require_bounded(self.y, self.t, _REMEDY)
+        if abs(h) >= 1e4 * shortest:  # clear of rounding level again
+            self.forced_steps = 0
+        self.step_size = abs(h) * min(growth, factor)
 
+    def _force(self, error: float) -> None:
+        self.forced_steps += 1
+        if self.forced_steps > _MOST_FORCED_STEPS or not math.isfinite(error):
+            raise BlowUpError(
+                f"the solution blew up, or became NaN, near t = {self.t_old:.6g}: "
+                f"the step fell to rounding level. {_REMEDY}"
+            )
 
-def _error(tableau: _Tableau, parts: list[tuple[Array, Array, Array]]) -> float:
-    """The 2-norm of the error estimate over 1 + |y|, per unit step, summed in pieces that stay in cache."""
-    squares = [0.0, 0.0]
-    for slopes, old, new in parts:
-        scaled = np.dot(tableau.errors, slopes) / (1 + np.maximum(np.abs(old), np.abs(new)))
-        for i, row in enumerate(scaled):
-            squares[i] += float(np.dot(row, row))
-    return squares[0] / math.sqrt(squares[0] + 0.01 * squares[1]) if squares[0] else 0.0
+    def _attempt(self, h: float) -> float:
+        """Step from `rows[0]` into `y`, and return the error estimate as a multiple of what is allowed."""
+        np.multiply(self.tableau.a, h, out=self.weights[:, 1:])
+        for weights, known, c, slope in self.stages:
+            self.rhs(self.t_old + c * h, np.dot(weights, known, out=self.y), slope)
+        squares = [0.0, 0.0]  # DOP853 has two estimates
+        for slopes, old, new in self.parts:
+            scaled = np.dot(self.tableau.errors, slopes) / (1 + np.maximum(np.abs(old), np.abs(new)))
+            for i, estimate in enumerate(scaled):
+                squares[i] += float(np.dot(estimate, estimate))
+        if not squares[0]:
+            return 0.0
+        norm = squares[0] / math.sqrt(squares[0] + 0.01 * squares[1])
+        return abs(h) * norm / self.tolerance / math.sqrt(len(self.y))
 
-
-def _interpolate(tableau: _Tableau, rows: Array, h: float, fractions: Array, out: Array) -> None:
-    """RK45's interpolant is in powers of the fraction s, and DOP853's in s, s (1 - s), s² (1 - s), ..."""
-    factors = np.repeat(fractions[:, None], len(tableau.dense), axis=1)
-    if len(tableau.errors) > 1:
-        factors[:, 1::2] = 1 - factors[:, 1::2]
-    weights = np.ones((len(fractions), len(rows)))
-    weights[:, 1:] = h * np.einsum("ij,jk->ik", np.cumprod(factors, axis=1), tableau.dense)
-    for mixture, row in zip(
-        weights, out, strict=True
-    ):  # one at a time, so that no output depends on the others
-        np.dot(mixture, rows, out=row)
+    def dense(self, times: Array, out: Array) -> None:
+        """RK45's interpolant is in powers of the fraction s, and DOP853's in s, s (1 - s), s² (1 - s), ..."""
+        if times[-1] == self.t:
+            out[-1] = self.y
+            times = times[:-1]
+        if not len(times):
+            return
+        h = self.t - self.t_old
+        for weights, known, c, slope in self.dense_stages:
+            self.rhs(self.t_old + c * h, np.dot(weights, known), slope)
+        factors = np.repeat((times[:, None] - self.t_old) / h, len(self.tableau.dense), axis=1)
+        if self.dense_stages:
+            factors[:, 1::2] = 1 - factors[:, 1::2]
+        mixtures = np.ones((len(times), len(self.rows)))
+        mixtures[:, 1:] = h * np.einsum("ij,jk->ik", np.cumprod(factors, axis=1), self.tableau.dense)
+        for mixture, row in zip(
+            mixtures, out, strict=False
+        ):  # one by one, so that none depends on the others
+            np.dot(mixture, self.rows, out=row)

@@ -1,7 +1,7 @@
-"""The contract between a stepper and its caller."""
+"""The contract between a stepper and the driver."""
 
-from collections.abc import Callable, Iterator
-from typing import Protocol, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -15,8 +15,27 @@ Rhs: TypeAlias = Callable[[float, Array, Array], Array]
 BLOW_UP = 1e100
 
 
+class Control(NamedTuple):
+    """How finely to step. `value` is the tolerance or dt; an adaptive stepper takes `least_steps` or more."""
+
+    value: float
+    least_steps: int = 1
+
+
+class Stepping(Protocol):
+    """An integration under way, which has reached the time `t`."""
+
+    t: float
+
+    def step(self, limit: float) -> None:
+        """Take one step, which ends at `limit` or before it."""
+
+    def dense(self, times: Array, out: Array) -> None:
+        """Write the solution at times within the last step into the rows of `out`."""
+
+
 class Stepper(Protocol):
-    """`control` names the setting that `march` takes as `size`: "tolerance" or "dt"."""
+    """A method. `control` names the setting that it obeys: "tolerance" or "dt"."""
 
     @property
     def control(self) -> str: ...
@@ -27,14 +46,8 @@ class Stepper(Protocol):
     @property
     def stages(self) -> int: ...
 
-    def march(
-        self, rhs: Rhs, span: tuple[float, float], y: Array, times: Array, size: float, out: Array
-    ) -> Iterator[int]:
-        """Step along `span`, filling `out` with y at `times`, and yield now and then how many are filled.
-
-        The times run the same way as the span, and do not affect the steps.
-        """
-        ...
+    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> Stepping:
+        """Set out from y at the time t towards `end`, which may be the earlier."""
 
 
 def require_bounded(y: Array, t: float, remedy: str) -> None:

@@ -1,13 +1,12 @@
 """Explicit Runge-Kutta methods with a fixed step."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.stepping.base import Rhs, require_bounded
+from nfsolve.stepping.base import Control, Rhs, require_bounded
 
 _REMEDY = (
     "Use a smaller dt or an adaptive stepper; if that fails too, the equation has no solution that long."
@@ -16,11 +15,7 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class FixedStep:
-    """A Butcher tableau: `a` holds the rows below the first, and `b` the weights.
-
-    Steps end at start + k dt, and a shorter last one at the end of the interval. An output between
-    two steps is a side step of the same method, so it has the method's order.
-    """
+    """A Butcher tableau: `a` holds the rows below the first, and `b` the weights."""
 
     order: int
     a: tuple[tuple[float, ...], ...]
@@ -31,34 +26,58 @@ class FixedStep:
     def stages(self) -> int:
         return len(self.b)
 
-    def step(self, rhs: Rhs, t: float, y: Array, slope: Array, h: float) -> Array:
-        slopes = [slope]
-        for row in self.a:
-            slopes.append(rhs(t + sum(row) * h, _advance(y, h, row, slopes), np.empty_like(y)))
-        y = _advance(y, h, self.b, slopes)
-        require_bounded(y, t + h, _REMEDY)
+    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> "_FixedStepping":
+        return _FixedStepping(self, rhs, t, y, end, control.value)
+
+
+class _FixedStepping:
+    """Steps end at t0 + k dt, and a shorter last one at the end of the interval."""
+
+    def __init__(self, method: FixedStep, rhs: Rhs, t: float, y: Array, end: float, dt: float) -> None:
+        self.method = method
+        self.rhs = rhs
+        self.t = self.t0 = t
+        self.y = y
+        self.h = math.copysign(dt, end - t)
+        self.taken = 0
+        self.rounding = 16 * EPS * max(abs(t), abs(end))  # times closer than this are one
+        self.slope = np.empty_like(y)
+
+    def step(self, limit: float) -> None:
+        self.t_old = self.t
+        self.y_old = self.y
+        self.rhs(self.t, self.y, self.slope)
+        self.taken += 1
+        self.t = self.t0 + self.taken * self.h
+        step_size = self.h
+        if abs(self.t - limit) <= self.rounding:
+            self.t = limit
+        elif (self.t - limit) * self.h > 0:
+            self.t = limit
+            step_size = limit - self.t_old
+        self.y = self._advance(step_size)
+
+    def dense(self, times: Array, out: Array) -> None:
+        """A time inside the step is reached by a side step of the same method, which has its order."""
+        for row, time in enumerate(times.tolist()):
+            if abs(time - self.t) <= self.rounding:
+                out[row] = self.y
+            elif abs(time - self.t_old) <= self.rounding:
+                out[row] = self.y_old
+            else:
+                out[row] = self._advance(time - self.t_old)
+
+    def _advance(self, h: float) -> Array:
+        slopes = [self.slope]
+        for row in self.method.a:
+            stage = _combine(self.y_old, h, row, slopes)
+            slopes.append(self.rhs(self.t_old + sum(row) * h, stage, np.empty_like(stage)))
+        y = _combine(self.y_old, h, self.method.b, slopes)
+        require_bounded(y, self.t_old + h, _REMEDY)
         return y
 
-    def march(
-        self, rhs: Rhs, span: tuple[float, float], y: Array, times: Array, size: float, out: Array
-    ) -> Iterator[int]:
-        start, end = span
-        h = math.copysign(size, end - start)
-        slack = 16 * EPS * max(abs(start), abs(end)) / size  # rounding in a time, counted in steps
-        taken, slope = 0, rhs(start, y, np.empty_like(y))
-        for row, time in enumerate(times.tolist()):
-            position = (time - start) / h
-            while taken + 1 <= position + slack:
-                y = self.step(rhs, start + taken * h, y, slope, h)
-                taken += 1
-                if taken < (end - start) / h - slack:
-                    slope = rhs(start + taken * h, y, slope)
-            t = start + taken * h
-            out[row] = y if position - taken <= slack else self.step(rhs, t, y, slope, time - t)
-            yield row + 1
 
-
-def _advance(y: Array, h: float, weights: tuple[float, ...], slopes: list[Array]) -> Array:
+def _combine(y: Array, h: float, weights: tuple[float, ...], slopes: list[Array]) -> Array:
     for weight, slope in zip(weights, slopes, strict=True):
         if weight:
             y = y + (h * weight) * slope

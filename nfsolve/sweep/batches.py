@@ -11,7 +11,7 @@ from nfsolve.config.problems import Definition
 from nfsolve.config.reader import Limits
 from nfsolve.cost import BASE_MB, Cost, run_cost
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.reference.solution import RUNG_MEGABYTES, RUNG_SECONDS
+from nfsolve.reference.solution import LEVEL_MEGABYTES, LEVEL_SECONDS
 from nfsolve.settings import Settings
 from nfsolve.sweep.runs import Run
 
@@ -71,7 +71,7 @@ def require_unchanged(found: str, planned: str) -> None:
 def reference_batch(run: Run) -> Batch:
     """A job for the reference solution that `run` needs."""
     small = run.problem.domain.dimension == 1
-    return Batch([run], RUNG_SECONDS * (1 if small else 4), BASE_MB + 1.2 * RUNG_MEGABYTES)
+    return Batch([run], LEVEL_SECONDS * (1 if small else 4), BASE_MB + 1.2 * LEVEL_MEGABYTES)
 
 
 def checked_cost(run: Run, limits: Limits) -> Cost:

@@ -66,7 +66,7 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
             for variant in [*ordered[:: -(-len(ordered) // _CHECKED)], ordered[-1]]:
                 check_problem(definition, variant)
 
-    first = {run.case[:2]: run for run, _ in pending.values()}
+    first = {run.subject: run for run, _ in pending.values()}
     needed = {key: run for run in first.values() if (key := run.reference)}
     outcomes = store.read(needed) if needed else {}
     references = {

@@ -13,7 +13,7 @@ from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.identity import digest
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.identity import source_digest
 
 
@@ -37,21 +37,26 @@ class Run:
         return self.definition.variant(self.variant)[0]
 
     @property
+    def subject(self) -> tuple[Any, ...]:
+        """The same for runs of one problem at the same output times, which share their reference."""
+        return self.definition.variant(self.variant)[1], self.settings.outputs
+
+    @property
     def case(self) -> tuple[Any, ...]:
-        """The same for runs that differ only in stepper, tolerance or dt, and so share their companions."""
-        s = self.settings
-        problem = self.definition.variant(self.variant)[1]
-        return problem, s.outputs, s.scheme, s.quadrature, s.degree, s.oversample, s.operator, self.split, s.n
+        """The same for runs that differ only in their time stepping, and so share their companions."""
+        return *self.subject, self.split, self.settings.in_space
 
     @property
     def reference(self) -> str | None:
         """The id of the reference solution that the run needs, if it needs one."""
-        return None if self.problem.exact else digest(["reference", *self.case[:2], source_digest("solve")])
+        if self.problem.exact:
+            return None
+        return digest(["reference", *self.subject, source_digest("solve")])
 
     def __str__(self) -> str:
         s = self.settings
         values = "".join(f", {name} = {value:g}" for name, value in self.variant)
-        step = f"dt = {s.dt:g}" if s.dt else f"tolerance = {s.tolerance:g}"
+        step = f"{STEPPERS[s.stepper].control} = {s.control.value:g}"
         return f"{self.definition.name}{values}, {s.scheme}, {s.quadrature}, n = {s.n}, {s.stepper}, {step}"
 
 
@@ -74,33 +79,30 @@ def coordinates(study: Study) -> dict[str, tuple[Any, ...]]:
 
 def _variants(study: Study, definition: Definition) -> list[Variant]:
     """One for each combination of the swept parameters, without those that this problem lacks."""
-    has = definition.problem.parameters
-    variants = [
-        tuple((name, value) for name, value in zip(study.parameters, values, strict=True) if name in has)
-        for values in product(*study.parameters.values())
-    ]
-    for variant in variants:
+    variants = []
+    for values in product(*study.parameters.values()):
+        variants.append(_variant(definition, dict(zip(study.parameters, values, strict=True))))
         try:
-            definition.variant(variant)
+            definition.variant(variants[-1])
         except InputError as error:
-            values = ", ".join(f"{name} = {value:g}" for name, value in variant)
-            raise InputError(f"{definition.name} with {values}: {error}", ("parameters",)) from None
+            named = ", ".join(f"{name} = {value:g}" for name, value in variants[-1])
+            raise InputError(f"{definition.name} with {named}: {error}", ("parameters",)) from None
     return variants
 
 
+def _variant(definition: Definition, values: dict[str, float]) -> Variant:
+    return tuple(item for item in values.items() if item[0] in definition.problem.parameters)
+
+
 def _check_used(study: Study) -> None:
+    """Refuse a swept parameter whose values all give the same problems."""
+    last = {name: values[-1] for name, values in study.parameters.items()}
     for name, values in study.parameters.items():
-        owners = [entry for entry in study.definitions.values() if name in entry.problem.parameters]
-        rest = {key: other[-1] for key, other in study.parameters.items()}
-
-        def identity(entry: Definition, value: float, name: str = name, rest: Any = rest) -> str:
-            chosen = rest | {name: value}
-            return entry.variant(
-                tuple(item for item in chosen.items() if item[0] in entry.problem.parameters)
-            )[1]
-
-        unused = all(len({identity(entry, value) for value in values}) == 1 for entry in owners)
-        if unused and len(values) > 1:
+        used = len(values) == 1
+        for definition in study.definitions.values():
+            digests = {definition.variant(_variant(definition, last | {name: value}))[1] for value in values}
+            used = used or len(digests) > 1
+        if not used:
             raise InputError(
                 "no formula uses it, so all its values would give the same run. A Python callable gets a "
                 "parameter by naming it as an argument.",
@@ -114,20 +116,18 @@ def _cells(study: Study) -> Iterator[Run | NoRun]:
     _check_used(study)
     for values in product(*axes.values()):
         keys = dict(zip(axes, values, strict=True))
-        definition, scheme = study.definitions[keys.pop("problem")], SCHEMES[keys["scheme"]]
-        # A key that does not apply is dropped, so the same run fills every cell along it.
-        keys["dt" if STEPPERS[keys["stepper"]].control == "tolerance" else "tolerance"] = None
-        if not scheme.elements:
-            keys["degree"] = 1
-        settings = Settings(**keys, outputs=study.outputs)
-        asked = "quadrature" in study.axes or settings.quadrature == scheme.default_quadrature(
-            settings.degree
-        )
+        definition = study.definitions[keys.pop("problem")]
+        settings = Settings.of(
+            keys | study.fixed
+        )  # the same run fills every cell along a key that does not apply
+        default_rule = SCHEMES[settings.scheme].default_quadrature(settings.degree)
         for variant in variants[definition.name]:
+            if "quadrature" not in study.axes and settings.quadrature != default_rule:
+                yield NoRun("unused")
+                continue
             try:
-                if asked:
-                    settings.check(definition.variant(variant)[0])
-                yield Run.of(definition, variant, settings, study.split) if asked else NoRun("unused")
+                settings.check(definition.variant(variant)[0])
+                yield Run.of(definition, variant, settings, study.split)
             except IncompatibleError as error:
                 yield NoRun("skipped", error.message)
 

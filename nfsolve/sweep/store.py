@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from nfsolve.config.reader import Limits
-from nfsolve.reference.solution import Reference
+from nfsolve.reference.solution import Computed
 from nfsolve.sweep.files import replacing
 from nfsolve.sweep.identity import file_digest, source_digest
 
@@ -81,26 +81,26 @@ class Store:
                     found[key] = record
         return found
 
-    def save_reference(self, key: str, reference: Reference) -> Record:
+    def save_reference(self, key: str, reference: Computed) -> Record:
         if reference.failure:
             return {"status": "no-reference", "reason": reference.failure}
         with replacing(self.folder / f"{key}.npy") as aside:
             np.save(aside, reference.values)
             checksum = file_digest(aside)
         with replacing(self.folder / f"{key}.json") as aside:
-            facts = [reference.ladder, reference.rung, reference.uncertainty.tolist(), checksum]
+            facts = [reference.method, reference.level, reference.uncertainty.tolist(), checksum]
             aside.write_text(json.dumps(facts))
         return {"status": "ok"}
 
-    def load_reference(self, key: str) -> Reference | None:
+    def load_reference(self, key: str) -> Computed | None:
         """None if it is missing or damaged."""
         try:
-            ladder, rung, uncertainty, checksum = json.loads((self.folder / f"{key}.json").read_bytes())
+            method, level, uncertainty, checksum = json.loads((self.folder / f"{key}.json").read_bytes())
         except (OSError, ValueError):
             return None
         if file_digest(self.folder / f"{key}.npy") != checksum:
             return None
-        return Reference(ladder, rung, np.load(self.folder / f"{key}.npy"), np.array(uncertainty), "")
+        return Computed(method, level, np.load(self.folder / f"{key}.npy"), np.array(uncertainty), "")
 
 
 def _rank(record: Record) -> tuple[bool, float]:

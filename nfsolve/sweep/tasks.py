@@ -2,9 +2,9 @@
 
 from collections.abc import Callable
 
-from nfsolve.analysis.measure import Gauge
+from nfsolve.analysis.quantities import Gauge
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
-from nfsolve.reference.solution import Standard, analysis_times, compute_reference
+from nfsolve.reference.solution import Reference, analysis_times, compute_reference
 from nfsolve.solver import run as solve
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record, Store
@@ -36,13 +36,13 @@ def outcome(task: Callable[[], Record]) -> Record:
         }
 
 
-def standard_of(run: Run, store: Store) -> Standard | None:
+def reference_of(run: Run, store: Store) -> Reference | None:
     """What the run is measured against; None if it needs a reference and there is none."""
     times = analysis_times(run.problem, run.settings)
     if run.reference is None:
-        return Standard.exact(run.problem, times)
+        return Reference.exact(run.problem, times)
     reference = store.load_reference(run.reference)
-    return reference and Standard.computed(run.problem, times, reference)
+    return reference and Reference.computed(run.problem, times, reference)
 
 
 def make_reference(run: Run, store: Store, clock: Clock) -> Record:
@@ -64,9 +64,9 @@ class Runner:
         if last and gauge and last.case == run.case:
             return gauge
         standard = (
-            gauge.standard
-            if last and gauge and last.case[:2] == run.case[:2]
-            else standard_of(run, self.store)
+            gauge.reference
+            if last and gauge and last.subject == run.subject
+            else reference_of(run, self.store)
         )
         if standard is None:
             raise NfsolveError("a reference solution was removed while the sweep ran. Start the sweep again.")

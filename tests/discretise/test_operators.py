@@ -246,9 +246,11 @@ def test_dropping_the_frequencies_that_a_smooth_kernel_stops_changes_nothing(mon
     system = discretise(problem, Settings.read(scheme=scheme, n=n, operator="fft"))
     rule = system.space.rule(SCHEMES[scheme].quadrature, 1)
     values = np.random.default_rng(0).standard_normal((2, len(rule.points)))
-    rows = np.arange(0, len(system.samples), 211)
+    rows = np.arange(0, len(system.targets), 211)
     exact = (
-        values * rule.weights @ problem.kernels[0, 0](system.samples.array[rows, None], rule.points.array).T
+        values
+        * rule.weights
+        @ problem.equation.kernels[0](system.targets.array[rows, None], rule.points.array).T
     )
     assert bands == [18]
     np.testing.assert_allclose(system.couplings[0, 0].apply(values)[:, rows], exact, rtol=0, atol=1e-14)

@@ -11,7 +11,7 @@ from scipy import special
 from nfsolve.errors import InputError
 from nfsolve.formulas import parser
 from nfsolve.formulas.derivatives import derivative
-from nfsolve.formulas.expression import evaluate
+from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.functions import FUNCTIONS
 
 seeded = settings(derandomize=True, deadline=None, max_examples=200)

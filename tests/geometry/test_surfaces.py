@@ -21,7 +21,7 @@ from nfsolve.geometry.paths import ChainedPaths
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.reference.integrals.surfaces import distance_error
-from nfsolve.reference.manufactured import inputs_at
+from nfsolve.reference.manufactured import manufactured_input
 from nfsolve.report.paraview import write_paraview
 from nfsolve.report.pictures import draw_solution
 from nfsolve.settings import Settings
@@ -86,7 +86,7 @@ def test_a_manufactured_input_on_the_sphere_obeys_funk_and_hecke(distance_, r):
     )
     x = problem.domain.probes(9)
     np.testing.assert_allclose(
-        inputs_at(problem, Points(x))[0](0.3), (1 - eigenvalue) * x[:, 0] * x[:, 2], atol=1e-11
+        manufactured_input(problem, Points(x))[0](0.3), (1 - eigenvalue) * x[:, 0] * x[:, 2], atol=1e-11
     )
 
 
@@ -107,7 +107,9 @@ def test_a_manufactured_input_on_the_sphere_with_narrow_kernels_jumps_and_factor
     eigenvalue = quad(lambda a: k(a) * (1.5 * np.cos(a) ** 2 - 0.5) * np.sin(a), 0, reach, epsabs=1e-14)[0]
     x = np.vstack([problem.domain.probes(9), [0, 0, 2]])
     np.testing.assert_allclose(
-        inputs_at(problem, Points(x))[0](0.3), x[:, 2] - 8 * np.pi * eigenvalue * x.prod(axis=1), atol=1e-11
+        manufactured_input(problem, Points(x))[0](0.3),
+        x[:, 2] - 8 * np.pi * eigenvalue * x.prod(axis=1),
+        atol=1e-11,
     )
 
 
@@ -116,7 +118,7 @@ def test_a_matrix_that_absorbs_the_projector_gives_the_same_run(monkeypatch, dom
     kernels = {"e": {"e": "exp(-r + x1 * y2)", "i": "x2 - y1"}, "i": {"e": "cos(x1 - 2 * y1) * r"}}
     problem = on(domain, populations=["e", "i"], kernel=kernels, tau={"i": 2}, input={"e": "t * x2"})
     settings = Settings.read(scheme="fe-galerkin", n=3, stepper="rk4", dt=0.1)
-    assert discretise(problem, settings).couplings[0, 0].projected
+    assert discretise(problem, settings).operators["W[0, 0]"].projected
     absorbed = run(problem, settings).values
     monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
     np.testing.assert_allclose(absorbed, run(problem, settings).values, rtol=0, atol=1e-13)
@@ -131,7 +133,7 @@ def test_the_sphere_has_splits_bounds_and_a_reference():
         "bounded": keys | {"firing_rate": "tanh(u)", "exact": "x3"},
     }
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 10)
+        patch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 10)
         errors = (
             run_study(problems, problem=list(problems), scheme="fe-collocation", n=3)
             .errors.sel(norm="sup")
@@ -159,7 +161,7 @@ def test_a_folded_sheet_converges_to_the_flat_closed_form(tmp_path, scheme, quad
         nfsolve.solve(problem, scheme=scheme, quadrature=quadrature, n=n, outputs=3).error() for n in (5, 10)
     )
     assert math.log2(coarse / fine) == pytest.approx(order, abs=0.15)
-    assert distance_error(problem.kernels[0, 0]) == (0, 0)
+    assert distance_error(problem.equation.kernels[0]) == (0, 0)
 
 
 def test_only_a_convex_flat_mesh_has_straight_geodesics(tmp_path):
@@ -182,7 +184,7 @@ def test_geodesics_on_a_cube_and_the_warning_that_measures_them(tmp_path):
     assert problem.domain.distance(CORNERS[0], CORNERS[[1, 3, 7]]) == pytest.approx(
         [1, math.sqrt(2), math.sqrt(5)]
     )
-    worst, change = distance_error(problem.kernels[0, 0])
+    worst, change = distance_error(problem.equation.kernels[0])
     # Where two shortest paths meet, the distance has a kink, and interpolation misses up to half an edge.
     assert 0 < change < worst < math.sqrt(2) / problem.domain.geodesics.table.n / 2
     with pytest.warns(nfsolve.AccuracyWarning, match="approximate geodesic distance: off by up to"):
@@ -201,7 +203,7 @@ def test_distances_on_a_large_mesh_are_exact_nearby_and_as_good_as_measured_beyo
     assert np.abs(miss[true < 0.3]).max() < 1e-7  # the table is in single precision
     assert miss.min() > -1e-6
     assert (miss <= 0.002 * true + 1e-7).all()
-    assert miss.max() / 4 < distance_error(problem.kernels[0, 0])[0] < 1.1 * miss.max()
+    assert miss.max() / 4 < distance_error(problem.equation.kernels[0])[0] < 1.1 * miss.max()
 
 
 @settings(derandomize=True, deadline=None, max_examples=4)

@@ -13,14 +13,14 @@ from nfsolve.reference.integrals.boxes import Panels, integrate_on_box
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import integrate_on_surface
 from nfsolve.reference.levels import exact_integrals
-from nfsolve.reference.solution import Standard, compute_reference
+from nfsolve.reference.solution import Reference, compute_reference
 
 TIMES = np.linspace(0, 1, 3)
 
 
 def miss(problem, exact):
     """The reference's true error at the end, and its own estimate."""
-    standard = Standard.computed(problem, TIMES, compute_reference(problem, TIMES))
+    standard = Reference.computed(problem, TIMES, compute_reference(problem, TIMES))
     x = problem.domain.probes(200)
     found = standard.truth(Points(x))(np.array([2]))[0, 0]
     return np.abs(found - exact(x)).max(), standard.uncertainty[0, 0]
@@ -52,7 +52,7 @@ def test_a_lopsided_cone_on_the_torus_moves_a_wave(kernel):
 
 
 def test_a_cone_with_factors_on_the_sphere(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 5)
+    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 5)
     problem = nfsolve.Problem(
         domain={"sphere": 2}, time=1, kernel="exp(x1 / 4) * exp(-3 * r) * exp(-y1 / 4)", firing_rate="u",
         initial="exp(x1 / 4) * x2 * x3",

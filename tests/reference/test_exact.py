@@ -10,7 +10,7 @@ from scipy.integrate import dblquad, quad
 import nfsolve
 from nfsolve.discretise.points import Points
 from nfsolve.model.builtin import BUILTIN, builtin
-from nfsolve.reference.manufactured import check_exact, inputs_at
+from nfsolve.reference.manufactured import check_exact, manufactured_input
 from nfsolve.reference.solution import compute_reference
 from tests.studies import run_study
 
@@ -81,7 +81,7 @@ def test_a_manufactured_input_is_right_to_near_rounding(kind, exact, kernel, pro
         domain={kind: [-1, 1]}, time=[0, 2], kernel=kernel, firing_rate="tanh(3 * u)", exact=exact
     )
     points, t = np.array([-1, -0.37, 0.5, 0.99]), 0.83
-    (made,) = inputs_at(problem, Points(points))
+    (made,) = manufactured_input(problem, Points(points))
     for x, found in zip(points, made(t), strict=True):
         low, high = (x - 1, x + 1) if kind == "ring" else (-1, 1)
         cuts = sorted({low, high, *(c for k in [0, *kinks] for c in (x - k, x + k) if low < c < high)})
@@ -103,7 +103,7 @@ def test_a_manufactured_input_is_right_for_a_cone_on_a_rectangle():
         firing_rate="u^2",
         exact="cos(x1 + 2 * x2)",
     )
-    (made,) = inputs_at(problem, Points(np.array([[0.3, 0.6]])))
+    (made,) = manufactured_input(problem, Points(np.array([[0.3, 0.6]])))
     integral = sum(
         dblquad(
             lambda b, a: np.exp(-np.hypot(a - 0.3, b - 0.6)) * np.cos(a + 2 * b) ** 2,
@@ -137,7 +137,7 @@ def test_a_reference_for_a_kinked_kernel_is_as_good_as_it_claims():
 
 
 def test_errors_near_the_references_own_stay_out_of_the_fit(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 0.1)
+    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 0.1)
     kinky = P1 | {"firing_rate": "abs(u)", "initial": "sin(2 * x + 1)", "time": [0, 0.5]}
     result = run_study(
         {"p": kinky}, problem="p", scheme="fe-galerkin", n=[2**k for k in range(2, 12)], split=False
@@ -194,7 +194,7 @@ def test_a_brief_pulse_into_a_field_at_rest_is_not_stepped_over(stepper, pulse):
 )
 @pytest.mark.parametrize("key", ["initial", "input"])
 def test_grids_that_all_miss_a_small_patch_give_no_reference(monkeypatch, domain, centre, key):
-    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 0.2)
+    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 0.2)
     patch = f"max(0, 1 - ((x1 - 6)^2 + {centre}) / 0.1)^4"
     problem = nfsolve.Problem(
         domain=domain, time=1, kernel="exp(-r^2)", firing_rate="u", **{"initial": 0, key: patch}
@@ -207,7 +207,7 @@ def test_a_kernel_that_jumps_on_the_far_side_of_a_ring_can_be_manufactured(ends)
     problem = nfsolve.Problem(domain={"ring": ends}, time=1, kernel="d", firing_rate="u", exact="sin(pi * x)")
     x = problem.domain.probes(9)
     expected = np.sin(np.pi * x) + 2 / np.pi * np.cos(np.pi * x)  # ∫ d sin(π (x - d)) dd = -2 cos(π x) / π
-    np.testing.assert_allclose(inputs_at(problem, Points(x))[0](0.5), expected, atol=1e-13)
+    np.testing.assert_allclose(manufactured_input(problem, Points(x))[0](0.5), expected, atol=1e-13)
 
 
 @pytest.mark.parametrize("stepper", ["rk45", "dop853"])
@@ -225,7 +225,7 @@ def test_a_jump_in_the_input_is_crossed_at_any_tolerance(stepper):
 
 
 def test_a_step_as_initial_state_has_a_reference_in_the_l2_norm(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.RUNG_SECONDS", 1)
+    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 1)
     keys = {"domain": {"interval": [0, 1]}, "time": 1, "kernel": 1, "firing_rate": "u"}
     known = keys | {"exact": "1 / 3 + ((x < 1 / 3) - 1 / 3) * exp(-t)", "input": 0}
     problems = {"known": known, "unknown": keys | {"initial": "x < 1 / 3"}}

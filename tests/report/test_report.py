@@ -24,10 +24,10 @@ from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
 from nfsolve.report.typeset import Table, latex, markdown, rate_table, write_rate_tables
 from nfsolve.sweep.results.dataset import build_dataset, write_dataset
-from nfsolve.sweep.results.notes import study_cautions
+from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import Run, expand
 from nfsolve.sweep.store import Store
-from nfsolve.sweep.tasks import Runner, make_reference, outcome, standard_of
+from nfsolve.sweep.tasks import Runner, make_reference, outcome, reference_of
 
 SCRIPT = "<script>document.title='owned'</script>"
 NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45]
@@ -85,11 +85,11 @@ def solve_study(config, name, results, record=lambda run, solve: solve(run)):
     with np.errstate(all="ignore"):
         stored = {key: record(run, solve) for key, run in runs.items()}
     write_dataset(
-        build_dataset(study, cells, stored, study_cautions(runs.values())), results / name / "errors.nc"
+        build_dataset(study, cells, stored, study_warnings(runs.values())), results / name / "errors.nc"
     )
     jobs.fit({"config": config, "study": name}, results / name)
     first = next(iter(runs.values()))
-    standard = first.definition.keys and standard_of(first, store)
+    standard = first.definition.keys and reference_of(first, store)
     return [(first, standard)] if standard else []
 
 

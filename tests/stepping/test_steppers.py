@@ -8,17 +8,28 @@ from scipy.integrate import solve_ivp
 
 import nfsolve
 from nfsolve.model.builtin import builtin
-from nfsolve.stepping.adaptive import Adaptive
-from nfsolve.stepping.integrate import STEPPERS, integrate
+from nfsolve.stepping.base import Control
+from nfsolve.stepping.driver import TooCostlyError, integrate
+from nfsolve.stepping.steppers import STEPPERS
 
 FIXED = [name for name, stepper in STEPPERS.items() if stepper.control == "dt"]
 ADAPTIVE = [name for name in STEPPERS if name not in FIXED]
 SPECTRAL = {"scheme": "chebyshev-collocation", "n": 24}
 
 
-def rotation(t, y, out):
-    out[:] = y[1], -y[0]
-    return out
+class Ode:
+    def __init__(self, slope, end, initial):
+        self.slope, self.span, self.initial = slope, tuple(sorted((0, end))), np.array(initial, float)
+        self.t0, self.stops, self.evaluations = 0, (), 0
+
+    def __call__(self, t, y, out):
+        self.evaluations += 1
+        out[:] = self.slope(t, y)
+        return out
+
+
+def rotation():
+    return Ode(lambda t, y: (y[1], -y[0]), 10, [0, 1])
 
 
 def uniform(**keys):
@@ -42,8 +53,7 @@ def test_adaptive_pairs_have_their_order_when_their_steps_are_forced(name, count
     stepper, times = STEPPERS[name], np.array([10.0])
     misses = []
     for count in counts:
-        forced = Adaptive(stepper.method, stepper.order, stepper.stages, least_steps=count)
-        end = integrate(forced, 0.5, rotation, (0, 10), 0, np.array([0.0, 1]), times)
+        end = integrate(rotation(), stepper, Control(0.5, least_steps=count), times)
         misses.append(np.hypot(*(end[0] - [math.sin(10), math.cos(10)])))
     assert math.log2(misses[0] / misses[1]) == pytest.approx(stepper.order, abs=0.25)
 
@@ -109,17 +119,21 @@ def test_adaptive_steppers_take_scipys_steps(name, tolerance, end):
     def oscillator(t, y):
         return np.array([y[1], 3 * (1 - y[0] ** 2) * y[1] - y[0] + np.sin(t)])
 
-    calls, start, times = [], np.array([0.5, 0.2]), np.linspace(0, end, 14)
-
-    def rhs(t, y, out):
-        calls.append(t)
-        out[:] = oscillator(t, y)
-        return out
+    start, times = np.array([0.5, 0.2]), np.linspace(0, end, 14)
+    ode = Ode(oscillator, end, start)
 
     theirs = solve_ivp(
         oscillator, (0, end), start, STEPPERS[name].method, times[1:], rtol=tolerance, atol=tolerance
     )
-    ours = integrate(STEPPERS[name], tolerance, rhs, tuple(sorted((0, end))), 0, start, np.sort(times[1:]))
+    ours = integrate(ode, STEPPERS[name], Control(tolerance), np.sort(times[1:]))
     allowed = max(1e-6 * tolerance, 1e-11)  # other steps would differ by about the tolerance
     np.testing.assert_allclose(ours, theirs.y.T[np.argsort(times[1:])], rtol=0, atol=allowed)
-    assert 0 <= theirs.nfev - len(calls) <= 3  # SciPy interpolates at the very end too
+    assert 0 <= theirs.nfev - ode.evaluations <= 3  # SciPy interpolates at the very end too
+
+
+@pytest.mark.parametrize("name", STEPPERS)
+def test_the_driver_caps_the_work_of_every_stepper(name):
+    ode = rotation()
+    with pytest.raises(TooCostlyError, match="more than 40 evaluations"):
+        integrate(ode, STEPPERS[name], Control(1e-4), np.array([10.0]), most_evaluations=40)
+    assert ode.evaluations <= 40 + 2 * STEPPERS[name].stages

@@ -10,7 +10,7 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import matrix
 from nfsolve.discretise.operators.scan import agrees, lattice, scan
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.formulas import expression
+from nfsolve.formulas.evaluation import evaluate
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
@@ -48,7 +48,7 @@ def _radius(kernel: Kernel, targets: Points, sources: Points, peak: float) -> fl
     x, y = targets.array, sources.array
     if kernel.expression and kernel.expression.symbols == {"r"} and isinstance(kernel.domain, Box):
         r = np.linspace(0, np.linalg.norm(kernel.domain.length), max(200_000, 4 * len(y)))
-        matters = ~(np.abs(expression.evaluate(kernel.expression, {"r": r})) <= NEGLIGIBLE * peak)
+        matters = ~(np.abs(evaluate(kernel.expression, {"r": r})) <= NEGLIGIBLE * peak)
         return float(r[matters].max(initial=0) + 2 * r[1])
     rows, columns = x[lattice(targets)], y[lattice(sources)]
     gaps = (

@@ -11,6 +11,7 @@ from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 from nfsolve.formulas import expression as ex
+from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
 from nfsolve.geometry.domains import Box, Domain
@@ -25,7 +26,7 @@ _MINUS = ex.number(-1)
 
 def values(node: Node, domain: Domain, x: Array, y: Array) -> Array:
     shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
-    return np.broadcast_to(ex.evaluate(node, domain.pair_variables(x, y, node.symbols)), shape)
+    return np.broadcast_to(evaluate(node, domain.pair_variables(x, y, node.symbols)), shape)
 
 
 def factor(kernel: Kernel, term: Term, kind: str, points: Points) -> Array:

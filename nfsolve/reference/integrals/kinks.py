@@ -8,6 +8,7 @@ import numpy as np
 from nfsolve.arrays import Array, blocks
 from nfsolve.formulas import expression
 from nfsolve.formulas.derivatives import switches
+from nfsolve.formulas.evaluation import evaluate
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.reference.integrals.panels import bisect, sample_points, tail
@@ -45,7 +46,7 @@ def _roots(switch: expression.Node, domain: Box, x: float) -> Array:
 
     def sign(d: Array) -> Array:
         values = domain.pair_variables(np.array(x), x - d, switch.symbols)
-        return np.broadcast_to(expression.evaluate(switch, values) > 0, d.shape)
+        return np.broadcast_to(evaluate(switch, values) > 0, d.shape)
 
     reach = domain.length / (2 if domain.periodic else 1)
     grid = np.linspace(-reach, reach, 4096)

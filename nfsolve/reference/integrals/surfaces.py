@@ -113,10 +113,9 @@ def distance_error(kernel: Kernel) -> tuple[float, float]:
 def distance_effect(problem: Problem) -> float:
     """How much the approximate distance may change the solution, if the dynamics do not magnify it."""
     effect = 0.0
-    for (_, source), kernel in problem.kernels.items():
+    for kernel, rate in problem.equation.integrals.values():
         if change := distance_error(kernel)[1]:
-            rate = problem.firing_rates[source]
             if math.isinf(height := firing_norms(rate).height):
-                height = float(np.abs(rate(problem.start(problem.domain.probes(200))[source])).max())
+                height = float(np.abs(rate(problem.start(problem.domain.probes(200))[rate.fields[0]])).max())
             effect += change * height * min(problem.time[1] - problem.time[0], 1)
     return effect

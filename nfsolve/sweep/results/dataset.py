@@ -10,37 +10,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nfsolve.analysis.bounds import BOUNDS
+from nfsolve.analysis.quantities import NORMED, QUANTITIES, Shape
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES, Study
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.stepping.integrate import STEPPERS
+from nfsolve.settings import SETTINGS
 from nfsolve.sweep.files import replacing
 from nfsolve.sweep.identity import source_digest
 from nfsolve.sweep.runs import NoRun, Run, coordinates
 from nfsolve.sweep.store import Record
 from nfsolve.version import FORMAT_VERSION, VERSION
 
-NORMED = {
-    "error": "norm of u - U",
-    "reference_error": "how far off the exact or reference solution may be",
-    **{f"error_{part}": f"norm of {difference}" for part, difference in PARTS.items()},
-    **{f"resolution_{part}": f"how far off error_{part} may be" for part in PARTS},
-}
-NUMBERS = {
-    "seconds": "time to assemble and solve",
-    "rhs_evaluations": "evaluations of the right-hand side",
-    "unknowns": "size of the ODE",
-    "amplitude": "largest size of the solution",
-}
-TEXTS = {
+_OUTCOME = {
     "status": "ok, or why there are no numbers",
     "reason": "the cause and remedy, where status is not ok",
-    "operator": "the integral operator that was used",
-    "bound_note": "why there are no bounds, where there are none",
 }
 #: Columns of the tables. A swept parameter with one of these names, or a variable's, gets a prefix.
 COLUMNS = (
@@ -52,7 +38,7 @@ _BY_POPULATION = "_by_population"
 
 
 def parameter_dimension(name: str) -> str:
-    taken = (*AXES, *NORMED, *NUMBERS, *TEXTS, *BOUNDS, *COLUMNS.split())
+    taken = (*AXES, *QUANTITIES, *_OUTCOME, *COLUMNS.split())
     clash = name in taken or name.startswith(("resolved_", "parameter_")) or name.endswith(_BY_POPULATION)
     return f"parameter_{name}" if clash else name
 
@@ -62,11 +48,10 @@ def _coordinates(study: Study) -> dict[str, xr.Variable]:
     axes = coordinates(study)
     if len(axes.get("operator", ())) == 1:
         del axes["operator"]
-    applies: dict[str, dict[str, list[str]]] = {
-        key: {"stepper": [name for name in axes["stepper"] if STEPPERS[name].control == key]}
-        for key in ("tolerance", "dt")
-    }
-    applies["degree"] = {"scheme": [name for name in axes["scheme"] if SCHEMES[name].elements]}
+    applies: dict[str, dict[str, list[str]]] = {}
+    for key, setting in SETTINGS.items():
+        if scope := setting.scope:
+            applies[key] = {scope.owner: [name for name in axes[scope.owner] if name in scope.values()]}
     for name, values in study.parameters.items():
         axes[parameter_dimension(name)] = values
         owners = [key for key, entry in study.definitions.items() if name in entry.problem.parameters]
@@ -81,14 +66,46 @@ def _coordinates(study: Study) -> dict[str, xr.Variable]:
     }
 
 
-def _normed(name: str, cells: list[Run | NoRun], records: list[Record], populations: list[str]) -> Array:
-    table = np.full((len(cells), 1 + len(populations), len(NORMS)), np.nan)
-    for row, cell, record in zip(table, cells, records, strict=True):
-        if name in record and isinstance(cell, Run):
-            row[0] = record[name][0]
-            for population, norms in zip(cell.problem.populations, record[name][1:], strict=False):
-                row[1 + populations.index(population)] = norms
-    return table
+class _Cells:
+    """The record of each cell of a study, laid out as variables."""
+
+    def __init__(self, study: Study, cells: list[Run | NoRun], records: list[Record]) -> None:
+        self.cells = cells
+        self.records = records
+        self.axes = _coordinates(study)
+        self.dims = tuple(self.axes)
+        self.shape = tuple(map(len, self.axes.values()))
+        named = (name for entry in study.definitions.values() for name in entry.problem.populations)
+        self.populations = list(dict.fromkeys(named))
+
+    def _norms(self, name: str) -> Array:
+        table = np.full((len(self.cells), 1 + len(self.populations), len(NORMS)), np.nan)
+        for row, cell, record in zip(table, self.cells, self.records, strict=True):
+            if name in record and isinstance(cell, Run):
+                row[0] = record[name][0]
+                for population, norms in zip(cell.problem.populations, record[name][1:], strict=False):
+                    row[1 + self.populations.index(population)] = norms
+        return table.reshape(*self.shape, -1, len(NORMS))
+
+    def variables(self, name: str, shape: Shape) -> dict[str, tuple[tuple[str, ...], Array]]:
+        if shape is Shape.NORMS:
+            table = self._norms(name)
+            found = {name: ((*self.dims, "norm"), table[..., 0, :])}
+            if self.populations:
+                found[name + _BY_POPULATION] = (*self.dims, "population", "norm"), table[..., 1:, :]
+            return found
+        if shape is Shape.TEXT:
+            values = np.array([record.get(name, "") for record in self.records], dtype=object)
+        else:
+            values = np.array([record.get(name, np.nan) for record in self.records], dtype=float)
+        values = values.reshape(self.shape)
+        if shape is Shape.OWN_NORM:
+            own = [[SCHEMES[scheme].norm == norm for norm in NORMS] for scheme in self.axes["scheme"].values]
+            in_own_norm = np.expand_dims(own, tuple(range(1, len(self.dims))))
+            return {name: ((*self.dims, "norm"), np.where(in_own_norm, values[..., None], np.nan))}
+        if name in self.dims:
+            name = f"{name}_used"
+        return {name: (self.dims, values)}
 
 
 def _versions() -> dict[str, str]:
@@ -100,7 +117,7 @@ def _versions() -> dict[str, str]:
 
 
 def build_dataset(
-    study: Study, cells: list[Run | NoRun], stored: dict[str, Record], cautions: list[str]
+    study: Study, cells: list[Run | NoRun], stored: dict[str, Record], warnings: list[str]
 ) -> xr.Dataset:
     if any(isinstance(cell, Run) and cell.id not in stored for cell in cells):
         raise NfsolveError(f"some runs of '{study.name}' are no longer stored. Run the same command again.")
@@ -108,48 +125,32 @@ def build_dataset(
     if all(record["status"] in ("skipped", "unused") for record in records):
         reason = Counter(record["reason"] for record in records if record["reason"]).most_common(1)[0][0]
         raise InputError(f"nothing in the study '{study.name}' can run: {reason}")
-    axes = _coordinates(study)
-    dims, shape = tuple(axes), tuple(map(len, axes.values()))
-    populations = list(
-        dict.fromkeys(p for entry in study.definitions.values() for p in entry.problem.populations)
-    )
-
+    table = _Cells(study, cells, records)
+    described = [(name, quantity.meaning, quantity.shape) for name, quantity in QUANTITIES.items()]
+    described += [(name, meaning, Shape.TEXT) for name, meaning in _OUTCOME.items()]
     variables: dict[str, Any] = {}
-    for name, meaning in NORMED.items():
-        table = _normed(name, cells, records, populations).reshape(*shape, -1, len(NORMS))
-        variables[name] = ((*dims, "norm"), table[..., 0, :], {"long_name": meaning})
-        if populations:
-            variables[name + _BY_POPULATION] = (
-                (*dims, "population", "norm"),
-                table[..., 1:, :],
-                {"long_name": meaning},
-            )
+    for name, meaning, shape in described:
+        for label, variable in table.variables(name, shape).items():
+            variables[label] = xr.Variable(*variable, {"long_name": meaning})
     for part in PARTS:
-        resolved = variables[f"error_{part}"][1] > MARGIN * variables[f"resolution_{part}"][1]
+        resolved = variables[f"error_{part}"] > MARGIN * variables[f"resolution_{part}"]
         meaning = f"1 where error_{part} is over {MARGIN} times its resolution; elsewhere it is noise"
-        variables[f"resolved_{part}"] = ((*dims, "norm"), resolved.astype(np.int8), {"long_name": meaning})
-    own = np.array([[SCHEMES[scheme].norm == norm for norm in NORMS] for scheme in study.axes["scheme"]])
-    for name, meaning in (NUMBERS | BOUNDS).items():
-        values = np.array([record.get(name, np.nan) for record in records], dtype=float).reshape(shape)
-        variables[name] = (dims, values, {"long_name": meaning})
-        if name in BOUNDS:  # they hold in the scheme's own norm only
-            in_own_norm = np.where(np.expand_dims(own, tuple(range(1, len(dims)))), values[..., None], np.nan)
-            variables[name] = ((*dims, "norm"), in_own_norm, {"long_name": meaning})
-    for name, meaning in TEXTS.items():
-        texts = np.array([record.get(name, "") for record in records], dtype=object).reshape(shape)
-        variables[f"{name}_used" if name in dims else name] = (dims, texts, {"long_name": meaning})
-
-    labels = {"norm": NORMS} | ({"population": tuple(populations)} if populations else {})
+        variables[f"resolved_{part}"] = (
+            resolved.dims,
+            resolved.values.astype(np.int8),
+            {"long_name": meaning},
+        )
+    labels = {"norm": np.array(NORMS, dtype=object)}
+    if table.populations:
+        labels["population"] = np.array(table.populations, dtype=object)
     attributes = {
         "format_version": FORMAT_VERSION,
         "study": study.name,
         "config": json.dumps({"format_version": FORMAT_VERSION} | study.as_config(), ensure_ascii=False),
-        "warnings": json.dumps(cautions, ensure_ascii=False),
+        "warnings": json.dumps(warnings, ensure_ascii=False),
         **_versions(),
     }
-    return xr.Dataset(
-        variables, axes | {key: np.array(v, dtype=object) for key, v in labels.items()}, attributes
-    )
+    return xr.Dataset(variables, table.axes | labels, attributes)
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:

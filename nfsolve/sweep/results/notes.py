@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from nfsolve.diagnostics import narrow_kernels, problem_cautions
+from nfsolve.diagnostics import diagnose, narrow_kernels
 from nfsolve.model.problem import Problem
 from nfsolve.sweep.runs import Run
 
@@ -10,24 +10,23 @@ from nfsolve.sweep.runs import Run
 _MOST = 64
 
 
-def study_cautions(runs: Iterable[Run]) -> list[str]:
+def study_warnings(runs: Iterable[Run]) -> list[str]:
     """One line for each kind of trouble in each problem."""
     grouped: dict[str, dict[Problem, list[Run]]] = {}
     for run in runs:
         grouped.setdefault(run.definition.name, {}).setdefault(run.problem, []).append(run)
-    lines: dict[tuple[str, str], str] = {}
+    lines: dict[tuple[str, ...], str] = {}
     for name, variants in grouped.items():
         problems = list(variants)
         for problem in [*problems[:: -(-len(problems) // _MOST)], problems[-1]]:
             members = variants[problem]
             label = ", ".join([name, *(f"{key} = {value:g}" for key, value in members[0].variant)])
-            found = list(problem_cautions(problem))
+            found = list(diagnose(problem))
             spacings = sorted({(run.settings.spacing(problem), run.settings.n) for run in members})
             if narrow := narrow_kernels(problem, spacings[-1][0]):
                 largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
-                found += [
-                    f"{text} up to n = {largest}. Distrust a rate fitted to those runs." for text in narrow
-                ]
-            for text in found:
-                lines.setdefault((name, " ".join(text.split()[:3])), f"{label}: {text}")
+                ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
+                found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
+            for topic, text in found:
+                lines.setdefault((name, *topic), f"{label}: {text}")
     return list(lines.values())

@@ -8,14 +8,15 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.analysis import balance
+from nfsolve.analysis.quantities import NORMED
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.analysis.verdicts import Series, judge
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.settings import READERS, Settings
-from nfsolve.stepping.integrate import STEPPERS
-from nfsolve.sweep.results.dataset import NORMED, parameter_dimension
+from nfsolve.settings import SETTINGS, Settings
+from nfsolve.stepping.steppers import STEPPERS
+from nfsolve.sweep.results.dataset import parameter_dimension
 from nfsolve.sweep.results.frames import key_columns, run_table
 
 _FIT = ["kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to"]
@@ -58,7 +59,7 @@ class Tables:
             rows = rows[::-1] if axis == "dt" else rows
             columns = {name: values[rows] for name, values in self.columns.items()}
             finest = {key: columns[key][-1] for key in self.keys if pd.notna(columns[key][-1])}
-            settings = Settings.read(**{key: value for key, value in finest.items() if key in READERS})
+            settings = Settings.read(**{key: value for key, value in finest.items() if key in SETTINGS})
             values = ((name, finest.get(parameter_dimension(name))) for name in self.study.parameters)
             variant = tuple((name, float(value)) for name, value in values if value is not None)
             problem = self.study.definitions[at["problem"]].variant(variant)[0]

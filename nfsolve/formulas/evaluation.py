@@ -1,0 +1,94 @@
+"""Expression graphs evaluated on arrays. A result is judged by whether it is finite, not by NumPy's warnings."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from nfsolve.formulas.expression import Node
+from nfsolve.formulas.functions import OPERATIONS
+
+
+class _Instruction(NamedTuple):
+    """Each node has a slot for its value. Those `spent` are not needed again, and their memory is freed."""
+
+    result: int
+    function: Callable[..., Any]
+    first: int
+    others: list[int]
+    spent: list[int]
+
+
+class _Program(NamedTuple):
+    """The slots, filled with the numbers; those of the symbols; and what can be done early, and only late."""
+
+    slots: list[Any]
+    symbols: dict[str, int]
+    early: list[_Instruction]
+    late: list[_Instruction]
+
+
+def _compile(root: Node, late: tuple[str, ...]) -> _Program:
+    slot = {node: i for i, node in enumerate(root.walk())}
+    program = _Program([None] * len(slot), {}, [], [])
+    operations = []
+    for node, i in slot.items():
+        if node.operation == "number":
+            program.slots[i] = np.array(node.value)
+        elif node.operation == "symbol":
+            program.symbols[node.value] = i
+        else:
+            operations.append(node)
+    operations.sort(key=lambda node: not node.symbols.isdisjoint(late))
+    last_use = {argument: node for node in operations for argument in node.arguments}
+    for node in operations:
+        first, *others = (slot[argument] for argument in node.arguments)
+        spent = [slot[a] for a in node.arguments if a.arguments and last_use[a] is node]
+        stage = program.early if node.symbols.isdisjoint(late) else program.late
+        stage.append(_Instruction(slot[node], OPERATIONS[node.operation].apply, first, others, spent))
+    return program
+
+
+def _run(slots: list[Any], instructions: list[_Instruction]) -> Any:
+    """The common counts of arguments are spelled out, since this is the inner loop of a small run."""
+    for result, function, first, others, spent in instructions:
+        if not others:
+            slots[result] = function(slots[first])
+        elif len(others) == 1:
+            slots[result] = function(slots[first], slots[others[0]])
+        else:
+            slots[result] = function(slots[first], *(slots[i] for i in others))
+        for i in spent:
+            slots[i] = None
+    return slots[-1]
+
+
+def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping[str, Any]], Any]:
+    """The expression as a function of the `late` symbols, given by name. All else is computed now, from `values`.
+
+    The caller of that function silences floating-point warnings.
+    """
+    if late not in root.programs:
+        root.programs[late] = _compile(root, late)
+    program = root.programs[late]
+    known = program.slots.copy()
+    entries = []
+    for name, slot in program.symbols.items():
+        if name in late:
+            entries.append((name, slot))
+        else:
+            known[slot] = values[name]
+    with np.errstate(all="ignore"):
+        _run(known, program.early)
+
+    def function(arguments: Mapping[str, Any]) -> Any:
+        slots = known.copy()
+        for name, slot in entries:
+            slots[slot] = arguments[name]
+        return _run(slots, program.late)
+
+    return function
+
+
+def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
+    return bind(root, values)({})

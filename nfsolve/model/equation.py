@@ -1,0 +1,111 @@
+"""The equation that a problem states, whichever keys it was written with."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import derivative, switches
+from nfsolve.formulas.expression import Node
+from nfsolve.model.terms import Integrand, Kernel, SpaceTime
+
+
+def field_symbol(number: int) -> str:
+    """What F calls a field. No formula can spell this, and the user's name for the field is no part of it."""
+    return f"z[{number}]"
+
+
+class Integral(NamedTuple):
+    """∫ w(x, y) g(z(y, t)) dy, for the kernel w and the integrand g."""
+
+    kernel: Kernel
+    integrand: Integrand
+
+
+class AmariForm(NamedTuple):
+    """τ u' = -u + ∫ w(x, y) f(u(y, t)) dy + ξ(x, t), the equation of the paper. `input` is None for ξ = 0."""
+
+    tau: float
+    kernel: Kernel
+    firing_rate: Integrand
+    input: SpaceTime | None
+
+
+@dataclass(frozen=True, eq=False)
+class Equation:
+    """τ z' = L z + F(z, I, ξ, x, t; p), for the fields z.
+
+    Attributes:
+        tau: A time constant for each field.
+        linear: The constant matrix L.
+        symbolic: F, for each field, in the symbols of the fields, integrals, inputs, parameters, x and t.
+        integrals: Each I, by its symbol.
+        inputs: Each given function ξ of x and t, by its symbol.
+        parameters: The value of each p.
+        drives: F with those values filled in.
+    """
+
+    tau: Array
+    linear: Array
+    symbolic: tuple[Node, ...]
+    integrals: Mapping[str, Integral]
+    inputs: Mapping[str, SpaceTime]
+    parameters: Mapping[str, float]
+
+    # A parameter counts through the terms that use it, so its name and an unused value change nothing.
+    LABELS: ClassVar = ("symbolic", "parameters")
+
+    def __post_init__(self) -> None:
+        self.drives: tuple[Node, ...]
+        object.__setattr__(self, "drives", tuple(ex.with_values(f, self.parameters) for f in self.symbolic))
+
+    @property
+    def size(self) -> int:
+        """The number of fields."""
+        return len(self.tau)
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return [integral.kernel for integral in self.integrals.values()]
+
+    @property
+    def firing_rates(self) -> list[Integrand]:
+        """The distinct integrands that are functions of one field."""
+        integrands = dict.fromkeys(integral.integrand for integral in self.integrals.values())
+        return [integrand for integrand in integrands if len(integrand.fields) == 1]
+
+    @property
+    def distinct_inputs(self) -> list[SpaceTime]:
+        return list(dict.fromkeys(self.inputs.values()))
+
+    @cached_property
+    def affine_integrals(self) -> dict[str, list[float]]:
+        """The integrals that enter F only as a constant times I, with that constant for each field."""
+        switched = {name for drive in self.drives for switch in switches(drive) for name in switch.symbols}
+        found = {}
+        for name in self.integrals.keys() - switched:
+            slopes = [derivative(drive, name) for drive in self.drives]
+            if not any(slope.symbols for slope in slopes):
+                found[name] = [slope.value for slope in slopes]
+        return found
+
+    @cached_property
+    def amari_form(self) -> AmariForm | None:
+        """The equation's parts, if it is shown to be the paper's."""
+        if self.size > 1 or len(self.integrals) != 1 or len(self.inputs) > 1 or self.linear[0, 0] != -1:
+            return None
+        (drive,) = self.drives
+        terms = drive.arguments if drive.operation == "+" else (drive,)
+        if set(terms) != set(map(ex.symbol, [*self.integrals, *self.inputs])) or len(set(terms)) < len(terms):
+            return None
+        (integral,) = self.integrals.values()
+        return AmariForm(float(self.tau[0]), *integral, next(iter(self.inputs.values()), None))
+
+    @cached_property
+    def is_plain_decay(self) -> bool:
+        """Whether τ = 1 and L z = -z."""
+        return bool((self.tau == 1).all() and (self.linear == -np.eye(self.size)).all())

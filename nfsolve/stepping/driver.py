@@ -1,0 +1,85 @@
+"""The one loop over time steps. It owns the outputs, the stops and the cap on work."""
+
+import math
+from bisect import bisect_right
+from collections.abc import Callable, Iterator
+from typing import Protocol
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.errors import BlowUpError
+from nfsolve.stepping.base import Control, Stepper, Stepping
+
+
+class Ode(Protocol):
+    """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
+
+    No adaptive step passes one of the `stops`, so that a brief input is not stepped over.
+    """
+
+    span: tuple[float, float]
+    t0: float
+    initial: Array
+    evaluations: int
+
+    @property
+    def stops(self) -> tuple[float, ...]: ...
+
+    def __call__(self, t: float, y: Array, out: Array) -> Array: ...
+
+
+class TooCostlyError(BlowUpError):
+    """The integration passed its cap on work."""
+
+
+def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator[Stepping]:
+    """The integration from t0 to `end`, after each of its steps."""
+    stops = []
+    if stepper.control == "tolerance":
+        stops = [stop for stop in ode.stops if min(ode.t0, end) < stop < max(ode.t0, end)]
+    stepping = stepper.start(ode, ode.t0, ode.initial.ravel(), end, control)
+    for stop in [*sorted(stops, reverse=end < ode.t0), end]:
+        while stepping.t != stop:
+            stepping.step(stop)
+            yield stepping
+
+
+def integrate(
+    ode: Ode,
+    stepper: Stepper,
+    control: Control,
+    times: Array,
+    progress: Callable[[float], None] | None = None,
+    most_evaluations: float = math.inf,
+) -> Array:
+    """The state at the sorted `times`, along a new first axis. The times do not affect the steps.
+
+    `progress` is told the fraction of them that is done.
+    """
+    states = np.empty((len(times), ode.initial.size))
+    first = int(np.sum(times < ode.t0))
+    last = int(np.sum(times <= ode.t0))
+    states[first:last] = ode.initial.ravel()
+    cap = ode.evaluations + most_evaluations
+    done = last - first
+    forward = ode.span[1], times[last:], states[last:]
+    backward = ode.span[0], times[:first][::-1], states[:first][::-1]
+    for end, wanted, out in (forward, backward):
+        direction = math.copysign(1, end - ode.t0)
+        ahead = (direction * wanted).tolist()
+        steps = _steps(ode, stepper, control, end)
+        filled = 0
+        with np.errstate(all="ignore"):  # a failure shows as a non-finite value, which the steppers name
+            while filled < len(wanted):
+                stepping = next(steps)
+                if ode.evaluations > cap:
+                    raise TooCostlyError(f"it needs more than {most_evaluations:,.0f} evaluations")
+                passed = bisect_right(ahead, direction * stepping.t)
+                if passed > filled:
+                    stepping.dense(wanted[filled:passed], out[filled:passed])
+                    filled = passed
+                if progress:
+                    progress((done + filled) / len(times))
+        done += filled
+    return states.reshape(len(times), *ode.initial.shape)

@@ -1,0 +1,13 @@
+"""The registry of steppers."""
+
+from nfsolve.stepping.adaptive import Adaptive
+from nfsolve.stepping.base import Stepper
+from nfsolve.stepping.fixed import FixedStep
+
+STEPPERS: dict[str, Stepper] = {
+    "rk45": Adaptive("RK45", order=5, stages=6),
+    "dop853": Adaptive("DOP853", order=8, stages=12),
+    "euler": FixedStep(order=1, a=(), b=(1,)),
+    "heun": FixedStep(order=2, a=((1,),), b=(1 / 2, 1 / 2)),
+    "rk4": FixedStep(order=4, a=((1 / 2,), (0, 1 / 2), (0, 0, 1)), b=(1 / 6, 1 / 3, 1 / 3, 1 / 6)),
+}
