@@ -82,8 +82,8 @@ def _portraits(study: Study, specification: Specification) -> Iterator[tuple[Run
 
 
 def draw(specification: Specification, folder: Path) -> None:
-    from nfsolve.report.figures import draw_study
-    from nfsolve.report.typeset import write_rate_tables
+    from nfsolve.report.figures.study import draw_study
+    from nfsolve.report.text.rates import write_rate_tables
 
     with replacing(folder / "figures") as aside:
         aside.mkdir()

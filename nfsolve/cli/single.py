@@ -90,7 +90,7 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
 
             written.append(write_paraview(solution, output))
     if plot:
-        from nfsolve.report.pictures import draw_solution
+        from nfsolve.report.figures.pictures import draw_solution
 
         with replacing(plot) as aside:
             draw_solution(solution, aside)

@@ -8,12 +8,12 @@ from pathlib import Path
 import jinja2
 from markupsafe import Markup, escape
 
-from nfsolve.report import sections, wording
-from nfsolve.report.canvas import style
 from nfsolve.report.cheapest import COMMON_NORM
-from nfsolve.report.figures import MOST_PORTRAITS
-from nfsolve.report.overview import draw_overview
+from nfsolve.report.figures.canvas import style
+from nfsolve.report.figures.overview import draw_overview
+from nfsolve.report.figures.study import MOST_PORTRAITS
 from nfsolve.report.results import Results
+from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
 from nfsolve.text import counted
 
@@ -30,7 +30,7 @@ def _prose(text: str) -> Markup:
 
 def _template() -> jinja2.Template:
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent),
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,

@@ -22,8 +22,8 @@ from nfsolve.geometry.surfaces import Sphere
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.reference.integrals.surfaces import distance_error
 from nfsolve.reference.manufactured import manufactured_input
+from nfsolve.report.figures.pictures import draw_solution
 from nfsolve.report.paraview import write_paraview
-from nfsolve.report.pictures import draw_solution
 from nfsolve.settings import Settings
 from nfsolve.solver import discretise, run
 from tests.studies import run_study

@@ -16,13 +16,13 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from nfsolve import jobs
 from nfsolve.config.reader import read_config
-from nfsolve.report import findings, tabulation, wording
-from nfsolve.report.canvas import style
-from nfsolve.report.figures import FIGURES, draw_study
-from nfsolve.report.overview import draw_overview
+from nfsolve.report.figures.canvas import style
+from nfsolve.report.figures.overview import draw_overview
+from nfsolve.report.figures.study import FIGURES, draw_study
 from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
-from nfsolve.report.typeset import Table, latex, markdown, rate_table, write_rate_tables
+from nfsolve.report.text import findings, tables, wording
+from nfsolve.report.text.rates import Table, latex, markdown, rate_table, write_rate_tables
 from nfsolve.sweep.results.dataset import build_dataset, write_dataset
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import Run, expand
@@ -151,7 +151,7 @@ def test_the_accuracy_that_a_finding_claims_was_measured(results):
 
 def test_an_unresolved_part_is_shown_only_as_a_limit(results):
     study = Results(results / "grid")
-    table = tabulation.split_table(study)
+    table = tables.split_table(study)
     cells = dict(zip(table.header, table.rows[0], strict=True))
     assert cells["projection"].startswith("< ")
     assert not cells["quadrature"].startswith("<")

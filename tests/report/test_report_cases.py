@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from nfsolve.report import sections
-from nfsolve.report.canvas import style
 from nfsolve.report.cheapest import cheapest_runs
-from nfsolve.report.figures import FIGURES
+from nfsolve.report.figures.canvas import style
+from nfsolve.report.figures.study import FIGURES
 from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
+from nfsolve.report.text import sections
 from tests.report.test_report import KNOWN, solve_study, text_of
 
 

@@ -15,8 +15,8 @@ from matplotlib.text import Text
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter, NullLocator
 
 from nfsolve.arrays import Array
-from nfsolve.report.lettering import families, width, wrapped
-from nfsolve.report.wording import exact
+from nfsolve.report.figures.lettering import families, width, wrapped
+from nfsolve.report.text.wording import exact
 
 #: The palette of Okabe and Ito, with a dark purple for its yellow. Markers repeat what colours say.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#332288", "#000000")

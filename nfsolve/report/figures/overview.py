@@ -7,9 +7,10 @@ import numpy as np
 import seaborn as sns
 from matplotlib.axes import Axes
 
-from nfsolve.report import convergence, wording
-from nfsolve.report.canvas import GREY, Drawing, Entry, Panel, Sheet
+from nfsolve.report.figures import convergence
+from nfsolve.report.figures.canvas import GREY, Drawing, Entry, Panel, Sheet
 from nfsolve.report.results import Results, Row, coarsest, grouped, other_axis, spread, varying
+from nfsolve.report.text import wording
 
 _MOST_PANELS, _MOST_DASHED = 12, 7
 _COARSE: dict[str, Any] = {"linestyle": (0, (3, 1.6)), "linewidth": 0.8}

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import NamedTuple
 
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.report import wording
 from nfsolve.report.results import Row, records, varying
+from nfsolve.report.text import wording
 from nfsolve.sweep.files import replacing
 from nfsolve.sweep.results.frames import read_csv
 

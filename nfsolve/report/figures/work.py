@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from nfsolve.report import wording
-from nfsolve.report.canvas import GREY, Drawing, Entry, Panel, Sheet, log_axis, positive
 from nfsolve.report.cheapest import COMMON_NORM, credited
-from nfsolve.report.convergence import MOST_CURVES, UNRESOLVED, left_out, measured, styles, titled
+from nfsolve.report.figures.canvas import GREY, Drawing, Entry, Panel, Sheet, log_axis, positive
+from nfsolve.report.figures.convergence import MOST_CURVES, UNRESOLVED, left_out, measured, styles, titled
 from nfsolve.report.results import CONTROLS, Results, grouped, spread, trusted, varying
+from nfsolve.report.text import wording
 
 _MOST_PANELS = 6
 

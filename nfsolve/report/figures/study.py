@@ -7,14 +7,14 @@ from itertools import islice
 from pathlib import Path
 
 from nfsolve.reference.solution import Reference
-from nfsolve.report import wording
-from nfsolve.report.canvas import Drawing, style
-from nfsolve.report.convergence import draw_convergence
-from nfsolve.report.maps import draw_map
-from nfsolve.report.parts import draw_bounds, draw_split
-from nfsolve.report.pictures import draw_field
+from nfsolve.report.figures.canvas import Drawing, style
+from nfsolve.report.figures.convergence import draw_convergence
+from nfsolve.report.figures.maps import draw_map
+from nfsolve.report.figures.parts import draw_bounds, draw_split
+from nfsolve.report.figures.pictures import draw_field
+from nfsolve.report.figures.work import draw_work
 from nfsolve.report.results import Results
-from nfsolve.report.work import draw_work
+from nfsolve.report.text import wording
 from nfsolve.sweep.runs import Run
 
 MANIFEST = "captions.json"

@@ -18,8 +18,8 @@ from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.model.problem import Problem
-from nfsolve.report.canvas import COLOURS, style
-from nfsolve.report.lettering import shortened
+from nfsolve.report.figures.canvas import COLOURS, style
+from nfsolve.report.figures.lettering import shortened
 from nfsolve.report.results import spread
 from nfsolve.solver import Solution
 

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from nfsolve.analysis.splits import PARTS
-from nfsolve.report import wording
 from nfsolve.report.cheapest import Choice
 from nfsolve.report.results import CONTROLS, Results, Row, grouped, records, resolved, trusted, varying
-from nfsolve.report.typeset import Table
+from nfsolve.report.text import wording
+from nfsolve.report.text.rates import Table
 
 #: A table on the page stops after this many rows.
 MOST_ROWS = 120

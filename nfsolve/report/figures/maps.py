@@ -11,10 +11,10 @@ from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
 
 from nfsolve.arrays import Array
-from nfsolve.report import wording
-from nfsolve.report.canvas import Drawing, Entry, Panel, Sheet, log_axis, power, swept_axis
-from nfsolve.report.convergence import measured, semi_log, titled
+from nfsolve.report.figures.canvas import Drawing, Entry, Panel, Sheet, log_axis, power, swept_axis
+from nfsolve.report.figures.convergence import measured, semi_log, titled
 from nfsolve.report.results import CONTROLS, Columns, Results, Row, control, spread
+from nfsolve.report.text import wording
 
 _ALONG = ("n", *CONTROLS)
 _BALANCE: dict[str, Any] = {"color": "black", "linewidth": 1.3, "marker": "o", "markersize": 2.8}

@@ -12,12 +12,12 @@ import pandas as pd
 import yaml
 
 from nfsolve.config.studies import AXES
-from nfsolve.report import findings, tabulation, wording
 from nfsolve.report.cheapest import ACCURACIES, cheapest_runs, comparable
-from nfsolve.report.figures import MANIFEST
+from nfsolve.report.figures.study import MANIFEST
 from nfsolve.report.results import Results, spread
-from nfsolve.report.tabulation import MOST_ROWS
-from nfsolve.report.typeset import Table, rate_table
+from nfsolve.report.text import findings, tables, wording
+from nfsolve.report.text.rates import Table, rate_table
+from nfsolve.report.text.tables import MOST_ROWS
 from nfsolve.text import counted
 
 _MOST_PROBLEMS, _MOST_DEFINITIONS = 24, 24
@@ -41,13 +41,13 @@ def image(path: Path, caption: str) -> dict[str, Any]:
 def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
     """Runs compete if they solve one problem, at the same swept parameters and output times."""
     parameters = list(dict.fromkeys(name for study in studies for name in study.parameters))
-    tables = [
+    frames = [
         comparable(study.table).assign(
             **{_STUDY: study.name, _OUTPUTS: json.dumps(study.settings["outputs"])}
         )
         for study in studies
     ]
-    runs = pd.concat(tables, ignore_index=True)
+    runs = pd.concat(frames, ignore_index=True)
     found = list(cheapest_runs(runs, ["problem", *parameters, _OUTPUTS]).items())
     keys = [key for key in AXES if key != "problem" and any(key in study.keys for study in studies)]
     entries = []
@@ -60,7 +60,7 @@ def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
         if choices:
             best = choices[-1]
             summary = f"down to {wording.power(best.accuracy)}, by {wording.label(best.run, keys)}"
-        table = tabulation.cheapest_table(choices, [_STUDY] * (len(studies) > 1) + keys)
+        table = tables.cheapest_table(choices, [_STUDY] * (len(studies) > 1) + keys)
         entries.append({"name": name, "summary": summary, "table": table})
     return {"entries": entries, "total": len(found)}
 
@@ -156,22 +156,22 @@ def section(study: Results, number: int) -> dict[str, Any]:
         "worse": findings.worse_than_theory(study),
         "warnings": findings.warnings(study),
         "undeclared": wording.listing(findings.undeclared(study)),
-        "violations": tabulation.violations(study),
+        "violations": tables.violations(study),
         "problems": _problems(study, manifest, images),
         "parameters": wording.listing(study.settings["parameters"], 99),
         "more_problems": max(len(study.config["problems"]) - _MOST_DEFINITIONS, 0),
         "images": images,
         "rates": _rates(study),
         "split": study.settings["split"],
-        "parts": tabulation.split_table(study),
-        "models": tabulation.model_table(study),
+        "parts": tables.split_table(study),
+        "models": tables.model_table(study),
         "assumed": any(model[0]["method"] == "assumed" for model in study.balance),
-        "bounds": tabulation.bounds_table(study),
+        "bounds": tables.bounds_table(study),
         "bounds_checked": bool(np.isfinite(study.columns["bound_holds"]).any()),
-        "bound_notes": tabulation.bound_notes(study),
+        "bound_notes": tables.bound_notes(study),
         "cheapest": cheapest([study]),
-        "failures": tabulation.failure_table(study, skipped=False),
-        "skips": tabulation.failure_table(study, skipped=True),
+        "failures": tables.failure_table(study, skipped=False),
+        "skips": tables.failure_table(study, skipped=True),
         "versions": {
             key: text for key, text in versions.items() if key not in ("study", "config", "warnings")
         },

@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.arrays import Array
-from nfsolve.report import wording
-from nfsolve.report.canvas import COLOURS, GREY, Drawing, Entry, Panel, Sheet, positive
-from nfsolve.report.convergence import UNRESOLVED, chosen, finish, measured, titled
+from nfsolve.report.figures.canvas import COLOURS, GREY, Drawing, Entry, Panel, Sheet, positive
+from nfsolve.report.figures.convergence import UNRESOLVED, chosen, finish, measured, titled
 from nfsolve.report.results import Columns, Results, Row, coarsest, other_axis, resolved
+from nfsolve.report.text import wording
 
 _MOST_SPLITS, _MOST_BOUNDS = 6, 3
 _TOTAL: dict[str, Any] = {"color": "#c4c4c4", "linewidth": 4.5, "solid_capstyle": "round", "zorder": 1.8}

@@ -8,9 +8,9 @@ import numpy as np
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import BOXES
-from nfsolve.report import wording
 from nfsolve.report.cheapest import ACCURACIES, credited
 from nfsolve.report.results import CONTROLS, Results, Row, control, grouped, spread, varying
+from nfsolve.report.text import wording
 from nfsolve.text import fold
 
 _MOST = 8

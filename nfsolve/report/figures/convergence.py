@@ -8,8 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from nfsolve.analysis.splits import MARGIN
-from nfsolve.report import wording
-from nfsolve.report.canvas import (
+from nfsolve.report.figures.canvas import (
     COLOURS,
     GREY,
     Drawing,
@@ -22,6 +21,7 @@ from nfsolve.report.canvas import (
     swept_axis,
 )
 from nfsolve.report.results import CONTROLS, Columns, Results, Row, grouped, spread, trusted, varying
+from nfsolve.report.text import wording
 
 MOST_CURVES, MOST_PANELS = len(COLOURS), 9
 FIT: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round"}

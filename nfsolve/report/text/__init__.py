@@ -1,0 +1,1 @@
+"""What the report says: sentences and tables, without markup."""
