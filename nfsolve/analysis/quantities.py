@@ -88,7 +88,7 @@ QUANTITIES = {
         f"error_{part}": Quantity(
             f"norm of {difference}", Shape.NORMS, partial(_of_part, part, "value"), split=True
         )
-        for part, difference in PARTS.items()
+        for part, (difference, _) in PARTS.items()
     },
     **{
         f"resolution_{part}": Quantity(

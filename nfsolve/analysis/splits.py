@@ -25,12 +25,20 @@ from nfsolve.reference.solution import Reference, in_each_norm
 from nfsolve.settings import Settings
 from nfsolve.solver import discretise
 
+
+class Part(NamedTuple):
+    """The two functions whose distance it is, and the axis along which it falls."""
+
+    difference: str
+    axis: str
+
+
 PARTS = {
-    "time": "u_nq - U",
-    "space": "u - u_nq",
-    "quadrature": "u_n - u_nq",
-    "scheme": "u - u_n",
-    "projection": "u - P_n u",
+    "time": Part("u_nq - U", "dt"),
+    "space": Part("u - u_nq", "n"),
+    "quadrature": Part("u_n - u_nq", "n"),
+    "scheme": Part("u - u_n", "n"),
+    "projection": Part("u - P_n u", "n"),
 }
 #: A part is resolved if it is this many times what its companions may be off by.
 MARGIN = 10

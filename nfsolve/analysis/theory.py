@@ -15,6 +15,9 @@ from nfsolve.geometry.domains import Box
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 
+#: A part of the error that is this many times another makes the other not worth reducing.
+DOMINANT = 10
+
 
 class Prediction(NamedTuple):
     """Orders in n. Unless `declared`, they are the best that the scheme can do on any problem."""
@@ -41,50 +44,71 @@ def describe(order: float) -> str:
     return "geometric convergence" if math.isinf(order) else f"order {order:g}"
 
 
-def _alternatives(problem: Problem, settings: Settings, norm: str) -> list[tuple[int, float, str]]:
-    """Each rule that can run, with its nodes and order; the cheapest first, and among equals the default."""
-    default, found = SCHEMES[settings.scheme].default_quadrature(settings.degree), []
-    for name in sorted(QUADRATURES, key=lambda name: name != default):
+class Rule(NamedTuple):
+    """A quadrature rule that can run, with its number of nodes and the order that it leads to."""
+
+    name: str
+    nodes: int
+    order: float
+
+
+class Advice(NamedTuple):
+    """What is wrong with a quadrature rule: "pollutes" or "wasteful". All empty if nothing is."""
+
+    rule_fault: str = ""
+    warning: str = ""
+    remedy: str = ""
+
+
+def _alternatives(problem: Problem, settings: Settings, norm: str) -> list[Rule]:
+    """The cheapest first, and among equals the default."""
+    default = SCHEMES[settings.scheme].default_quadrature(settings.degree)
+    rules = []
+    for name in QUADRATURES:
         other = replace(settings, quadrature=name, oversample=1)
         try:
             other.check(problem)
         except IncompatibleError:
             continue
-        found.append((other.quadrature_nodes(problem), predict(problem, other, norm).order, name))
-    return sorted(found, key=lambda entry: entry[0])
+        rules.append(Rule(name, other.quadrature_nodes(problem), predict(problem, other, norm).order))
+    return sorted(rules, key=lambda rule: (rule.nodes, rule.name != default))
 
 
-def quadrature_advice(problem: Problem, settings: Settings, share: float) -> str:
-    """A warning if the rule pollutes the projector's rate or is wastefully fine; else empty.
+def quadrature_advice(problem: Problem, settings: Settings, share: float) -> Advice:
+    """Whether the rule pollutes the projector's rate or is wastefully fine.
 
     `share` is error_quadrature / error_scheme at the finest n, or NaN if that was not measured.
     """
-    scheme, label = SCHEMES[settings.scheme], QUADRATURES[settings.quadrature].label
-    own, options = predict(problem, settings, scheme.norm), _alternatives(problem, settings, scheme.norm)
-    best = max((order for _, order, _ in options), default=0)
-    if own.order < best:
-        better = next(name for _, order, name in options if order == best)
-        allows = "the projector allows" if best == own.projector else "this problem allows"
-        return (
-            f"{label} pollutes the rate: it gives {describe(own.order)} where {allows} "
-            f"{describe(best)}{'' if own.declared else ' on a smooth problem'}. Use {better}."
-        )
-    if not scheme.elements and share > 10:
-        return (
-            f"{label} pollutes the projector's rate: its error is over ten times the scheme's own. "
-            "The integrand is rougher than the solution; raise `oversample` rather than n."
-        )
+    scheme = SCHEMES[settings.scheme]
+    label = QUADRATURES[settings.quadrature].label
+    own = predict(problem, settings, scheme.norm)
+    rules = _alternatives(problem, settings, scheme.norm)
+    best = max(rules, key=lambda rule: rule.order, default=None)
+    if best and own.order < best.order:
+        limit = "the projector" if best.order == own.projector else "this problem"
+        fault = f"it gives {describe(own.order)} where {limit} allows {describe(best.order)}"
+        if not own.declared:
+            fault += " on a smooth problem"
+        remedy = f"Use {best.name}."
+        return Advice("pollutes", f"{label} pollutes the rate: {fault}. {remedy}", remedy)
+    if not scheme.elements and share > DOMINANT:
+        fault = f"{label} pollutes the projector's rate: its error is over ten times the scheme's own."
+        remedy = "The integrand is rougher than the solution; raise `oversample` rather than n."
+        return Advice("pollutes", f"{fault} {remedy}", remedy)
     usual = settings.quadrature == scheme.default_quadrature(settings.degree) and settings.oversample == 1
-    cheaper = [
-        name
-        for nodes, order, name in options
-        if order >= own.order and nodes < settings.quadrature_nodes(problem)
-    ]
     # On finite elements the order says what is enough; elsewhere only the measurement can.
-    if cheaper and not usual and (share < 0.1 or (scheme.elements and math.isnan(share))):
-        refined = f" with oversample {settings.oversample}" if settings.oversample > 1 else ""
-        return (
-            f"{label}{refined} is wastefully fine: the projector limits the error, and {cheaper[0]} "
-            f"{'without oversampling ' if refined else ''}keeps {describe(own.order)} with fewer nodes."
-        )
-    return ""
+    negligible = share < 1 / DOMINANT or (scheme.elements and math.isnan(share))
+    if usual or not negligible:
+        return Advice()
+    for rule in rules:
+        if rule.order >= own.order and rule.nodes < settings.quadrature_nodes(problem):
+            cheaper = rule.name
+            if settings.oversample > 1:
+                label += f" with oversample {settings.oversample}"
+                cheaper += " without oversampling"
+            warning = (
+                f"{label} is wastefully fine: the projector limits the error, and {cheaper} "
+                f"keeps {describe(own.order)} with fewer nodes."
+            )
+            return Advice("wasteful", warning, f"Use {cheaper}.")
+    return Advice()

@@ -9,7 +9,7 @@ import numpy as np
 
 from nfsolve.analysis.rates.fit import RateFit, fit_order, fit_rate
 from nfsolve.analysis.splits import MARGIN
-from nfsolve.analysis.theory import Prediction, predict, quadrature_advice
+from nfsolve.analysis.theory import Advice, Prediction, predict, quadrature_advice
 from nfsolve.arrays import Array
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.problem import Problem
@@ -188,14 +188,15 @@ def judge(series: Series) -> dict[str, Any]:
     )
     if row["verdict"] == "worse" and fit.kind != "diverging" and np.isnan(other[usable]).all():
         row["verdict"] = "unknown" if _other_axis_may_explain(series, error[usable][-1]) else "worse"
-    row["limited_by"], row["warning"] = "reference" if "no-reference" in series["status"] else "", ""
+    row["limited_by"] = "reference" if "no-reference" in series["status"] else ""
+    row |= Advice()._asdict()
     if ran.any():
         last = int(np.flatnonzero(ran)[-1])
         row["limited_by"] = _limit(series, fit, prediction, last)
         if series.axis == "n" and series.norm == SCHEMES[settings.scheme].norm:
             share = _share(series)  # a large one is no trouble if something else is the limit
             share = 1 if share > 1 and row["limited_by"] != "quadrature" else share
-            row["warning"] = quadrature_advice(series.problem, settings, share)
+            row |= quadrature_advice(series.problem, settings, share)._asdict()
     return row
 
 

@@ -290,7 +290,7 @@ def test_real_series(problem, scheme, n, tolerance, kind, low, high):
 @pytest.mark.parametrize(
     ("problem", "scheme", "tolerance", "n", "kind", "low", "high"),
     [
-        ("P3", "chebyshev-collocation", 1e-14, range(4, 81, 4), "geometric", 0.25, 0.5),
+        ("P3", "chebyshev-collocation", 1e-14, range(4, 81, 4), "geometric", 0.28, 0.36),
         ("P8p", "fourier-galerkin", 1e-12, [4, 8, 12, 16, 24, 32, 48, 64], "geometric", 0.46, 0.53),
         ("P9p", "fourier-galerkin", 1e-10, [4, 8, 16, 32, 64, 128], "algebraic", 3.8, 4.2),
     ],
@@ -312,7 +312,9 @@ def test_a_last_regime_may_share_its_first_point_with_the_one_before():
 
 
 def test_an_erratic_descent_is_not_a_floor():
-    assert fit_rate([32, 64, 128, 256, 512], [3.3e-3, 5.4e-3, 9e-4, 7.6e-4, 2.8e-4]).kind != "converged"
+    fit = fit_rate([32, 64, 128, 256, 512], [3.3e-3, 5.4e-3, 9e-4, 7.6e-4, 2.8e-4])
+    assert fit.kind == "undetermined"
+    assert math.isnan(fit.floor)
 
 
 @pytest.mark.parametrize("n", [[4, 8, 12, 16, 32, 64], [2, 4, 8, 16, 24, 48]])

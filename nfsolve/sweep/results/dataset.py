@@ -4,6 +4,7 @@ import json
 import platform
 from collections import Counter
 from importlib import metadata
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -28,17 +29,24 @@ _OUTCOME = {
     "status": "ok, or why there are no numbers",
     "reason": "the cause and remedy, where status is not ok",
 }
-#: Columns of the tables. A swept parameter with one of these names, or a variable's, gets a prefix.
-COLUMNS = (
-    "norm population axis part kind rate rate_low rate_high fit_from fit_to constant expected_kind expected_rate "
-    "limited_by verdict warning operator_used control balanced kappa_t order_t kind_x kappa_x rate_x method "
-    "misfit_rms misfit_max"
-)
+_FIT = ("kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to")
+#: Each table's columns, after the coordinates. A swept parameter with such a name, or a variable's, gets a prefix.
+COLUMNS = {
+    "rates": (
+        "axis", "norm", *_FIT, "expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning",
+        "rule_fault", "remedy",
+    ),
+    "part_rates": ("axis", "norm", "part", *_FIT, "constant"),
+    "balance": (
+        "norm", "control", "balanced", "kappa_t", "order_t", "kind_x", "kappa_x", "rate_x", "method",
+        "misfit_rms", "misfit_max",
+    ),
+}  # fmt: skip
 _BY_POPULATION = "_by_population"
 
 
 def parameter_dimension(name: str) -> str:
-    taken = (*AXES, *QUANTITIES, *_OUTCOME, *COLUMNS.split())
+    taken = (*AXES, *QUANTITIES, *_OUTCOME, *chain(*COLUMNS.values()), "population", "operator_used")
     clash = name in taken or name.startswith(("resolved_", "parameter_")) or name.endswith(_BY_POPULATION)
     return f"parameter_{name}" if clash else name
 

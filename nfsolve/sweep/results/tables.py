@@ -14,120 +14,130 @@ from nfsolve.analysis.verdicts import Series, judge
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.model.problem import Problem
 from nfsolve.settings import SETTINGS, Settings
 from nfsolve.stepping.steppers import STEPPERS
-from nfsolve.sweep.results.dataset import parameter_dimension
+from nfsolve.sweep.results.dataset import COLUMNS, parameter_dimension
 from nfsolve.sweep.results.frames import key_columns, run_table
 
-_FIT = ["kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to"]
-_JUDGED = ["expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning"]
-_BALANCE = ["control", "balanced", *balance.Model._fields, "misfit_rms", "misfit_max"]
-_ROUNDED = [
-    "rate",
-    "rate_low",
-    "rate_high",
-    "constant",
-    "balanced",
-    "kappa_t",
-    "order_t",
-    "kappa_x",
-    "rate_x",
-]
+#: Fitted numbers get six digits, so that a table does not change with the last bits of a fit.
+_FITTED = (
+    "rate", "rate_low", "rate_high", "constant", "balanced", "kappa_t", "order_t", "kappa_x", "rate_x",
+    "misfit_rms", "misfit_max",
+)  # fmt: skip
+
+Row = dict[str, Any]
 
 
 class Tables:
+    """The runs of a study, grouped into series. Series are plain arrays, since a study has thousands."""
+
     def __init__(self, study: Study, dataset: xr.Dataset) -> None:
-        self.study, self.keys = study, key_columns(dataset)
+        self.study = study
+        self.keys = key_columns(dataset)
         table = run_table(dataset)
-        self.table = table[table["status"] != "skipped"].reset_index(drop=True)
-        names = dict.fromkeys([*self.keys, "norm", "status", "amplitude", *NORMED])
+        self.table = table[table["status"] != "skipped"]
+        names = [*self.keys, "norm", "status", "amplitude", *NORMED]
         self.columns = {name: self.table[name].to_numpy() for name in names}
 
-    def _groups(self, *along: str) -> Iterator[tuple[dict[str, Any], Array]]:
+    def _groups(self, *along: str) -> Iterator[tuple[Row, Array]]:
         """The coordinates and rows of each set of runs that differ only `along` some keys."""
         fixed = [key for key in (*self.keys, "norm") if key not in along]
-        labels = self.table.groupby(fixed, dropna=False, sort=False).ngroup().to_numpy()
-        order = np.argsort(labels, kind="stable")
-        for rows in np.split(order, np.flatnonzero(np.diff(labels[order])) + 1):
+        labels = self.table.groupby(fixed, dropna=False, sort=False).ngroup()
+        for rows in labels.groupby(labels).indices.values():
             yield {key: self.columns[key][rows[0]] for key in fixed}, rows
 
-    def _series(self, axis: str) -> Iterator[tuple[dict[str, Any], Series]]:
-        for at, rows in self._groups(axis):
-            stepped = STEPPERS[at["stepper"]].control == "dt" and len(self.study.axes["dt"]) > 1
-            if not (stepped if axis == "dt" else len(self.study.axes["n"]) > 1 or not stepped):
+    def _axes(self, stepper: str) -> list[str]:
+        """The axes along which the runs of a stepper are judged. A lone run is a series along n."""
+        axes = self.study.axes
+        if STEPPERS[stepper].control != "dt" or len(axes["dt"]) == 1:
+            return ["n"]
+        return [axis for axis in ("n", "dt") if len(axes[axis]) > 1]
+
+    def _problem(self, run: Row) -> Problem:
+        variant = []
+        for name in self.study.parameters:
+            if parameter_dimension(name) in run:
+                variant.append((name, float(run[parameter_dimension(name)])))
+        problem, _ = self.study.definitions[run["problem"]].variant(tuple(variant))
+        return problem
+
+    def _series(self) -> Iterator[tuple[Row, Series]]:
+        for axis in ("n", "dt"):
+            if axis not in self.keys:
                 continue
-            rows = rows[::-1] if axis == "dt" else rows
-            columns = {name: values[rows] for name, values in self.columns.items()}
-            finest = {key: columns[key][-1] for key in self.keys if pd.notna(columns[key][-1])}
-            settings = Settings.read(**{key: value for key, value in finest.items() if key in SETTINGS})
-            values = ((name, finest.get(parameter_dimension(name))) for name in self.study.parameters)
-            variant = tuple((name, float(value)) for name, value in values if value is not None)
-            problem = self.study.definitions[at["problem"]].variant(variant)[0]
-            yield at | {"axis": axis}, Series(problem, settings, at["norm"], axis, columns)
+            for at, rows in self._groups(axis):
+                if axis not in self._axes(at["stepper"]):
+                    continue
+                if axis == "dt":
+                    rows = rows[::-1]
+                columns = {name: values[rows] for name, values in self.columns.items()}
+                finest = {key: columns[key][-1] for key in self.keys if pd.notna(columns[key][-1])}
+                settings = Settings.read(**{key: value for key, value in finest.items() if key in SETTINGS})
+                yield at | {"axis": axis}, Series(self._problem(finest), settings, at["norm"], axis, columns)
 
     def rates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rate of the error, and those of its parts in the scheme's own norm."""
-        totals, parts = [], []
-        for axis in ("n", "dt") if "dt" in self.keys else ("n",):
-            for at, series in self._series(axis):
-                totals.append(at | judge(series))
-                if self.study.split and series.norm == SCHEMES[at["scheme"]].norm:
-                    for part in [name for name in PARTS if (name == "time") == (axis == "dt")]:
-                        resolved = series.resolved(part)
-                        fit = series.describe(series.fit(series[f"error_{part}"], resolved))
-                        parts.append(
-                            at | {"part": part} | fit | ({} if resolved.any() else {"kind": "unresolved"})
-                        )
-        return (
-            self._frame(totals, ["axis", "norm", *_FIT, *_JUDGED]),
-            self._frame(parts, ["axis", "norm", "part", *_FIT, "constant"]),
-        )
+        totals = []
+        parts = []
+        for at, series in self._series():
+            totals.append(at | judge(series))
+            if self.study.split and series.norm == SCHEMES[at["scheme"]].norm:
+                parts += [at | row for row in _part_rates(series)]
+        return self._frame(totals, "rates"), self._frame(parts, "part_rates")
 
     def balance(self) -> pd.DataFrame:
         """For each n, the dt or tolerance at which the time and space parts are equal, and the model behind it."""
         found = []
         for at, rows in self._groups("n", "tolerance", "dt"):
-            if at["norm"] != SCHEMES[at["scheme"]].norm or at.get("population", "all") != "all":
-                continue
-            stepper = STEPPERS[at["stepper"]]
-            (n, i), (h, j) = (
-                np.unique(self.columns[key][rows], return_inverse=True) for key in ("n", stepper.control)
-            )
-            grids = {name: np.full((len(n), len(h)), np.nan) for name in NORMED}
-            for name, grid in grids.items():
-                grid[i, j] = self.columns[name][rows]
-            error = np.where(grids["error"] > MARGIN * grids["reference_error"], grids["error"], np.nan)
-            time, space = (
-                np.where(
-                    grids[f"error_{part}"] > MARGIN * grids[f"resolution_{part}"],
-                    grids[f"error_{part}"],
-                    np.nan,
-                )
-                for part in ("time", "space")
-            )
-            space = np.fmax.reduce(space, axis=1)
-            if self.study.split:
-                model = balance.from_parts(n, h, time, space, stepper.order if stepper.control == "dt" else 1)
-            else:
-                model = balance.from_total(n, h, error)
-            if model is None:
-                continue
-            misfit = model.misfit(n, h, error)
-            misfit = np.abs(misfit[np.isfinite(misfit)]) if np.isfinite(misfit).any() else np.array([np.nan])
-            quality = {"misfit_rms": np.sqrt(np.mean(misfit**2)), "misfit_max": misfit.max()}
-            for size, value in zip(
-                n, model.balanced(space if self.study.split else model.space(n)), strict=True
-            ):
-                found.append(
-                    at
-                    | {"n": size, "control": stepper.control, "balanced": value}
-                    | model._asdict()
-                    | quality
-                )
-        return self._frame(found, ["norm", *_BALANCE]).drop(columns=["tolerance", "dt"], errors="ignore")
+            if at["norm"] == SCHEMES[at["scheme"]].norm and at.get("population", "all") == "all":
+                found += [at | row for row in self._balanced(at["stepper"], rows)]
+        return self._frame(found, "balance").drop(columns=["tolerance", "dt"], errors="ignore")
 
-    def _frame(self, rows: list[dict[str, Any]], columns: list[str]) -> pd.DataFrame:
-        frame = pd.DataFrame(rows, columns=[*self.keys, *columns])
-        for name in frame.columns.intersection([*_ROUNDED, "misfit_rms", "misfit_max"]):
+    def _balanced(self, name: str, rows: Array) -> Iterator[Row]:
+        stepper = STEPPERS[name]
+        n, n_index = np.unique(self.columns["n"][rows], return_inverse=True)
+        h, h_index = np.unique(self.columns[stepper.control][rows], return_inverse=True)
+
+        def resolved(quantity: str, resolution: str) -> Array:
+            values = self.columns[quantity][rows]
+            grid = np.full((len(n), len(h)), np.nan)
+            grid[n_index, h_index] = np.where(
+                values > MARGIN * self.columns[resolution][rows], values, np.nan
+            )
+            return grid
+
+        error = resolved("error", "reference_error")
+        space = np.fmax.reduce(resolved("error_space", "resolution_space"), axis=1)
+        if self.study.split:
+            order = stepper.order if stepper.control == "dt" else 1
+            model = balance.from_parts(n, h, resolved("error_time", "resolution_time"), space, order)
+        else:
+            model = balance.from_total(n, h, error)
+        if model is None:
+            return
+        if not self.study.split:
+            space = model.space(n)
+        shared = {"control": stepper.control, **model._asdict()}
+        if len(misfit := model.misfit(n, h, error)):
+            shared |= {"misfit_rms": np.sqrt(np.mean(misfit**2)), "misfit_max": misfit.max()}
+        for size, balanced in zip(n, model.balanced(space), strict=True):
+            yield shared | {"n": size, "balanced": balanced}
+
+    def _frame(self, rows: list[Row], table: str) -> pd.DataFrame:
+        frame = pd.DataFrame(rows, columns=[*self.keys, *COLUMNS[table]])
+        for name in frame.columns.intersection(_FITTED):
             frame[name] = [float(f"{value:.6g}") for value in frame[name]]
         return frame
+
+
+def _part_rates(series: Series) -> Iterator[Row]:
+    """The rate of each part that varies along the series, from its resolved values."""
+    for name, part in PARTS.items():
+        if part.axis != series.axis:
+            continue
+        resolved = series.resolved(name)
+        row = series.describe(series.fit(series[f"error_{name}"], resolved))
+        if not resolved.any():
+            row["kind"] = "unresolved"
+        yield row | {"part": name}

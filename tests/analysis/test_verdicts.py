@@ -1,0 +1,139 @@
+"""Predictions, verdicts and the balance of time and space."""
+
+import dataclasses
+
+import numpy as np
+import pytest
+
+from nfsolve.analysis import balance
+from nfsolve.discretise.quadrature.lines import QUADRATURES, trapezium
+from nfsolve.model.builtin import BUILTIN
+from tests.studies import run_study
+
+CHEBYSHEV = {"scheme": "chebyshev-collocation"}
+DOUBLING = [8, 16, 32, 64, 128]
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_a_polluting_rule_and_a_loose_tolerance_are_told_apart(split):
+    rules = ["trapezium", "clenshaw-curtis"]
+    result = run_study(
+        problem="P4",
+        **CHEBYSHEV,
+        quadrature=rules,
+        n=[8, 12, 16, 24, 32, 40],
+        tolerance=[1e-12, 1e-5],
+        split=split,
+    )
+    polluted = result.row(quadrature="trapezium", tolerance=1e-12, norm="sup")
+    assert (polluted.limited_by, polluted.expected_rate, polluted.verdict) == ("quadrature", 2, "confirmed")
+    assert "pollutes" in polluted.warning
+    assert (polluted.rule_fault, polluted.remedy) == ("pollutes", "Use clenshaw-curtis.")
+    tight, loose = (
+        result.row(quadrature=rules[1], tolerance=tolerance, norm="sup") for tolerance in (1e-12, 1e-5)
+    )
+    assert (tight.kind, tight.limited_by, tight.verdict, tight.warning) == (
+        "geometric",
+        "projection",
+        "confirmed",
+        "",
+    )
+    assert loose.limited_by == "time"
+    assert loose.verdict != "worse"
+
+
+def test_a_wasteful_rule_is_warned_of():
+    result = run_study(
+        problem="P1", scheme="fe-collocation", quadrature=["trapezium", "gauss"], n=[16, 32, 64]
+    )
+    wasteful = result.row(quadrature="gauss", norm="sup")
+    assert "wastefully fine" in wasteful.warning
+    assert (wasteful.rule_fault, wasteful.remedy) == ("wasteful", "Use trapezium.")
+    assert not result.row(quadrature="trapezium", norm="sup")[["warning", "rule_fault", "remedy"]].any()
+
+
+@pytest.mark.parametrize(
+    ("smoothness", "expected", "verdict"),
+    [
+        (None, "unknown", "unknown"),
+        ("analytic", "geometric", "worse"),
+        (1, "algebraic", "better"),
+        ({"solution": "analytic", "kernel": 3}, "algebraic", "confirmed"),
+    ],
+)
+def test_predictions_follow_the_declared_smoothness_and_not_the_name(smoothness, expected, verdict):
+    keys = {key: value for key, value in (BUILTIN["P6"] | {"smoothness": smoothness}).items() if value}
+    row = run_study(
+        {"p": keys}, problem="p", **CHEBYSHEV, n=[32, 48, 64, 96, 128], tolerance=1e-12, split=False
+    ).row(norm="sup")
+    assert (row.expected_kind, row.verdict) == (expected, verdict)
+    assert row.rate == pytest.approx(4, abs=0.05)
+
+
+def test_a_rough_solution_lowers_the_projectors_order():
+    rough = {"domain": {"interval": [-1, 1]}, "time": 1, "kernel": "cos(x * y)", "firing_rate": "tanh(u)"}
+    rough |= {"exact": "exp(-t) * abs(x)", "smoothness": {"solution": 1, "kernel": "analytic"}}
+    result = run_study({"p": rough}, problem="p", **CHEBYSHEV, n=[32, 64, 128, 256], split=False)
+    for norm, order in (("sup", 1), ("l2", 1.5)):
+        row = result.row(norm=norm)
+        assert (row.expected_rate, row.verdict, row.limited_by) == (order, "confirmed", "projection")
+
+
+@pytest.mark.parametrize("split", [True, False])
+@pytest.mark.parametrize(
+    "fault", [lambda w: w * 1.001, lambda w: w * 1.3, lambda w: np.where(np.arange(len(w)), w, 2 * w)]
+)
+def test_a_wrong_weight_gives_a_worse_verdict(monkeypatch, fault, split):
+    wrong = dataclasses.replace(
+        QUADRATURES["trapezium"], unit=lambda count: (trapezium(count)[0], fault(trapezium(count)[1]))
+    )
+    monkeypatch.setitem(QUADRATURES, "trapezium", wrong)
+    result = run_study(problem="P1", **CHEBYSHEV, quadrature="trapezium", n=[*DOUBLING, 256], split=split)
+    assert result.row(norm="sup").verdict == "worse"
+
+
+@pytest.mark.parametrize("split", [True, False])
+def test_the_euler_study_has_orders_one_and_two(split):
+    steps = [0.05, 0.02, 0.01, 0.004, 0.002]
+    result = run_study(
+        problem="P1",
+        scheme="fe-collocation",
+        n=[16, 32, 64, 128, 256],
+        stepper="euler",
+        dt=steps,
+        split=split,
+    )
+    model = result.balance.set_index("n").loc[32]
+    assert (model.order_t, model.rate_x) == pytest.approx((1, 2), abs=0.1)
+    assert model.misfit_rms < 0.1
+    assert model.balanced == pytest.approx(0.01 * 2.732e-3 / 7.282e-3, rel=0.1)
+    along = result.row(axis="dt", n=256, norm="sup")
+    assert (along.expected_rate, along.verdict) == (1, "confirmed")
+    assert along.fit_from in steps
+
+
+@pytest.mark.parametrize(
+    ("kind", "space"), [("algebraic", lambda n: 3 * n**-2.5), ("geometric", lambda n: 3 * np.exp(-0.25 * n))]
+)
+def test_the_joint_fit_recovers_a_model(kind, space):
+    n, h = np.array([8.0, 12, 16, 24, 32, 48]), np.array([0.001, 0.004, 0.02, 0.1, 0.2])
+    model = balance.from_total(n, h, 0.7 * h**2 + space(n)[:, None])
+    assert model.kind_x == kind
+    assert (model.kappa_t, model.order_t, model.kappa_x) == pytest.approx((0.7, 2, 3), rel=1e-4)
+    assert balance.from_total(n, h, 0 * h + space(n)[:, None]) is None  # no time error to fit
+
+
+def test_without_a_split_the_steppers_plateau_is_not_blamed_on_the_scheme():
+    keys = {"stepper": "rk4", "dt": 0.05, "split": False}
+    result = run_study(problem="P1", scheme="legendre-galerkin", n=[4, 8, 12, 16, 32, 48, 64], **keys)
+    errors = result.errors.error.sel(norm="l2").squeeze()
+    assert errors.sel(n=48) == pytest.approx(float(errors.sel(n=64)), rel=0.01)
+    row = result.row(norm="l2")
+    assert (row.kind, row.rate, row.limited_by) == ("geometric", pytest.approx(0.5, abs=0.05), "time")
+    assert "worse" not in set(result.rates.verdict)
+
+
+def test_a_sweep_does_not_report_a_regime_that_its_last_runs_have_left():
+    # P6 turns from geometric to order 4 near n = 20, and one run beyond cannot give that order.
+    result = run_study(problem="P6", scheme="chebyshev-collocation", n=[4, 8, 12, 16, 48], tolerance=1e-12)
+    assert result.row(norm="sup").kind == "undetermined"
