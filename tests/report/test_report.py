@@ -14,20 +14,15 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from nfsolve import jobs
-from nfsolve.config.reader import read_config
+from nfsolve import AccuracyWarning
 from nfsolve.report.figures.canvas import style
 from nfsolve.report.figures.overview import draw_overview
-from nfsolve.report.figures.study import FIGURES, draw_study
-from nfsolve.report.page import write_report
+from nfsolve.report.figures.study import FIGURES
 from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
-from nfsolve.report.text.rates import Table, latex, markdown, rate_table, write_rate_tables
-from nfsolve.sweep.results.dataset import build_dataset, write_dataset
-from nfsolve.sweep.results.notes import study_warnings
-from nfsolve.sweep.runs import Run, expand
-from nfsolve.sweep.store import Store
-from nfsolve.sweep.tasks import Runner, make_reference, outcome, reference_of
+from nfsolve.report.text.rates import Table, latex, markdown, rate_table
+from tests.studies import sweep
+from tests.support import ROOT
 
 SCRIPT = "<script>document.title='owned'</script>"
 NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45]
@@ -70,42 +65,15 @@ CONFIG = {
 }
 
 
-def solve_study(config, name, results, record=lambda run, solve: solve(run)):
-    """Write a study's errors.nc and tables, and return its first user-defined problem's portrait."""
-    study, store = read_config(extra=config).studies[name], Store(results / ".store")
-    store.folder.mkdir(parents=True, exist_ok=True)
-    cells = expand(study)
-    runs = {cell.id: cell for cell in cells if isinstance(cell, Run)}
-    needed = {run.reference: run for run in runs.values() if run.reference}
-    runner = Runner(store, {key: make_reference(run, store, print) for key, run in needed.items()})
-
-    def solve(run):
-        return outcome(lambda: runner(run, lambda _: None))
-
-    with np.errstate(all="ignore"):
-        stored = {key: record(run, solve) for key, run in runs.items()}
-    write_dataset(
-        build_dataset(study, cells, stored, study_warnings(runs.values())), results / name / "errors.nc"
-    )
-    jobs.fit({"config": config, "study": name}, results / name)
-    first = next(iter(runs.values()))
-    standard = first.definition.keys and reference_of(first, store)
-    return [(first, standard)] if standard else []
-
-
 @pytest.fixture(scope="module")
 def results(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("results")
-    for name in CONFIG["studies"]:
-        portraits = solve_study(CONFIG, name, folder)
-        (folder / name / "figures").mkdir()
-        with warnings.catch_warnings():
-            warnings.simplefilter("error", UserWarning)  # a missing glyph, or an axis without data
-            draw_study(folder / name, folder / name / "figures", portraits if name == "single" else [])
-        write_rate_tables(folder / name)
-    shutil.copytree(folder / "broken", folder / "left-over")
-    write_report(folder, list(CONFIG["studies"]))
-    return folder
+    folder = tmp_path_factory.mktemp("sweep")
+    (folder / "results" / "left-over").mkdir(parents=True)
+    shutil.copy(ROOT / "tests/data/format-1/errors.nc", folder / "results" / "left-over")
+    with warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.simplefilter("error", UserWarning)  # a missing glyph, or an axis without data
+        warnings.simplefilter("ignore", AccuracyWarning)
+        return sweep(CONFIG, folder)
 
 
 def text_of(results):
@@ -243,11 +211,8 @@ def test_the_page_in_a_browser(results, tmp_path):
 )
 def test_a_higher_degree_is_advised_only_where_it_exists(tmp_path, domain, offered):
     study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 6, 8, 12], "outputs": 2, "split": False}
-    solve_study(
-        {"problems": {"p": KNOWN | {"domain": domain, "exact": "cos(x1)"}}, "studies": {"s": study}},
-        "s",
-        tmp_path,
-    )
-    text = findings.findings(Results(tmp_path / "s"))[0][0].text
+    config = {"problems": {"p": KNOWN | {"domain": domain, "exact": "cos(x1)"}}, "studies": {"s": study}}
+    results = sweep(config, tmp_path, until="fit")
+    text = findings.findings(Results(results / "s"))[0][0].text
     assert "raise `n`" in text
     assert ("`degree`" in text) == offered

@@ -10,24 +10,25 @@ from nfsolve.report.figures.study import FIGURES
 from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
 from nfsolve.report.text import sections
-from tests.report.test_report import KNOWN, solve_study, text_of
+from tests.report.test_report import KNOWN, text_of
+from tests.studies import sweep
 
 
 def test_a_worse_rate_and_a_violated_bound_are_put_first(tmp_path):
     def tamper(run, solve):
         error = np.full((2, 3), 0.1 / run.settings.n).tolist()
-        return solve(run) | {"error": error, "error_space": error, "bound_holds": 0, "bound_upper": np.inf}
+        return solve() | {"error": error, "error_space": error, "bound_holds": 0, "bound_upper": np.inf}
 
     config = {"studies": {"s": {"problem": "P1", "scheme": "fe-collocation", "n": [4, 8, 16, 32]}}}
-    solve_study(config, "s", tmp_path, tamper)
-    (tmp_path / "s" / "figures").mkdir()
-    (tmp_path / "s" / "figures" / "captions.json").write_text("{}")
-    write_report(tmp_path, ["s"])
-    opening = text_of(tmp_path).partition("Findings")[0]
+    results = sweep(config, tmp_path, until="fit", tamper=tamper)
+    (results / "s" / "figures").mkdir()
+    (results / "s" / "figures" / "captions.json").write_text("{}")
+    write_report(results, ["s"])
+    opening = text_of(results).partition("Findings")[0]
     assert "order 1.00 in n, in the sup norm, fitted within n = 4 to 32: worse than the predicted" in opening
     assert "violated in 4 runs" in opening
     with style():
-        assert "not drawn" in FIGURES["bounds"](Results(tmp_path / "s")).caption
+        assert "not drawn" in FIGURES["bounds"](Results(results / "s")).caption
 
 
 def test_the_cheapest_run_is_credited_with_no_more_than_the_reference_allows():
@@ -82,15 +83,16 @@ def test_hundreds_of_series_are_capped_and_the_rest_is_named(tmp_path):
         "studies": {"s": study | {"parameters": {"k": {"from": 1, "to": 130, "step": 1}}}},
     }
     solved = {}
-    solve_study(
-        config,
-        "s",
-        tmp_path,
-        lambda run, solve: solved.get(run.settings) or solved.setdefault(run.settings, solve(run)),
-    )
-    (tmp_path / "s" / "figures").mkdir()
-    (tmp_path / "s" / "figures" / "captions.json").write_text("{}")
-    found = Results(tmp_path / "s")
+
+    def solve_once(run, solve):
+        if run.settings not in solved:
+            solved[run.settings] = solve()
+        return solved[run.settings]
+
+    results = sweep(config, tmp_path, until="fit", tamper=solve_once)
+    (results / "s" / "figures").mkdir()
+    (results / "s" / "figures" / "captions.json").write_text("{}")
+    found = Results(results / "s")
     section = sections.section(found, 1)
     assert [finding.subject for finding in section["findings"]] == ["p; 130 values of k from 1 to 130"]
     assert "of 130 series" in section["rates"].note
