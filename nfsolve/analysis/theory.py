@@ -33,11 +33,11 @@ class Prediction(NamedTuple):
 
 def predict(problem: Problem, settings: Settings, norm: str) -> Prediction:
     degree = settings.degree if SCHEMES[settings.scheme].elements else None
-    solution, kernel = (math.inf if m is None else m for m in problem.smoothness)
+    solution, kernel = (math.inf if m is None or m < 0 else m for m in problem.smoothness)
     periodic = isinstance(problem.domain, Box) and problem.domain.periodic
     projector = min(math.inf if degree is None else degree + 1, solution + (norm == "l2") / 2)
     quadrature = min(QUADRATURES[settings.quadrature].order(degree, periodic), min(solution, kernel) + 1)
-    return Prediction(projector, quadrature, None not in problem.smoothness)
+    return Prediction(projector, quadrature, not {None, -1} & set(problem.smoothness))
 
 
 def describe(order: float) -> str:

@@ -8,11 +8,14 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
 from nfsolve.text import fold, keyed, show, suggest
 
+#: The exponent of what may have any singularity. It is below all others, so the least of several is unknown too.
+UNKNOWN = -1.0
+
 
 class Smoothness(NamedTuple):
     """The exponent m of the worst singularity |x|^m: 0 for a jump, 1 for a kink, infinity if analytic.
 
-    `solution` covers u and f(u), and `kernel` covers w(x, ·). None is unknown.
+    `solution` covers u and f(u), and `kernel` covers w(x, ·). None is not declared.
     """
 
     solution: float | None = None
@@ -20,7 +23,7 @@ class Smoothness(NamedTuple):
 
 
 def _exponent(value: object) -> float | None:
-    words = {"analytic": math.inf, "unknown": None}
+    words = {"analytic": math.inf, "unknown": UNKNOWN}
     if value is None or fold(value) in words:
         return words.get(fold(value))
     try:

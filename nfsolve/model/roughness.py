@@ -1,0 +1,174 @@
+"""How smooth a problem is, as far as its formulas show. A declared `smoothness` wins."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import switches
+from nfsolve.formulas.expression import Node
+from nfsolve.formulas.parser import parse
+from nfsolve.formulas.singularities import Range, Singularity, singularities
+from nfsolve.geometry.domains import Box, Domain
+from nfsolve.geometry.surfaces import Sphere, Surface
+from nfsolve.model.problem import Problem
+from nfsolve.model.smoothness import UNKNOWN
+from nfsolve.model.terms import Integrand, Kernel, SpaceTime
+
+#: A jump below this fraction of its formula's size, as where a bump's tails meet on a ring, is not told of.
+_SLIGHT_JUMP = 1e-4
+#: The scale of a field is not known beforehand, so a firing rate is examined evenly in log |u|, from 1e-8 to 1e5.
+_FIELD = parse("1e-8 * sinh(a)")
+_FIELD_RANGE = Range(-31, 31)
+#: The unit sphere, with the angles in place of the first two coordinates.
+_SPHERE = ("sin(a) * cos(b)", "sin(a) * sin(b)", "cos(a)")
+
+
+class Roughness(NamedTuple):
+    """A singularity like |s|^exponent, of about `strength` times the size of what has it.
+
+    `of` is "solution", "integrand" (w f(u), along y) or "time" (the right-hand side, along t).
+    `seam` says that it stays where the ends of a period meet, which is always between two elements.
+    """
+
+    of: str
+    exponent: float
+    strength: float = math.inf
+    seam: bool = False
+
+
+def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict[str, Range]]:
+    """The expression in variables that range over a box, and their ranges. A mesh has the box around it."""
+    names = domain.names(letter)
+    if isinstance(domain, Box):
+        sides = [Range(*side, domain.periodic) for side in domain.bounds]
+    elif isinstance(domain, Sphere):
+        angles = {"a": ex.symbol(names[0]), "b": ex.symbol(names[1])}
+        point = [ex.substitute(parse(f"{domain.radius} * {formula}"), angles) for formula in _SPHERE]
+        expression = ex.substitute(expression, dict(zip(names, point, strict=True)))
+        sides = [Range(-1, 4), Range(-4, 4)]  # past the poles and the meridian, so that they are inside
+    else:
+        assert isinstance(domain, Surface)
+        sides = [Range(column.min(), column.max()) for column in domain.base.vertices.T]
+    return expression, dict(zip(names, sides, strict=False))
+
+
+def _of_data(problem: Problem, term: SpaceTime, is_input: bool) -> Iterator[Roughness]:
+    assert term.expression is not None
+    expression, ranges = _in_space(term.expression, problem.domain, "x")
+    for found in singularities(expression, ranges | {"t": Range(*problem.time)}):
+        moves = "t" in found.variables
+        exponent = found.exponent
+        if moves and is_input:
+            exponent += 1  # the solution integrates it over time
+        if moves:
+            yield Roughness("time", max(exponent - 1, 0))
+        if found.variables != {"t"}:
+            yield Roughness("solution", exponent, found.strength, found.seam)
+
+
+@lru_cache(maxsize=64)
+def _kernel_singularities(expression: Node, domain: Domain) -> list[Singularity]:
+    """With x, y and their offset as variables of their own, so that each singularity shows whose it is."""
+    if isinstance(domain, Box):
+        reach = np.atleast_1d(domain.length) / (2 if domain.periodic else 1)
+        offsets = {
+            name: Range(-end, end, domain.periodic)
+            for name, end in zip(domain.names("d"), reach, strict=True)
+        }
+        expression = ex.substitute(expression, {"r": parse(f"sqrt({' + '.join(f'{d}^2' for d in offsets)})")})
+    else:
+        geodesic_sphere = isinstance(domain, Sphere) and domain.geodesic
+        end = math.sqrt(domain.measure * math.pi) / 2  # on a sphere, as far as the antipode
+        offsets = {"r": Range(-end, end, geodesic_sphere)}
+        values = {f"d{i}": parse(f"x{i} - y{i}") for i in (1, 2, 3)}
+        expression = ex.substitute(expression, values | {"r": parse("abs(r)")})
+    expression, targets = _in_space(expression, domain, "x")
+    expression, sources = _in_space(expression, domain, "y")
+    return singularities(expression, offsets | targets | sources)
+
+
+def _on_diagonal(found: Singularity, domain: Domain) -> bool:
+    """Whether it lies at x = y."""
+    offsets = [found.point[name] for name in found.variables if name[0] in "rd"]
+    for x, y in zip(domain.names("x"), domain.names("y"), strict=True):
+        if {x, y} <= found.variables:
+            offsets.append(found.point[x] - found.point[y])
+    return bool(np.abs(offsets).max(initial=0) < 1e-6 * domain.measure ** (1 / min(domain.dimension, 2)))
+
+
+def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
+    assert kernel.expression is not None
+    domain = problem.domain
+    for found in _kernel_singularities(kernel.expression, domain):
+        exponent = found.exponent
+        if found.variables <= set(domain.names("y")):
+            yield Roughness("integrand", exponent, found.strength, found.seam)
+            continue
+        if found.variables <= set(domain.names("x")):
+            if not problem.exact:
+                yield Roughness("solution", exponent, found.strength, found.seam)
+            continue
+        diagonal = _on_diagonal(found, domain)
+        if domain.dimension > 1 and (diagonal or (found.seam and isinstance(domain, Sphere))):
+            exponent += (
+                1  # a point among two dimensions weighs as little as a line that is this much smoother
+            )
+        yield Roughness("integrand", exponent, found.strength)
+        # Where it crosses the boundary it marks the solution, unless it only splits an interval at y = x.
+        splits = diagonal and domain.dimension == 1 and exponent % 1 == 0
+        if isinstance(domain, Box) and not (domain.periodic or splits or problem.exact):
+            yield Roughness("solution", exponent + 1, found.strength)
+
+
+@lru_cache(maxsize=64)
+def _of_integrand(expression: Node) -> list[Roughness]:
+    """A threshold is taken to be crossed. The solution is an integral of f(u), and so is smoother."""
+    fields = {name: ex.substitute(_FIELD, {"a": ex.symbol(name)}) for name in expression.symbols}
+    found = singularities(ex.substitute(expression, fields), dict.fromkeys(fields, _FIELD_RANGE))
+    return [Roughness(of, each.exponent) for each in found for of in ("integrand", "time")]
+
+
+def _inferred(problem: Problem) -> Iterator[Roughness]:
+    equation = problem.equation
+    data = problem.exact or [*problem.initial, *equation.distinct_inputs]
+    integrands = [integral.integrand for integral in equation.integrals.values()]
+    if any(map(switches, equation.drives)):
+        yield from (Roughness(of, UNKNOWN) for of in ("solution", "time"))
+    for term in dict.fromkeys([*data, *equation.kernels, *integrands]):
+        if term.expression is None:
+            yield Roughness("solution" if isinstance(term, SpaceTime) else "integrand", UNKNOWN)
+            if not isinstance(term, Kernel):
+                yield Roughness("time", UNKNOWN)
+        elif isinstance(term, SpaceTime):
+            yield from _of_data(problem, term, term in equation.distinct_inputs)
+        elif isinstance(term, Kernel):
+            yield from _of_kernel(problem, term)
+        elif isinstance(term, Integrand):
+            yield from _of_integrand(term.expression)
+
+
+@lru_cache(maxsize=1024)
+def roughness(problem: Problem) -> frozenset[Roughness]:
+    """All that is not analytic in a problem. The exponent is UNKNOWN for what a callable hides."""
+    solution, kernel = problem.smoothness
+    declared = {}
+    if solution is not None:
+        declared["solution"] = solution
+        # The declaration covers f(u) too, and a singularity in space may pass through a node in time.
+        declared["time"] = solution
+    if kernel is not None:
+        declared["integrand"] = kernel
+    found = {Roughness(of, exponent) for of, exponent in declared.items() if math.isfinite(exponent)}
+    if None in problem.smoothness:
+        found |= {each for each in _inferred(problem) if each.of not in declared}
+    return frozenset(found)
+
+
+def jumps_in_space(problem: Problem) -> bool:
+    """Whether the solution is known to jump, so that no continuous approximation converges in `sup`."""
+    jumps = [each for each in roughness(problem) if each.of == "solution" and each.exponent == 0]
+    return any(jump.strength > _SLIGHT_JUMP for jump in jumps)
