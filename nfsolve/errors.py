@@ -9,7 +9,16 @@ class NfsolveError(Exception):
 
 
 class InputError(NfsolveError, ValueError):
-    """A problem, setting or config that cannot be used. `path` holds the keys that lead to it."""
+    """A problem, setting or config that cannot be used.
+
+    Args:
+        message: The cause and the remedy.
+        path: The keys that lead to the value at fault, such as `("kernel",)`.
+
+    Example:
+        >>> str(InputError("expected a number.", ("tau", "e")))
+        'tau.e: expected a number.'
+    """
 
     def __init__(self, message: str, path: tuple[str, ...] = ()) -> None:
         super().__init__(message)
@@ -17,7 +26,9 @@ class InputError(NfsolveError, ValueError):
         self.path = path
 
     def __str__(self) -> str:
-        return f"{'.'.join(self.path)}: {self.message}" if self.path else self.message
+        if not self.path:
+            return self.message
+        return f"{'.'.join(self.path)}: {self.message}"
 
 
 class IncompatibleError(InputError):
@@ -25,11 +36,27 @@ class IncompatibleError(InputError):
 
 
 class BlowUpError(NfsolveError, ArithmeticError):
-    """The time stepper could not reach the end of the time interval."""
+    """The time stepper could not reach the end of the time interval. The message says how far it got.
+
+    Example:
+        >>> import nfsolve
+        >>> explosive = nfsolve.Problem(domain={"ring": [0, 1]}, time=9, kernel=1, firing_rate="u^2", initial=2)
+        >>> try:
+        ...     nfsolve.solve(explosive, scheme="fe-collocation", n=4)
+        ... except nfsolve.BlowUpError:
+        ...     print("no solution that long")
+        no solution that long
+    """
 
 
 class AccuracyWarning(UserWarning):
-    """Something in the problem spoils the rate of convergence without stopping the run."""
+    """Something spoils the accuracy without stopping the run, such as a kernel narrower than the grid.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings():
+        ...     warnings.simplefilter("error", AccuracyWarning)  # inside this block, it stops the run
+    """
 
 
 @contextmanager

@@ -57,8 +57,8 @@ class Solution:
         >>> solution = solve("P1", scheme="fe-collocation", n=32)
         >>> solution.values.shape
         (61, 33)
-        >>> print(f"{solution(0.5, t=3):.2f}")
-        -0.06
+        >>> print(f"{solution(0.5, t=0):.2f}")
+        0.40
     """
 
     problem: Problem

@@ -120,7 +120,11 @@ def test_the_manuals_snippets(tmp_path):
     assert names["fit"].rate == pytest.approx(2, abs=0.1)
     for page in ("docs/first-study.md", "README.md"):
         (tmp_path / "config.yaml").write_text(blocks(page, "yaml")[0])
-        assert make_plan(read_config([tmp_path / "config.yaml"]), Store(tmp_path)).pending
+        rates = run_config(read_config([tmp_path / "config.yaml"], {"studies": {"grids": {"split": False}}}))
+        rows = rates["grids"].rates.query("norm == 'l2'")
+        assert list(rows.rate) == pytest.approx(
+            [2, 2], abs=0.15
+        )  # the kernel's kink holds every scheme to it
     adaptation = yaml.safe_load(blocks("docs/sheets.md", "yaml")[1])
     assert nfsolve.Problem(domain={"ring": [-9, 9]}, time=1, **adaptation).equation.linear.tolist() == [
         [-1, -0.5],

@@ -9,19 +9,23 @@ T is the longest time from t0, and c is 1 forward and exp(T) otherwise. κ is 1 
 """
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.sparse.linalg import svds
 
 from nfsolve.analysis.splits import Case, ExactIntegrals, Known
-from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.norms import NORMS, distance
 from nfsolve.discretise.operators.dense import entries
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.model.equation import AmariForm, Equation
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
 from nfsolve.reference.levels import kernel_samplings
 from nfsolve.reference.manufactured import manufactured_input
 from nfsolve.settings import Settings
@@ -37,18 +41,21 @@ BOUNDS = {
     "bound_holds": "1 if error_scheme lies within its bounds and error_projection below alpha, else 0",
     "bound_euler_holds": "1 if error is below bound_euler + error_quadrature, else 0",
 }
-_ENTRIES = 4e7
+#: The kernel is sampled at no more pairs of points than this, which take 0.3 GB.
+_MOST_ENTRIES = 4e7
 #: Norms are accurate to 1%, so a comparison of two allows 2%.
 _SLACK = 1.02
 
 
-def within(lower: float, value: float, upper: float, resolution: float = 0.0) -> bool:
-    return lower <= _SLACK * (value + resolution) and value - resolution <= _SLACK * upper
+def within(lower: float, part: Known, upper: float) -> bool:
+    return bool(
+        lower <= _SLACK * (part.value + part.resolution) and part.value - part.resolution <= _SLACK * upper
+    )
 
 
-def failed_hypothesis(problem: Problem) -> str:
-    """Why the theorems do not cover this problem; empty if they do."""
-    form = problem.equation.amari_form
+def failed_hypothesis(equation: Equation) -> str:
+    """The first hypothesis of the theorems that cannot be shown for this equation; empty if all hold."""
+    form = equation.amari_form
     if form is None or form.tau != 1:
         return "the theorems cover one population, with tau = 1 and linear = -1"
     height, slope, jump = firing_norms(form.firing_rate)
@@ -56,7 +63,9 @@ def failed_hypothesis(problem: Problem) -> str:
         return "the firing rate is discontinuous"
     if math.isinf(height):
         return "the firing rate is unbounded"
-    return "the firing rate's slope is unbounded" if math.isinf(slope) else ""
+    if math.isinf(slope):
+        return "the firing rate's slope is unbounded"
+    return ""
 
 
 def _spectral_norm(matrix: Array) -> float:
@@ -67,101 +76,107 @@ def _spectral_norm(matrix: Array) -> float:
     return size * float(svds(matrix, k=1, ncv=6, tol=1e-2, v0=start, return_singular_vectors=False)[0])
 
 
-@dataclass(frozen=True)
 class _Projector:
-    """P on a fine sampling `x`: `apply` takes values at `samples` to those of the projection at x."""
+    """P, on the fine rules `x` and `y`."""
 
-    x: Rule
-    samples: Points
-    apply: Linear
-    galerkin: bool
+    def __init__(self, space: Space, galerkin: bool, x: Rule, y: Rule) -> None:
+        self.space = space
+        self.galerkin = galerkin
+        self.x = x
+        self.y = y
+        self.evaluate = space.evaluator(x.points)
+        if galerkin:
+            self.project = space.projector(x)
+
+    def split(self, function: Callable[[Points], Array]) -> tuple[Array, Array]:
+        """P g and g - P g at the points x, for each row g of a function."""
+        full = function(self.x.points)
+        nodal = self.project(full) if self.galerkin else function(self.space.nodes)
+        projected = self.evaluate(nodal)
+        return projected, full - projected
 
     def norm(self, rows: Array) -> float:
-        return float(np.sqrt(rows**2 @ self.x.weights).max() if self.galerkin else np.abs(rows).max())
+        if self.galerkin:
+            return float(np.sqrt(rows**2 @ self.x.weights).max())
+        return float(np.abs(rows).max())
 
-    def operator_norms(self, problem: Problem, y: Rule) -> tuple[float, float]:
-        """‖P W‖ and ‖W - P W‖: the largest row integral in the sup norm, and singular value in L2."""
-        x, kernel = self.x.points, problem.equation.kernels[0]
-        found = np.zeros((2, len(y.points), len(x)), np.float32) if self.galerkin else np.zeros((2, len(x)))
-        for rows in blocks(len(y.points), len(x), 1 << 19):
-            full = entries(kernel, x.array, y.points.array[rows]).T
-            sampled = full if self.galerkin else entries(kernel, self.samples.array, y.points.array[rows]).T
-            projected = self.apply(sampled)
-            for i, part in enumerate((projected, full - projected)):
-                if self.galerkin:
-                    found[i, rows] = part * np.sqrt(y.weights[rows, None]) * np.sqrt(self.x.weights)
-                else:
-                    found[i] += y.weights[rows] @ np.abs(part)
-        first, second = (_spectral_norm(part) if self.galerkin else float(part.max()) for part in found)
-        return first, second
-
-    def data_gaps(self, problem: Problem, times: Array) -> tuple[float, float]:
-        """‖u0 - P u0‖ and ‖ξ - P ξ‖."""
-
-        def data(points: Points) -> Array:
-            given = [function.at(points.array) for function in problem.equation.distinct_inputs]
-            xi = next(iter(given + manufactured_input(problem, points)), None)
-            with np.errstate(all="ignore"):
-                rows = [xi(t).copy() for t in times.tolist()] if xi else [np.zeros(len(points))]
-            return np.vstack([problem.start(points.array), *rows])
-
-        full = data(self.x.points)
-        gap = full - self.apply(full if self.galerkin else data(self.samples))
-        return self.norm(gap[:1]), self.norm(gap[1:])
+    def operator_norms(self, kernel: Kernel) -> list[float]:
+        """‖P W‖ and ‖W - P W‖: the largest singular value in L2, and the largest row integral in the sup norm."""
+        y = self.y.points.array
+        matrices = np.empty((2, len(y), len(self.x.points)), np.float32)
+        for rows in blocks(len(y), len(self.x.points), 1 << 19):
+            matrices[:, rows] = self.split(lambda x, y=y[rows]: entries(kernel, x.array, y).T)  # type: ignore[misc]
+        if self.galerkin:
+            matrices *= np.sqrt(self.y.weights[:, None])
+            matrices *= np.sqrt(self.x.weights)
+            return [_spectral_norm(matrix) for matrix in matrices]
+        weights = self.y.weights.astype(np.float32)
+        return [float((weights @ np.abs(matrix, out=matrix)).max()) for matrix in matrices]
 
 
-@dataclass(eq=False)
+def _data(problem: Problem, form: AmariForm, times: Array, points: Points) -> Array:
+    """u0, and then ξ at each time."""
+    xi = np.zeros((1, len(points)))
+    if form.input:
+        xi = form.input(points.array, times)
+    for at in manufactured_input(problem, points):
+        xi = np.array([at(t) for t in times.tolist()])
+    return np.vstack([problem.start(points.array), xi])
+
+
 class Bounds:
-    """The bounds of a case. `note` says why there are none, where there are none."""
+    """The bounds of a case, as `values` by name. `note` says why there are none, where there are none."""
 
-    case: Case
-    values: dict[str, float] = field(default_factory=dict)
-    note: str = ""
-
-    def __post_init__(self) -> None:
-        case = self.case
-        self.column = NORMS.index(SCHEMES[case.settings.scheme].norm)
-        if reason := failed_hypothesis(case.problem):
+    def __init__(self, case: Case) -> None:
+        self.case = case
+        self.values: dict[str, float] = {}
+        self.note = ""
+        scheme = SCHEMES[case.settings.scheme]
+        self.column = NORMS.index(scheme.norm)
+        problem = case.problem
+        self.span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0])
+        self.forward = problem.t0 == problem.time[0]
+        if reason := failed_hypothesis(problem.equation):
             self.note = f"the bounds do not apply: {reason}"
-        elif not (case.exact_integrals and self._compute(case.exact_integrals)):
-            self.note = "the bounds were not computed: they would cost too much at this n"
+            return
+        if exact := case.exact_integrals:
+            for x, y in kernel_samplings(problem, exact.system.space, scheme.galerkin):
+                if len(x.points) * len(y.points) <= _MOST_ENTRIES:
+                    self._compute(exact, _Projector(exact.system.space, scheme.galerkin, x, y))
+                    return
+        self.note = "the bounds were not computed: they would cost too much at this n"
 
-    def _compute(self, exact: ExactIntegrals) -> bool:
-        problem, space = self.case.problem, exact.system.space
-        galerkin = SCHEMES[self.case.settings.scheme].galerkin
-        for x, y in kernel_samplings(problem, space, galerkin):
-            if len(x.points) * len(y.points) <= _ENTRIES:
-                break
-        else:
-            return False
-        evaluate = space.evaluator(x.points)
-        project = space.projector(x) if galerkin else None
-        apply = (lambda v: evaluate(project(v))) if project else evaluate
-        projector = _Projector(x, x.points if galerkin else space.nodes, apply, galerkin)
-        norm_pw, norm_rest = projector.operator_norms(problem, y)
-        start_gap, input_gap = projector.data_gaps(problem, self.case.reference.times)
-
-        height, slope, _ = firing_norms(problem.equation.firing_rates[0])
-        span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0])
-        growth = 1.0 if problem.t0 == problem.time[0] else _exp(span)
-        kappa = math.sqrt(problem.domain.measure) if galerkin else 1.0
-        alpha = growth * (start_gap + span * kappa * height * norm_rest + span * input_gap)
+    def _compute(self, exact: ExactIntegrals, projector: _Projector) -> None:
+        problem = self.case.problem
+        form = problem.equation.amari_form
+        assert form is not None
+        norm_pw, norm_rest = projector.operator_norms(form.kernel)
+        _, missed = projector.split(partial(_data, problem, form, self.case.reference.times))
+        height, slope, _ = firing_norms(form.firing_rate)
+        span = self.span
+        growth = 1.0 if self.forward else _exp(span)
+        kappa = math.sqrt(problem.domain.measure) if projector.galerkin else 1.0
+        alpha = growth * (
+            projector.norm(missed[:1]) + span * (kappa * height * norm_rest + projector.norm(missed[1:]))
+        )
         beta = growth * span * norm_pw * slope
+
         projection = self._over_all_times("projection", exact.projection, exact)
         scheme = self._over_all_times("scheme", exact.solution, exact)
+        least = most = float(projection.value)
+        if not projection.resolved:  # it is still known to lie below its resolution
+            least = 0.0
+            most += float(projection.resolution)
+        lower = least / (1 + beta)
+        upper = _exp(beta) * most
         self.values = {"norm_pw": norm_pw, "norm_w_minus_pw": norm_rest, "alpha": alpha, "beta": beta}
-        # An unresolved projection error is still known to be below its resolution.
-        self.upper = _exp(beta) * float(projection.value + projection.resolution * (not projection.resolved))
-        self.values["bound_upper"] = self.upper
-        self.values["bound_lower"] = lower = float(projection.value * projection.resolved) / (1 + beta)
+        self.values |= {"bound_lower": lower, "bound_upper": upper}
         if projection.resolved and scheme.resolved:
-            self.values["bound_holds"] = within(
-                lower, float(scheme.value), self.upper, float(scheme.resolution)
-            ) and within(0, float(projection.value), alpha, float(projection.resolution))
-        return True
+            self.values["bound_holds"] = within(lower, scheme, upper) and within(0, projection, alpha)
 
     def _over_all_times(self, name: str, companion: Known, exact: ExactIntegrals) -> Known:
-        part, reference = exact.parts[name], self.case.reference
+        part = exact.parts[name]
+        reference = self.case.reference
         value = part.value
         if len(self.case.rows) < len(reference.times):
             value = distance(exact.system.space, companion.value, reference.truth)
@@ -169,31 +184,32 @@ class Bounds:
 
     def _acceleration(self, exact: ExactIntegrals) -> float:
         """‖u_n''‖, from a one-sided difference of the right-hand side along the solution."""
-        system, (start, end) = exact.system, self.case.problem.time
+        system = exact.system
+        start, end = self.case.problem.time
         rows = []
         with np.errstate(all="ignore"):
             for t, values in zip(self.case.reference.times.tolist(), exact.solution.value, strict=True):
-                h, a = math.copysign(1e-7 * (end - start), start + end - 2 * t), values.ravel()
+                h = math.copysign(1e-7 * (end - start), start + end - 2 * t)  # towards the middle
+                a = values.ravel()
                 slope = system(t, a, np.empty_like(a))
                 rows.append((system(t + h, a + h * slope, np.empty_like(a)) - slope) / h)
         return float(distance(system.space, np.array(rows)[:, None])[0, self.column])
 
     def of_run(self, settings: Settings, error: Array, parts: dict[str, Known]) -> dict[str, float]:
         """The case's bounds, and for a forward run of Euler's method its own."""
-        problem, exact = self.case.problem, self.case.exact_integrals
-        if not (self.values and exact and settings.stepper == "euler" and problem.t0 == problem.time[0]):
+        if not (self.values and settings.stepper == "euler" and self.forward):
             return self.values
-        span = problem.time[1] - problem.t0
-        lipschitz = 1 + self.values["beta"] / span
-        bound = (_exp(span * lipschitz) - 1) / lipschitz * self._acceleration(
-            exact
-        ) * settings.control.value / 2 + self.upper
+        assert self.case.exact_integrals is not None
+        lipschitz = 1 + self.values["beta"] / self.span
+        local_error = self._acceleration(self.case.exact_integrals) * settings.control.value / 2
+        bound = (_exp(self.span * lipschitz) - 1) / lipschitz * local_error + self.values["bound_upper"]
         found = {"bound_euler": bound}
         if quadrature := parts.get("quadrature"):
             allowed = bound + (quadrature.value + quadrature.resolution)[0, self.column]
-            found["bound_euler_holds"] = within(0, error[0, self.column], allowed)
+            found["bound_euler_holds"] = bool(error[0, self.column] <= _SLACK * allowed)
         return self.values | found
 
 
 def _exp(x: float) -> float:
+    """Infinity in place of an overflow."""
     return math.exp(x) if x < 700 else math.inf

@@ -4,6 +4,7 @@ Every cell is sampled at every time. At the times that come near the maximum, th
 most are then split until the norms settle, which finds peaks and kinks between the samples.
 """
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -11,6 +12,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.cells import Cells
+from nfsolve.discretise.linear import identity
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.base import Space
 
@@ -19,8 +21,15 @@ NORMS = ("sup", "l2", "nodal")
 #: A function of space and time: from points, a function from time indices to (time, population, point).
 Truth = Callable[[Points], Callable[[Array], Array]]
 
+#: Samples held at once.
 _ENTRIES = 1 << 19
+#: Cells split at once, and how often at most.
 _MOST_CELLS = 48
+_MOST_SPLITS = 12
+#: Sampling alone gets within this fraction of a norm, so only times that come so near can hold the maximum.
+_NEAR = 0.8
+#: Splitting stops once it changes no norm by this fraction.
+_SETTLED = 1e-3
 
 
 def held_in(space: Space, values: Array) -> Truth:
@@ -31,6 +40,10 @@ def held_in(space: Space, values: Array) -> Truth:
         return lambda rows: evaluate(values[rows])
 
     return at
+
+
+def _zero(points: Points) -> Callable[[Array], Array]:
+    return lambda rows: np.zeros(())
 
 
 @lru_cache(maxsize=1)
@@ -52,52 +65,68 @@ def _shares(values: Array, largest: Array) -> Array:
 
 def _best(score: Array, least: float, fewest: int, most: int) -> Array:
     """The `fewest` highest scores, and an even spread of at most `most` among those above `least`."""
+    if len(score) <= fewest:
+        return np.arange(len(score))
     above = np.flatnonzero(score >= least)
-    top = np.argpartition(score, -fewest)[-fewest:] if len(score) > fewest else np.arange(len(score))
-    return np.union1d(top, above[:: max(1, -(-len(above) // most))])
+    stride = max(1, math.ceil(len(above) / most))
+    return np.union1d(np.argpartition(score, -fewest)[-fewest:], above[::stride])
 
 
-def distance(space: Space, values: Array, truth: Truth | None = None) -> Array:
-    """Norms of `values` minus `truth`, each the maximum over time, as an array (1 + population, norm).
+def combined(sup: Array, squares: Array, nodal: Array) -> Array:
+    """From arrays of shape (time, population), the norms as an array (time, 1 + population, norm).
 
-    Row 0 combines the populations: the largest for sup and nodal, and the root sum of squares for l2.
+    The first row combines the populations: the largest for sup and nodal, and the root sum of squares for l2.
     """
+    together = np.stack([sup.max(axis=1), np.sqrt(squares.sum(axis=1)), nodal.max(axis=1)], axis=-1)
+    return np.concatenate([together[:, None], np.stack([sup, np.sqrt(squares), nodal], axis=-1)], axis=1)
+
+
+def norms_in_time(space: Space, values: Array, truth: Truth = _zero) -> Array:
+    """Norms of `values` minus `truth` at each time, laid out as `combined` lays them out."""
 
     def difference(points: Points, evaluate: Linear) -> Callable[[Array], Array]:
-        other = truth(points) if truth else lambda _: 0.0
+        other = truth(points)
         return lambda rows: evaluate(values[rows]) - other(rows)
 
-    cells, times = space.cells, np.arange(len(values))
-    on_cells, on_nodes = (
-        difference(cells.points, _cell_evaluator(space)),
-        difference(space.nodes, lambda v: v),
-    )
+    cells = space.cells
+    times = np.arange(len(values))
+    on_cells = difference(cells.points, _cell_evaluator(space))
+    on_nodes = difference(space.nodes, identity)
     width = len(cells.points) * values.shape[1]
     total, peak, nodal = np.empty((3, *values.shape[:2]))
     for part in blocks(len(times), width, _ENTRIES):
         squares, peaks = _per_cell(cells, on_cells(times[part]))
-        total[part], peak[part] = squares.sum(axis=-1), peaks.max(axis=-1)
+        total[part] = squares.sum(axis=-1)
+        peak[part] = peaks.max(axis=-1)
         nodal[part] = np.abs(on_nodes(times[part])).max(axis=-1)
+    if peak.max() <= 1e-14 * np.abs(values).max():  # splitting cells does not sharpen rounding noise
+        return combined(np.maximum(peak, nodal), total, nodal)
 
-    if peak.max() > 1e-14 * np.abs(values).max():  # splitting cells does not sharpen rounding noise
-        score = np.maximum(_shares(total, total), _shares(peak, peak))
-        rows = _best(score, 0.8, values.shape[1], max(2, _ENTRIES // width))
-        squares, peaks = (squares[rows], peaks[rows]) if part.start == 0 else _per_cell(cells, on_cells(rows))
-        for depth in range(12):
-            chosen = np.union1d(
-                _best(_shares(squares, total).max(axis=0), 0.01, 4, _MOST_CELLS),
-                _best(_shares(peaks, peak).max(axis=0), 1 - 0.15 / 4**depth, 4, _MOST_CELLS >> min(depth, 3)),
-            )
-            before = total.copy(), peak.copy()
-            total[rows] -= squares[..., chosen].sum(axis=-1)
-            cells = cells.split(chosen)
-            squares, peaks = _per_cell(cells, difference(cells.points, space.evaluator(cells.points))(rows))
-            total[rows] += squares.sum(axis=-1)
-            peak[rows] = np.maximum(peak[rows], peaks.max(axis=-1))
-            change = max(_shares(np.abs(a - b), a).max() for a, b in zip((total, peak), before, strict=True))
-            if depth >= 2 and change < 1e-3:
-                break
+    score = np.maximum(_shares(total, total), _shares(peak, peak))
+    rows = _best(score, _NEAR, values.shape[1], max(2, _ENTRIES // width))
+    if len(squares) == len(times):
+        squares = squares[rows]
+        peaks = peaks[rows]
+    else:
+        squares, peaks = _per_cell(cells, on_cells(rows))
+    for depth in range(_MOST_SPLITS):
+        heavy = _best(_shares(squares, total).max(axis=0), 0.01, 4, _MOST_CELLS)
+        high = _best(_shares(peaks, peak).max(axis=0), 1 - 0.15 / 4**depth, 4, _MOST_CELLS >> min(depth, 3))
+        chosen = np.union1d(heavy, high)
+        before = [total.copy(), peak.copy()]
+        total[rows] -= squares[..., chosen].sum(axis=-1)
+        cells = cells.split(chosen)
+        squares, peaks = _per_cell(cells, difference(cells.points, space.evaluator(cells.points))(rows))
+        total[rows] = np.maximum(total[rows] + squares.sum(axis=-1), 0)
+        peak[rows] = np.maximum(peak[rows], peaks.max(axis=-1))
+        changes = (
+            _shares(np.abs(new - old), new).max() for new, old in zip((total, peak), before, strict=True)
+        )
+        if depth >= 2 and max(changes) < _SETTLED:
+            break
+    return combined(np.maximum(peak, nodal), total, nodal)
 
-    peak = np.maximum(peak, nodal)
-    each = np.stack([peak.max(axis=0), np.sqrt(total.max(axis=0)), nodal.max(axis=0)], axis=1)
-    return np.vstack([[peak.max(), np.sqrt(total.sum(axis=1).max()), nodal.max()], each])
+
+def distance(space: Space, values: Array, truth: Truth = _zero) -> Array:
+    """The largest of those norms over time, of shape (1 + population, norm)."""
+    return norms_in_time(space, values, truth).max(axis=0)
