@@ -35,10 +35,11 @@ def lagrange(nodes: Array, x: Array, weights: Array | None = None) -> Array:
     return _normalised(weights, x[..., None] - nodes)
 
 
-def chebyshev_weights(count: int) -> Array:
+def chebyshev_basis(count: int, x: Array) -> Array:
+    """The Lagrange polynomials of `count` Chebyshev points on [0, 1]."""
     weights = (-1.0) ** np.arange(count)
     weights[[0, -1]] /= 2
-    return weights
+    return lagrange(chebyshev_points(count), x, weights)
 
 
 def stencil_matrix(first: Array, rows: Array, size: int) -> Any:
@@ -67,7 +68,7 @@ def polynomial(nodes: Array, weights: Array, x: Array) -> Linear:
 def chebyshev(count: int, x: Array) -> Linear:
     """Values at the Chebyshev points to values at x. In the angle, this is an even periodic function."""
     if count * len(x) <= _DENSE or count <= 2 * _STENCIL:
-        return matrix(lagrange(chebyshev_points(count), x, chebyshev_weights(count)))
+        return matrix(chebyshev_basis(count, x))
     x = np.clip(x, 0, 1)
     periodic = trigonometric(2 * count - 2, np.arctan2(np.sqrt(x), np.sqrt(1 - x)) / np.pi)
     return lambda values: periodic(np.concatenate([values, values[..., -2:0:-1]], axis=-1))

@@ -15,15 +15,35 @@ def identity(values: Array) -> Array:
 
 def matrix(entries: Any) -> Linear:
     """Multiplication by a dense or sparse matrix."""
-    if not sparse.issparse(entries):
+    if sparse.issparse(entries):
+        return by_columns(sparse.csr_array(entries).__matmul__)
 
-        def apply(values: Array) -> Array:
-            if values.ndim == 1:
-                return entries.dot(values)
-            return (values.reshape(-1, values.shape[-1]) @ entries.T).reshape(*values.shape[:-1], -1)
+    def apply(values: Array) -> Array:
+        if values.ndim == 1:
+            return entries.dot(values)
+        return (values.reshape(-1, values.shape[-1]) @ entries.T).reshape(*values.shape[:-1], -1)
 
-        return apply
-    return by_columns(sparse.csr_array(entries).__matmul__)
+    return apply
+
+
+def scaled(left: Array | None, inner: Linear, right: Array | None) -> Linear:
+    """diag(left) · inner · diag(right). None stands for ones, and costs nothing."""
+
+    def apply(values: Array) -> Array:
+        if right is not None:
+            values = values * right
+        if left is None:
+            return inner(values)
+        return inner(values) * left
+
+    return apply
+
+
+def summed(parts: Sequence[Linear]) -> Linear:
+    first, *others = parts
+    if not others:
+        return first
+    return lambda values: sum((part(values) for part in others), first(values))
 
 
 def by_columns(function: Linear) -> Linear:
@@ -52,17 +72,19 @@ def kronecker(factors: Sequence[Linear], sizes: Sequence[int]) -> Linear:
     return apply
 
 
-def banded_inverse(mass: Any, cyclic: bool) -> Linear:
+def banded_inverse(mass: Any, *, cyclic: bool) -> Linear:
     """Solve with a banded positive definite matrix. A cyclic one is banded in the order 0, N-1, 1, N-2, ..."""
     size = mass.shape[0]
-    steps = np.arange(size)
-    order = np.where(steps % 2, size - 1 - steps // 2, steps // 2) if cyclic else steps
+    order = np.arange(size)
+    if cyclic:
+        order = np.where(order % 2, size - 1 - order // 2, order // 2)
     place = np.argsort(order)
     entries = sparse.coo_array(mass)
-    rows, columns = place[entries.row], place[entries.col]
-    lower = (rows >= columns) & (entries.data != 0)
-    bands = np.zeros((int((rows - columns)[lower].max()) + 1, size))
-    np.add.at(bands, ((rows - columns)[lower], columns[lower]), entries.data[lower])
+    columns = place[entries.col]
+    band = place[entries.row] - columns
+    lower = (band >= 0) & (entries.data != 0)
+    bands = np.zeros((int(band[lower].max()) + 1, size))
+    np.add.at(bands, (band[lower], columns[lower]), entries.data[lower])
     factor = linalg.cholesky_banded(bands, lower=True)
     factor[np.abs(factor) < 1e-150] = 0  # the cyclic fill-in decays into subnormal numbers, which are slow
     factor = np.asfortranarray(factor)
@@ -70,4 +92,6 @@ def banded_inverse(mass: Any, cyclic: bool) -> Linear:
     def solve(loads: Array) -> Array:
         return linalg.lapack.dpbtrs(factor, loads, lower=1)[0]
 
-    return by_columns((lambda loads: solve(loads[order])[place]) if cyclic else solve)
+    if cyclic:
+        return by_columns(lambda loads: solve(loads[order])[place])
+    return by_columns(solve)

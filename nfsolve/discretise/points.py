@@ -8,6 +8,9 @@ import numpy as np
 
 from nfsolve.arrays import Array
 
+#: Points count as regular only if they repeat within this many. A convolution costs its square.
+MOST_IN_STEP = 32
+
 
 @dataclass(frozen=True, eq=False)
 class Points:
@@ -28,7 +31,8 @@ class Points:
 
     def coincide(self, other: "Points") -> bool:
         """Whether these are the same points in the same order, to rounding."""
-        a, b = self.array, other.array
+        a = self.array
+        b = other.array
         return a is b or (a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-15 * np.abs(a).max()))
 
 
@@ -48,12 +52,17 @@ class Rule:
         return Rule(Points.product([axis.points for axis in axes]), weights, tuple(axes))
 
 
+def as_points(first: Array, second: Array) -> Array:
+    """Two coordinates that broadcast, as points of shape (..., 2). Each coordinate stays contiguous, for speed."""
+    return np.moveaxis(np.array(np.broadcast_arrays(first, second)), 0, -1)
+
+
 def repeat_length(x: Array, length: float) -> int | None:
     """The least m for which x repeats every m points, so as to fill a period of the given length."""
-    for m in range(1, min(len(x), 32) + 1):
+    for m in range(1, min(len(x) // 2, MOST_IN_STEP) + 1):
         if len(x) % m == 0:
             rows = x.reshape(-1, m)
             ideal = rows[0] + (length / len(rows)) * np.arange(len(rows))[:, None]
-            if len(rows) > 1 and np.abs(rows - ideal).max() <= 2e-15 * max(length, np.abs(x).max()):
+            if np.abs(rows - ideal).max() <= 2e-15 * max(length, np.abs(x).max()):
                 return m
     return None

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import nfsolve
 from nfsolve.discretise.operators import convolution
 from nfsolve.discretise.operators.select import integral_operator
-from nfsolve.discretise.operators.structure import has_no_narrow_feature
+from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import read_box
@@ -116,8 +116,8 @@ def test_compression_falls_back_when_it_does_not_pay():
     st.floats(-0.99, 0.99), st.floats(-0.99, 0.99), st.sampled_from([1.5, 3, 20]), st.sampled_from([1, 1e-3]),
     st.sampled_from([SMOOTH, KINKED, "exp(-r)", "exp(-1e4 * r^2) * (2 + x * y)", "0"]), st.booleans(), st.booleans(),
 )  # fmt: skip
-def test_a_narrow_patch_is_never_lost(a, b, cells, height, base, compact, as_callable):
-    width = cells * 2 / 3000
+def test_a_narrow_patch_is_never_lost(a, b, spacings, height, base, compact, as_callable):
+    width = spacings * 2 / 3000
     square = f"((x - {a})^2 + (y - {b})^2) / {width}^2"
     text = f"{base} + {height} * " + (f"max(0, 1 - {square} / 9)^2" if compact else f"exp(-{square})")
     formula = Kernel(("kernel",), text, read_box("interval", [-1, 1], {}), {})
@@ -212,14 +212,14 @@ def test_long_convolutions_are_right_too(kind, n):
         ("1 / (1 + 1e8 * (x * y - 0.1)^2)", False),
     ],
 )
-def test_the_lattice_is_thinned_only_for_formulas_with_no_narrow_feature(extra, broad):
+def test_the_subgrid_is_thinned_only_for_formulas_with_no_narrow_feature(extra, broad):
     for base in (SMOOTH, KINKED):
         kernel = Kernel(("kernel",), f"{base} + {extra}", read_box("interval", [-1, 1], {}), {})
-        assert has_no_narrow_feature(kernel, 30_000) == broad
+        assert structure_of(kernel).has_no_narrow_feature(30_000) == broad
 
 
 @pytest.mark.parametrize("shape", ["max(0, 1 - ({}) / 9)^2", "exp(-({}))"])
-def test_a_patch_of_a_few_cells_between_lattice_points_is_found_on_a_fine_grid(shape):
+def test_a_patch_of_a_few_spacings_between_subgrid_points_is_found_on_a_fine_grid(shape):
     n, i, j = 16_384, 3002, 12_010
     domain, x = read_box("interval", [-1, 1], {}), np.linspace(-1, 1, n + 1)
     patch = shape.format(f"((x - {x[i]})^2 + (y - {x[j]})^2) * {n / 2}^2")
@@ -253,4 +253,5 @@ def test_dropping_the_frequencies_that_a_smooth_kernel_stops_changes_nothing(mon
         @ problem.equation.kernels[0](system.targets.array[rows, None], rule.points.array).T
     )
     assert bands == [18]
-    np.testing.assert_allclose(system.couplings[0, 0].apply(values)[:, rows], exact, rtol=0, atol=1e-14)
+    (operator,) = system.operators.values()
+    np.testing.assert_allclose(operator.apply(values)[:, rows], exact, rtol=0, atol=1e-14)

@@ -1,9 +1,10 @@
 """Convolutions by FFT: circulant round a period, and Toeplitz, padded with zeros, otherwise.
 
-The points need only repeat with a common step. With m points in each step, as for Gauss nodes on equal
-elements, the matrix is m × m convolutions.
+The points need only repeat with a common step. With m places in each step, as for Gauss nodes on equal
+elements, the matrix is m × m convolutions. A lag is the number of steps from a source to a target.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 from fractions import Fraction
 from functools import cached_property
@@ -13,20 +14,24 @@ import numpy as np
 from scipy import fft
 
 from nfsolve.arrays import EPS, Array, Linear, blocks, threads
-from nfsolve.discretise.points import Points
+from nfsolve.discretise.points import MOST_IN_STEP, Points, as_points
 from nfsolve.geometry.domains import Box
 
-#: The kernel's convolution factor, for arrays of points that broadcast.
-Core = Callable[[Array, Array], Array]
-
-_MOST_IN_STEP = 32
+#: From this length on, a transform does not fit in cache.
 _FOLDED = 1 << 17
 #: Frequencies at which a kernel's spectrum is below this fraction of its peak hold only rounding.
 _UNSEEN = 1e-15
+#: A kernel jumps if rounding in x changes it by this fraction of its peak, the accuracy that is promised.
+_JUMP = 1e-11
+#: BLAS multiplies the small matrices faster than a loop does from this many places on.
+_BLAS_PLACES = 8
 
 
 class Axis(NamedTuple):
-    """Targets `x` and sources `y`, of shape (step, place in the step). The last step may be filled up."""
+    """Targets `x` and sources `y`, of shape (step, place). The last steps may be filled up.
+
+    `targets` and `sources` count the true points. The axis `closes` if it can be transformed as one period.
+    """
 
     x: Array
     y: Array
@@ -35,61 +40,81 @@ class Axis(NamedTuple):
     closes: bool
 
 
-def _repeat(points: Array, size: float) -> tuple[int, float] | None:
+def _repeat(points: Array, rounding: float) -> tuple[int, float] | None:
     """The least m with points[i + m] = points[i] + step, and that step."""
-    for m in range(1, min(len(points) // 2, _MOST_IN_STEP) + 1):
+    for m in range(1, min(len(points) // 2, MOST_IN_STEP) + 1):
         steps = (len(points) - 1) // m
         step = (points[steps * m] - points[0]) / steps
-        if abs(points[m] - points[0] - step) <= 8 * EPS * size:
+        if abs(points[m] - points[0] - step) <= rounding:
             index = np.arange(len(points))
-            if np.abs(points - points[index % m] - index // m * step).max() <= 8 * EPS * size:
+            if np.abs(points - points[index % m] - index // m * step).max() <= rounding:
                 return m, step
     return None
 
 
 def _axis(box: Box, x: Array, y: Array) -> Axis | None:
-    size = max(abs(box.low), abs(box.high))
-    first = _repeat(x, size)
-    second = first if x is y or not first else _repeat(y, size)
-    if not (first and second):
+    """Both sets of points in their shortest common step, if they have one."""
+    rounding = 8 * EPS * max(abs(box.low), abs(box.high))
+    x_repeat = y_repeat = _repeat(x, rounding)
+    if x_repeat and y is not x:
+        y_repeat = _repeat(y, rounding)
+    if not (x_repeat and y_repeat):
         return None
-    ratio = Fraction(first[1] / second[1]).limit_denominator(_MOST_IN_STEP)
-    counts = first[0] * ratio.denominator, second[0] * ratio.numerator
-    if abs(ratio - first[1] / second[1]) > 1e-14 * ratio or max(counts) > _MOST_IN_STEP:
+    x_places, x_step = x_repeat
+    y_places, y_step = y_repeat
+    ratio = Fraction(x_step / y_step).limit_denominator(MOST_IN_STEP)
+    x_places *= ratio.denominator
+    y_places *= ratio.numerator
+    if abs(ratio - x_step / y_step) > 1e-14 * ratio or max(x_places, y_places) > MOST_IN_STEP:
         return None
-    steps = max(-(-len(points) // m) for points, m in zip((x, y), counts, strict=True))
-    tables = [
-        np.pad(p, (0, steps * m - len(p)), "edge").reshape(steps, m)
-        for p, m in zip((x, y), counts, strict=True)
-    ]
-    whole = tables[0].size == len(x) and tables[1].size == len(y)
-    closes = box.periodic and whole and abs(steps * first[1] * ratio.denominator / box.length - 1) < 1e-12
-    # A transform of awkward length is several times slower than a padded one.
-    return Axis(tables[0], tables[1], len(x), len(y), closes and fft.next_fast_len(steps) == steps)
+    steps = math.ceil(max(len(x) / x_places, len(y) / y_places))
+    x_table = np.pad(x, (0, steps * x_places - len(x)), "edge").reshape(steps, -1)
+    y_table = np.pad(y, (0, steps * y_places - len(y)), "edge").reshape(steps, -1)
+    whole_steps = x_table.size == len(x) and y_table.size == len(y)
+    one_period = box.periodic and abs(steps * x_step * ratio.denominator / box.length - 1) < 1e-12
+    fast = fft.next_fast_len(steps) == steps  # an awkward length is several times slower than a padded one
+    return Axis(x_table, y_table, len(x), len(y), closes=whole_steps and one_period and fast)
 
 
 def regular_axes(domain: Box, targets: Points, sources: Points) -> list[Axis] | None:
     """How the points repeat along each axis, if they do."""
     if domain.dimension > 1 and not (targets.axes and sources.axes):
         return None
-    pairs = zip(domain.axes, targets.axes or (targets,), sources.axes or (sources,), strict=True)
-    axes = [_axis(box, x.array, y.array) for box, x, y in pairs]
-    return [axis for axis in axes if axis] if all(axes) else None
+    axes = []
+    for box, x, y in zip(domain.axes, targets.axes or [targets], sources.axes or [sources], strict=True):
+        if not (axis := _axis(box, x.array, y.array)):
+            return None
+        axes.append(axis)
+    return axes
 
 
-def _pairs(axes: Sequence[Axis], circular: Sequence[bool]) -> tuple[Array, Array]:
-    """A pair of points for each place, place and lag. Negative lags come last, as the FFT wants them."""
-    grids = []
-    for i, (axis, wraps) in enumerate(zip(axes, circular, strict=True)):
+def _pairs(axes: Sequence[Axis], wraps: bool) -> list[Array]:
+    """Points x and y for each (target's place, source's place, lag), where each of the three is an index per axis."""
+    dimension = len(axes)
+    x = []
+    y = []
+    for i, axis in enumerate(axes):
         steps = len(axis.x)
-        lags = np.arange(steps) if wraps else np.r_[0:steps, 1 - steps : 0]
-        tables = axis.x[np.maximum(lags, 0)].T[:, None], axis.y[np.maximum(-lags, 0)].T[None]
-        spread = [k for k in range(3 * len(axes)) if k % len(axes) != i]
-        grids.append([np.expand_dims(table, spread) for table in tables])
-    x, y = (np.broadcast_arrays(*side) for side in zip(*grids, strict=True))
-    return (
-        (x[0], y[0]) if len(axes) == 1 else (np.moveaxis(np.array(x), 0, -1), np.moveaxis(np.array(y), 0, -1))
-    )
+        lags = np.arange(steps)
+        if not (axis.closes and wraps):  # negative lags come last, as the FFT wants them
+            lags = np.append(lags, np.arange(1 - steps, 0))
+        other_axes = [k for k in range(3 * dimension) if k % dimension != i]
+        x.append(np.expand_dims(axis.x[np.maximum(lags, 0)].T[:, None], other_axes))
+        y.append(np.expand_dims(axis.y[np.maximum(-lags, 0)].T[None], other_axes))
+    if dimension == 1:
+        return x + y
+    return [as_points(*x), as_points(*y)]
+
+
+def _one_period(by_lag: Array, axis: Axis, peak: float) -> Array:
+    """The kernel at each lag, along the first axis, as one period of a circular convolution."""
+    steps = len(axis.x)
+    if len(by_lag) == steps:
+        return by_lag
+    if axis.closes and np.abs(by_lag[1:steps] - by_lag[steps:]).max() <= 1e-14 * peak:
+        return by_lag[:steps]  # periodic after all, as cos(x - y) is
+    padding = np.zeros((fft.next_fast_len(len(by_lag), real=True) - len(by_lag), *by_lag.shape[1:]))
+    return np.concatenate([by_lag[:steps], padding, by_lag[steps:]])
 
 
 def _first(counts: Iterable[int]) -> Any:
@@ -98,127 +123,134 @@ def _first(counts: Iterable[int]) -> Any:
 
 
 class Convolution:
-    """Σ_j core(x_i, y_j) v_j. `jumps` says that rounding in x - y can change an entry."""
+    """scale · Σ_j core(x_i, y_j) v_j, for a core that depends on x - y alone. If it `wraps`, it is periodic.
 
-    def __init__(self, core: Core, axes: Sequence[Axis], wraps: bool, scale: float = 1.0) -> None:
-        self.axes, d = axes, len(axes)
-        circular = [axis.closes and wraps for axis in axes]
-        x, y = _pairs(axes, circular)
-        lags = core(x, y)
-        self.finite = bool(np.isfinite(lags).all())
-        nudge, peak = 16 * EPS * np.abs(x).max(), np.abs(lags).max()
-        self.jumps = not np.abs(core(x + nudge, y) - core(x - nudge, y)).max() <= 1e-11 * peak
-        self.shape = []
-        for i, axis in enumerate(axes):
-            steps, lags = len(axis.x), np.moveaxis(lags, 2 * d + i, 0)
-            if not circular[i] and axis.closes and np.abs(lags[1:steps] - lags[steps:]).max() <= 1e-14 * peak:
-                lags = lags[:steps]  # periodic after all, as cos(x - y) is
-            elif not circular[i]:
-                gap = np.zeros((fft.next_fast_len(len(lags), real=True) - len(lags), *lags.shape[1:]))
-                lags = np.concatenate([lags[:steps], gap, lags[steps:]])
-            self.shape.append(len(lags))
-            lags = np.moveaxis(lags, 0, 2 * d + i)
+    Attributes:
+        finite: Whether every entry is.
+        jumps: Whether rounding in x - y can change an entry.
+        spectrum: Of shape (target's place, source's place, frequency along each axis).
+    """
+
+    def __init__(
+        self, core: Callable[[Array, Array], Array], axes: Sequence[Axis], scale: float, *, wraps: bool
+    ) -> None:
+        self.axes = axes
+        dimension = len(axes)
+        x, y = _pairs(axes, wraps)
+        by_lag = core(x, y)
+        peak = np.abs(by_lag).max()
+        nudge = 16 * EPS * np.abs(x).max()
+        self.finite = bool(np.isfinite(by_lag).all())
+        self.jumps = not np.abs(core(x + nudge, y) - core(x - nudge, y)).max() <= _JUMP * peak
+        for i, axis in enumerate(axes, start=-dimension):
+            by_lag = np.moveaxis(_one_period(np.moveaxis(by_lag, i, 0), axis, peak), 0, i)
+        self.shape = by_lag.shape[-dimension:]
         self.forward, self.backward = _transforms(self.shape)
-        spectrum = self.forward(lags) * scale
-        if d == 2 and self.finite:
-            size = np.abs(spectrum).reshape(-1, spectrum.shape[-1]).max(axis=0)
-            band = 1 + int(np.flatnonzero(size > _UNSEEN * size.max()).max(initial=0))
-            if band < len(size) / 2:
+        spectrum = self.forward(by_lag) * scale
+        if dimension == 2 and self.finite:
+            heights = np.abs(spectrum).reshape(-1, spectrum.shape[-1]).max(axis=0)
+            band = 1 + int(np.flatnonzero(heights > _UNSEEN * heights.max()).max(initial=0))
+            if band < len(heights) / 2:
                 spectrum = np.ascontiguousarray(spectrum[..., :band])
                 self.forward, self.backward = _banded(self.shape, band)
-        self.places = lags.shape[:d], lags.shape[d : 2 * d]
-        self.spectrum = spectrum.reshape(
-            np.prod(self.places[0]), np.prod(self.places[1]), *spectrum.shape[2 * d :]
-        )
+        self.target_places = by_lag.shape[:dimension]
+        self.spectrum = spectrum.reshape(math.prod(self.target_places), -1, *spectrum.shape[-dimension:])
 
     @cached_property
     def _matrices(self) -> Array:
         return np.ascontiguousarray(self.spectrum.reshape(*self.spectrum.shape[:2], -1).T)
 
-    def _mix(self, flat: Array) -> Any:
-        """A small matrix at each frequency. BLAS is faster only from about 8 × 8."""
-        if flat.shape[1] < 8:
-            return sum(self.spectrum[:, j] * flat[:, j, None] for j in range(flat.shape[1]))
-        rows = np.ascontiguousarray(flat.reshape(*flat.shape[:2], -1).transpose(2, 0, 1))
-        return (rows @ self._matrices).transpose(1, 2, 0).reshape(len(flat), -1, *flat.shape[2:])
+    def _mix(self, waves: Array) -> Any:
+        """A small matrix at each frequency, for waves of shape (vector, place, frequency along each axis)."""
+        vectors, places, *frequencies = waves.shape
+        if places < _BLAS_PLACES:
+            return sum(self.spectrum[:, j] * waves[:, j, None] for j in range(places))
+        by_frequency = np.ascontiguousarray(waves.reshape(vectors, places, -1).transpose(2, 0, 1))
+        return (by_frequency @ self._matrices).transpose(1, 2, 0).reshape(vectors, -1, *frequencies)
+
+    def _by_places(self, grid: Array) -> Array:
+        """The convolution where a step has several places, for a grid of shape (vector, point along each axis)."""
+        axes = self.axes
+        filled = np.zeros((len(grid), *(axis.y.size for axis in axes)))
+        filled[_first(grid.shape[1:])] = grid
+        in_steps = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
+        places_first = (0, *range(2, in_steps.ndim, 2), *range(1, in_steps.ndim, 2))
+        waves = self.forward(in_steps.transpose(places_first)).reshape(len(grid), *self.spectrum.shape[1:])
+        result = self.backward(self._mix(waves)).reshape(len(grid), *self.target_places, *self.shape)
+        steps_first = map(places_first.index, range(in_steps.ndim))
+        result = result[_first(len(axis.x) for axis in axes)].transpose(*steps_first)
+        return result.reshape(-1, *(axis.x.size for axis in axes))
 
     def __call__(self, values: Array) -> Array:
-        lead, axes, d = values.shape[:-1], self.axes, len(self.axes)
-        grid = values.reshape(*lead, *(axis.sources for axis in axes))
+        leading = values.shape[:-1]
+        sources = [axis.sources for axis in self.axes]
         if self.spectrum.shape[:2] == (1, 1):
-            transformed = self.forward(grid)
-            transformed *= self.spectrum[0, 0]
-            grid = self.backward(transformed)
+            waves = self.forward(values.reshape(*leading, *sources))
+            waves *= self.spectrum[0, 0]
+            grid = self.backward(waves)
         else:
-            filled = np.zeros((*lead, *(axis.y.size for axis in axes)))
-            filled[_first(axis.sources for axis in axes)] = grid
-            filled = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
-            transformed = self.forward(filled.transpose(0, *range(2, 2 * d + 1, 2), *range(1, 2 * d, 2)))
-            flat = transformed.reshape(len(filled), -1, *self.spectrum.shape[2:])
-            grid = self.backward(self._mix(flat)).reshape(len(filled), *self.places[0], *self.shape)
-            grid = grid[_first(len(axis.x) for axis in axes)]
-            grid = grid.transpose(0, *(k for i in range(d) for k in (1 + d + i, 1 + i)))
-            grid = grid.reshape(*lead, *(axis.x.size for axis in axes))
-        return grid[_first(axis.targets for axis in axes)].reshape(*lead, -1)
+            grid = self._by_places(values.reshape(-1, *sources))
+        return grid[_first(axis.targets for axis in self.axes)].reshape(*leading, -1)
 
 
 def _transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
     """A real transform of the last axes, padded to `shape`, and its inverse, which may destroy its argument."""
-    workers, size = threads(1), shape[0]
-    if len(shape) == 2:
+    workers = threads(1)
+    length = shape[-1]
+    if len(shape) == 1 and length < _FOLDED:
+        return lambda values: fft.rfft(values, length), lambda waves: fft.irfft(
+            waves, length, overwrite_x=True
+        )
+    if len(shape) == 1:
+        return _folded(length, workers)
 
-        def forward(v: Array) -> Array:  # padding rows need no transform along the last axis
-            return fft.fft(
-                fft.rfft(v, shape[1], workers=workers), size, -2, overwrite_x=True, workers=workers
-            )
+    def forward(values: Array) -> Array:  # padding rows need no transform along the last axis
+        rows = fft.rfft(values, length, workers=workers)
+        return fft.fft(rows, shape[0], axis=-2, overwrite_x=True, workers=workers)
 
-        def backward(s: Array) -> Array:
-            return fft.irfft(
-                fft.ifft(s, axis=-2, overwrite_x=True, workers=workers), shape[1], workers=workers
-            )
+    def backward(waves: Array) -> Array:
+        return fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), length, workers=workers)
 
-        return forward, backward
-    if size < _FOLDED:
-        return lambda v: fft.rfft(v, size), lambda s: fft.irfft(s, size, overwrite_x=True)
-    return _folded(size, workers)
+    return forward, backward
 
 
 def _banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
     """The transforms of a sheet, for the first `band` frequencies of its last axis: all that a smooth kernel passes."""
     workers = threads(1)
 
-    def forward(v: Array) -> Array:
-        rows = v.reshape(-1, v.shape[-1])
+    def forward(values: Array) -> Array:
+        rows = values.reshape(-1, values.shape[-1])
         low = np.empty((len(rows), band), complex)
         for part in blocks(len(rows), shape[1], workers << 15):  # what is dropped never leaves the cache
             low[part] = fft.rfft(rows[part], shape[1], workers=workers)[:, :band]
-        return fft.fft(low.reshape(*v.shape[:-1], band), shape[0], -2, overwrite_x=True, workers=workers)
+        return fft.fft(low.reshape(*values.shape[:-1], band), shape[0], -2, overwrite_x=True, workers=workers)
 
-    def backward(s: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
-        return np.fft.irfft(fft.ifft(s, axis=-2, overwrite_x=True, workers=workers), shape[1])
+    def backward(waves: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
+        return np.fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), shape[1])
 
     return forward, backward
 
 
-def _folded(size: int, workers: int) -> tuple[Linear, Linear]:
+def _folded(length: int, workers: int) -> tuple[Linear, Linear]:
     """A long transform as many short ones that fit in cache: the four-step algorithm.
 
     The frequencies come out permuted, which a convolution does not mind.
     """
-    rows = max(count for count in range(1, 129) if size % count == 0)
-    twiddle = np.exp(-2j * np.pi / size * np.outer(np.arange(rows // 2 + 1), np.arange(size // rows)))
+    rows = max(count for count in range(1, 129) if length % count == 0)
+    twiddle = np.exp(-2j * np.pi / length * np.outer(np.arange(rows // 2 + 1), np.arange(length // rows)))
     untwiddle = twiddle.conj()
 
-    def forward(v: Array) -> Array:
-        if v.shape[-1] < size:
-            v = np.concatenate([v, np.zeros((*v.shape[:-1], size - v.shape[-1]))], axis=-1)
-        half = fft.rfft(v.reshape(*v.shape[:-1], rows, -1), axis=-2, workers=workers)
+    def forward(values: Array) -> Array:
+        *leading, given = values.shape
+        if given < length:
+            values = np.concatenate([values, np.zeros((*leading, length - given))], axis=-1)
+        half = fft.rfft(values.reshape(*leading, rows, -1), axis=-2, workers=workers)
         half *= twiddle
-        return fft.fft(half, overwrite_x=True, workers=workers).reshape(*v.shape[:-1], -1)
+        return fft.fft(half, overwrite_x=True, workers=workers).reshape(*leading, -1)
 
-    def backward(s: Array) -> Array:
-        half = fft.ifft(s.reshape(*s.shape[:-1], *twiddle.shape), overwrite_x=True, workers=workers)
+    def backward(waves: Array) -> Array:
+        half = fft.ifft(waves.reshape(*waves.shape[:-1], *twiddle.shape), overwrite_x=True, workers=workers)
         half *= untwiddle
-        return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*s.shape[:-1], -1)
+        return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*waves.shape[:-1], -1)
 
     return forward, backward

@@ -8,14 +8,20 @@ from scipy.spatial import KDTree
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import matrix
-from nfsolve.discretise.operators.scan import agrees, lattice, scan
+from nfsolve.discretise.operators.checks import checked, subgrid
+from nfsolve.discretise.operators.dense import row_blocks
+from nfsolve.discretise.operators.structure import NEGLIGIBLE, structure_of
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.formulas.evaluation import evaluate
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
-#: Entries below this fraction of the kernel's peak are dropped.
-NEGLIGIBLE = 1e-17
+#: A sparse matrix that is fuller than this is no faster than a dense one.
+_FULLEST = 0.15
+#: On a line, a hierarchy costs about 150 entries a row, so only rows shorter than this gain from being sparse.
+_LONGEST_ROW = 100
+#: More entries than this would not fit in memory, and more pairs of neighbours would take minutes to try.
+_MOST_ENTRIES = 4e8
+_MOST_PAIRS = 1e9
 
 
 def _tree(kernel: Kernel, x: Array) -> Any:
@@ -26,57 +32,53 @@ def _tree(kernel: Kernel, x: Array) -> Any:
     return KDTree(x.reshape(len(x), -1))
 
 
-def _reach(kernel: Kernel, x: Array, y: Array, peak: float) -> float:
-    """The greatest straight-line distance between x and y at which the kernel matters."""
-    reach = 0.0
-    for rows, block in scan(kernel, x, y):
+def _scanned_radius(kernel: Kernel, targets: Points, sources: Points, peak: float) -> float:
+    """The greatest straight-line distance at which the kernel matters on a subgrid, plus twice its gaps."""
+    x = targets.array[subgrid(targets)]
+    y = sources.array[subgrid(sources)]
+    radius = 0.0
+    for rows, block in row_blocks(kernel, x, y):
         i, j = np.nonzero(np.abs(block) > NEGLIGIBLE * peak)
         offsets = kernel.domain.offset(x[rows][i], y[j]).reshape(len(i), x[0].size)
-        reach = max(reach, float(np.linalg.norm(offsets, axis=1).max(initial=0)))
-    return reach
+        radius = max(radius, float(np.linalg.norm(offsets, axis=1).max(initial=0)))
+    for few, every in ((x, targets), (y, sources)):
+        gaps, _ = _tree(kernel, few).query(_tree(kernel, every.array).data)
+        radius += 2 * gaps.max()
+    return radius
 
 
-def sample_rows(kernel: Kernel, targets: Points, rule: Rule) -> tuple[float, float]:
-    """From a few rows: the kernel's peak, and the share of its entries that matter."""
-    x = targets.array[np.linspace(0, len(targets) - 1, 9).astype(int)]
-    size = np.abs(np.concatenate([block for _, block in scan(kernel, x, rule.points.array)]))
-    return float(size.max()), float(np.mean(size > NEGLIGIBLE * size.max()))
-
-
-def _radius(kernel: Kernel, targets: Points, sources: Points, peak: float) -> float:
-    """A formula in r alone is followed along r; any other kernel is scanned on the lattice."""
-    x, y = targets.array, sources.array
-    if kernel.expression and kernel.expression.symbols == {"r"} and isinstance(kernel.domain, Box):
-        r = np.linspace(0, np.linalg.norm(kernel.domain.length), max(200_000, 4 * len(y)))
-        matters = ~(np.abs(evaluate(kernel.expression, {"r": r})) <= NEGLIGIBLE * peak)
-        return float(r[matters].max(initial=0) + 2 * r[1])
-    rows, columns = x[lattice(targets)], y[lattice(sources)]
-    gaps = (
-        _tree(kernel, few).query(_tree(kernel, every).data)[0].max()
-        for few, every in ((rows, x), (columns, y))
-    )
-    return _reach(kernel, rows, columns, peak) + 2 * sum(gaps)
-
-
-def local(kernel: Kernel, targets: Points, rule: Rule, share: float = 1.0) -> Linear | None:
-    """None if the kernel reaches across the domain, or over more than `share` of the entries."""
-    x, y = targets.array, rule.points.array
-    peak, filled = sample_rows(kernel, targets, rule)
-    if filled >= share or filled * len(x) * len(y) > 4e8:
+def local(kernel: Kernel, targets: Points, rule: Rule, fullest: float = 1.0) -> Linear | None:
+    """None if the kernel reaches across the domain, or over more than the share `fullest` of the entries."""
+    x = targets.array
+    y = rule.points.array
+    some = x[np.linspace(0, len(x) - 1, 9).astype(int)]
+    sizes = np.abs(np.concatenate([block for _, block in row_blocks(kernel, some, y)]))
+    peak = sizes.max()
+    filled = np.mean(sizes > NEGLIGIBLE * peak)
+    if filled >= fullest or filled * len(x) * len(y) > _MOST_ENTRIES:
         return None
-    radius, sources = _radius(kernel, targets, rule.points, peak), _tree(kernel, y)
-    width = sources.query_ball_point(
-        _tree(kernel, x[:: max(len(x) // 64, 1)]).data, radius, return_length=True
-    ).mean()
-    if width * len(x) > 1e9 or (width > 3 * share * len(y)):
+    radius = structure_of(kernel).support_radius(peak, samples=max(200_000, 4 * len(y)))
+    if radius is None:
+        radius = _scanned_radius(kernel, targets, rule.points, peak)
+    sources = _tree(kernel, y)
+    some = x[:: max(len(x) // 64, 1)]
+    neighbours = sources.query_ball_point(_tree(kernel, some).data, radius, return_length=True).mean()
+    if neighbours * len(x) > _MOST_PAIRS or neighbours > 3 * fullest * len(y):
         return None
     parts = []
-    for rows in blocks(len(x), int(width) + 1, 1 << 20):
+    for rows in blocks(len(x), int(neighbours) + 1, 1 << 20):
         pairs = _tree(kernel, x[rows]).sparse_distance_matrix(sources, radius, output_type="ndarray")
-        i, j = pairs["i"].astype(np.int32), pairs["j"].astype(np.int32)
-        found = kernel(x[rows][i], y[j])
-        kept = ~(np.abs(found) <= NEGLIGIBLE * peak)
-        shape = (rows.stop - rows.start, len(y))
-        parts.append(sparse.csr_array(((found * rule.weights[j])[kept], (i[kept], j[kept])), shape))
-    apply = matrix(sparse.vstack(parts, format="csr"))
-    return apply if agrees(kernel, targets, rule, apply, 8) else None
+        i = pairs["i"].astype(np.int32)
+        j = pairs["j"].astype(np.int32)
+        values = kernel(x[rows][i], y[j])
+        kept = ~(np.abs(values) <= NEGLIGIBLE * peak)  # NaN is kept
+        weighted = values * rule.weights[j]
+        parts.append(sparse.csr_array((weighted[kept], (i[kept], j[kept])), (len(x[rows]), len(y))))
+    return checked(kernel, targets, rule, matrix(sparse.vstack(parts, format="csr")), rows=8)
+
+
+def very_local(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
+    """The same, but only where no other form would be faster."""
+    if kernel.domain.dimension == 1:
+        return local(kernel, targets, rule, min(_FULLEST, _LONGEST_ROW / len(rule.points)))
+    return local(kernel, targets, rule, _FULLEST)

@@ -2,27 +2,28 @@
 
 import math
 from collections.abc import Callable
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Linear
-from nfsolve.discretise.operators import structure
 from nfsolve.discretise.operators.dense import dense, projected
 from nfsolve.discretise.operators.hierarchy import hierarchical
-from nfsolve.discretise.operators.local import NEGLIGIBLE, local
+from nfsolve.discretise.operators.local import local, very_local
 from nfsolve.discretise.operators.products import by_fft, low_rank, separable
+from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
-#: An operator, or None if the kernel or the points do not suit it.
-Builder = Callable[[Kernel, Points, Rule], Linear | None]
-
-#: Below these many entries, the matrix beats any other form, and any form that needs a scan of the kernel.
-SMALL, MODERATE = 100_000, 700_000
+#: Up to this many entries, the matrix beats any other form.
+SMALL = 100_000
+#: Up to this many, it beats any form that needs a scan of the kernel.
+MODERATE = 700_000
+#: What the FFT, along one axis, and a hierarchy cost for each point, in entries of a matrix.
+_FFT_ENTRIES = 50.0
+_HIERARCHY_ENTRIES = 250.0
 
 
 class Operator(NamedTuple):
@@ -36,30 +37,37 @@ class Operator(NamedTuple):
     projected: bool = False
 
 
-def _very_local(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """On a line, a hierarchy costs about 150 entries a row, so only a narrower kernel gains from being sparse."""
-    return local(
-        kernel, targets, rule, min(0.15, 100 / len(rule.points)) if targets.array.ndim == 1 else 0.15
-    )
+class _Form(NamedTuple):
+    """A form of W, tried for matrices of more than `above` entries. `build` gives None where it does not suit."""
+
+    name: str
+    build: Callable[[Kernel, Points, Rule], Linear | None]
+    above: int = 0
 
 
-#: What each choice tries, in order. `auto` tries its second list only above MODERATE entries.
-_BUILDERS: dict[str, list[tuple[str, Builder]]] = {
-    "auto": [("compressed", low_rank), ("fft", by_fft), ("separable", separable)],
+#: What each choice tries, in order.
+_FORMS = {
+    "auto": [
+        _Form("compressed", low_rank, above=SMALL),
+        _Form("fft", by_fft, above=SMALL),
+        _Form("separable", separable, above=SMALL),
+        _Form("sparse", very_local, above=MODERATE),
+        _Form("compressed", hierarchical, above=MODERATE),
+    ],
     "dense": [],
-    "fft": [("fft", by_fft)],
-    "compressed": [("compressed", low_rank), ("compressed", hierarchical)],
-    "sparse": [("sparse", local)],
-    "separable": [("separable", separable)],
+    "fft": [_Form("fft", by_fft)],
+    "compressed": [_Form("compressed", low_rank), _Form("compressed", hierarchical)],
+    "sparse": [_Form("sparse", local)],
+    "separable": [_Form("separable", separable)],
 }
-_SCANNED: list[tuple[str, Builder]] = [("sparse", _very_local), ("compressed", hierarchical)]
+#: The choices that are refused where they do not suit. The others fall back on the matrix.
 _NEEDS = {
     "fft": "a kernel of x - y, perhaps times factors in x and in y, and equispaced nodes or equal elements; "
     "a jump in the kernel must not fall on a distance between nodes",
     "sparse": "a kernel that vanishes beyond a radius",
     "separable": "a rectangle or torus, and a formula that is a sum of products of one factor for each axis",
 }
-OPERATORS = tuple(_BUILDERS)
+OPERATORS = tuple(_FORMS)
 
 
 def worth_projecting(dimension: int, nodes: int, targets: int) -> bool:
@@ -70,18 +78,17 @@ def worth_projecting(dimension: int, nodes: int, targets: int) -> bool:
 def integral_operator(
     kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
 ) -> Operator:
-    """`project` is Π, for a full matrix to absorb."""
-    builders, size = _BUILDERS[choice], len(targets) * len(rule.points)
-    if choice == "auto":
-        builders = builders * (size > SMALL) + _SCANNED * (size > MODERATE)
-    for name, build in builders:
-        with np.errstate(all="ignore"):  # a factor that overflows fails its check
-            if apply := build(kernel, targets, rule):
-                return Operator(name, apply)
+    """W in the first form of the `choice` that suits. `project` is Π, for a full matrix to absorb."""
+    entries = len(targets) * len(rule.points)
+    for form in _FORMS[choice]:
+        if entries > form.above:
+            with np.errstate(all="ignore"):  # a factor that overflows fails its check
+                if apply := form.build(kernel, targets, rule):
+                    return Operator(form.name, apply)
     if choice in _NEEDS:
         raise IncompatibleError(f"the operator {choice} needs {_NEEDS[choice]}. Use auto.")
     if project:
-        return Operator("dense", projected(kernel, targets, rule, project), True)
+        return Operator("dense", projected(kernel, targets, rule, project), projected=True)
     return Operator("dense", dense(kernel, targets, rule))
 
 
@@ -92,26 +99,23 @@ def stored_entries(
 
     `regular` says that the points suit the FFT.
     """
-    full, most, domain = float(targets) * sources, max(targets, sources), kernel.domain
+    full = float(targets) * sources
     if choice == "dense" or full <= SMALL:
         return full
-    terms = structure.convolution_terms(kernel)
-    if terms and not any("offset" in term for term in terms):
-        return len(terms) * (targets + sources)
-    convolves = choice == "fft" or terms or structure.is_declared_convolution(kernel)
-    if isinstance(domain, Box) and regular and convolves and choice in ("auto", "fft"):
-        return min(full, 50.0 * most * domain.dimension * len(terms or "-"))
+    structure = structure_of(kernel)
+    domain = kernel.domain
+    points = max(targets, sources)
+    products = len(structure.products)
+    if structure.is_low_rank:
+        return products * (targets + sources)
+    if isinstance(domain, Box) and regular and (choice == "fft" or (choice == "auto" and products)):
+        return min(full, _FFT_ENTRIES * points * domain.dimension * max(products, 1))
     if domain.dimension == 1:
-        return min(full, 250.0 * most) if full > MODERATE else full
-    if pairs := structure.separable_terms(kernel):
-        return len(pairs) * most * (10 + math.sqrt(most) / 8)
-    share = _reach(kernel) if choice in ("auto", "sparse") else 1.0
-    return 3 * full * share if share < 0.1 else full
-
-
-@lru_cache(maxsize=1024)
-def _reach(kernel: Kernel) -> float:
-    """The share of pairs of points at which the kernel is not negligible."""
-    x = kernel.domain.probes(200)
-    size = np.abs(kernel.roughly(x[:24, None], x[None]))
-    return float(np.mean(size > NEGLIGIBLE * size.max()))
+        if full <= MODERATE:
+            return full
+        return min(full, _HIERARCHY_ENTRIES * points)
+    if structure.separable_products:  # matrix products do about 8 multiplications in the time of one read
+        return len(structure.separable_products) * points * (10 + math.sqrt(points) / 8)
+    if choice in ("auto", "sparse") and structure.support_share < 0.1:
+        return 3 * full * structure.support_share  # with indices, and a copy while it is built
+    return full

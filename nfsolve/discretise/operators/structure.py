@@ -1,202 +1,211 @@
-"""Structure read from a kernel's formula. What is found here is exact, so no narrow feature can hide from it."""
+"""What is known of a kernel apart from any grid. Operators, costs and reference solutions all read it here."""
 
 from collections.abc import Callable
-from functools import lru_cache, reduce
-from typing import Any
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
+from scipy import optimize
 
-from nfsolve.arrays import Array
-from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
+from nfsolve.arrays import EPS, Array
+from nfsolve.discretise.interpolation import chebyshev_basis
+from nfsolve.discretise.operators import expansion
+from nfsolve.discretise.operators.expansion import Product, on_pairs
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.parser import parse
-from nfsolve.geometry.domains import Box, Domain
+from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 
-#: A product: one factor of each named kind.
-Term = dict[str, Node]
-
-MOST_TERMS = 12
-_MINUS = ex.number(-1)
-
-
-def values(node: Node, domain: Domain, x: Array, y: Array) -> Array:
-    shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
-    return np.broadcast_to(evaluate(node, domain.pair_variables(x, y, node.symbols)), shape)
-
-
-def factor(kernel: Kernel, term: Term, kind: str, points: Points) -> Array:
-    """A term's factor in "x" or "y" alone, at some points."""
-    return values(term.get(kind, ex.ONE), kernel.domain, points.array, points.array)
+#: Below this fraction of its peak a kernel counts as zero: such entries are lost in the rounding of a sum.
+NEGLIGIBLE = 1e-17
+#: The one product of a kernel that no formula takes apart. Its core stands for the kernel itself.
+WHOLE_KERNEL = Product(core=ex.symbol("w"))
+#: A function is broad if polynomials through this many nodes, on this many panels, fit it to rounding.
+_BROAD_NODES = 24
+_BROAD_PANELS = 32
+#: Each kink is a cut in every integral, so only this many are followed for one switch.
+_MOST_KINKS = 64
 
 
-def _times(left: Term, right: Term) -> Term:
-    return left | {kind: ex.apply("*", left.get(kind, ex.ONE), factor) for kind, factor in right.items()}
+class KernelStructure:
+    """Whether a kernel is a convolution, of low rank or separable, how far it reaches, and where it has kinks.
 
-
-def _expand(node: Node, kind_of: Callable[[Node], str | None], depth: int = 0) -> list[Term] | None:
-    """The node as a sum of products of factors that each have a kind, if it is one."""
-    if kind := kind_of(node):
-        return [{kind: node}]
-    operation = node.operation
-    if depth > 40 or operation not in ("+", "-", "*", "/", "negative", "square", "exp"):
-        return None
-    parts = [_expand(argument, kind_of, depth + 1) for argument in node.arguments]
-    first, last = parts[0], parts[-1]
-    if first is None or last is None:
-        return None
-    if operation in ("-", "negative"):
-        last = [_times(term, {"number": _MINUS}) for term in last]
-    elif operation == "/":
-        last = [{kind: ex.apply("/", ex.ONE, factor) for kind, factor in term.items()} for term in last]
-        if len(last) > 1:
-            return None
-    if operation == "exp":  # the exponential of a sum is a product
-        if any(len(term.keys() - {"number"}) > 1 for term in first):
-            return None
-        powers = [
-            (min(term, key="number".__eq__), reduce(lambda a, b: ex.apply("*", a, b), term.values()))
-            for term in first
-        ]
-        return [reduce(_times, ({kind: ex.apply("exp", power)} for kind, power in powers))]
-    if operation in ("+", "-", "negative"):
-        terms = last if operation == "negative" else first + last
-    else:
-        terms = [_times(a, b) for a in first for b in last]
-    return terms if len(terms) <= MOST_TERMS else None
-
-
-def _degree(node: Node, degrees: dict[Node, float]) -> float:
-    """The degree of a polynomial in the coordinates; 9 or more for one in their sines and exponentials too."""
-    inner = [degrees[argument] for argument in node.arguments]
-    if not node.arguments:
-        return 0 if node.operation == "number" else 1 if node.value[0] in "xy" else np.inf
-    if node.operation in ("+", "-", "negative") or (node.operation == "/" and inner[1] == 0):
-        return max(inner)
-    if node.operation in ("*", "square"):
-        return inner[0] + inner[-1]
-    if node.operation == "^" and node.arguments[1].value in (3, 4):
-        return inner[0] * node.arguments[1].value
-    return 9 if node.operation in ("sin", "cos", "exp", "sinh", "cosh") and inner[0] == 1 else np.inf
-
-
-def _invariant_nodes(root: Node, domain: Box) -> set[Node]:
-    """The nodes that depend on x - y alone, however that is spelled.
-
-    Sampling decides only for low-degree polynomials in x, y and their sines, which have no narrow features.
+    Get one from `structure_of`. Each property is found when first asked for, so a small run pays for none.
     """
-    shift = 0.37 * domain.length
-    x, y = (domain.low + 0.63 * (points - domain.low) for points in np.split(domain.probes(32), 2))
-    x[:4], y[:4] = (
-        domain.low + np.multiply.outer(ends, 0.63 * domain.length) for ends in ([0, 0, 1, 1], [0, 1, 0, 1])
-    )
-    found: set[Node] = set()
-    degrees: dict[Node, float] = {}
-    for node in root.walk():
-        degrees[node] = _degree(node, degrees)
-        letters = {name[0] for name in node.symbols}
-        if not letters & {"x", "y"} or (node.arguments and found.issuperset(node.arguments)):
-            found.add(node)
-        elif letters == {"x", "y"} and degrees[node] <= 40:
-            here, there = values(node, domain, x, y), values(node, domain, x + shift, y + shift)
-            if np.abs(here - there).max() <= 1e-13 * np.abs(here).max():
-                found.add(node)
-    return found
 
+    def __init__(self, kernel: Kernel) -> None:
+        self.kernel = kernel
+        self.domain = kernel.domain
+        self.formula = kernel.expression
 
-@lru_cache(maxsize=1024)
-def convolution_terms(kernel: Kernel) -> list[Term] | None:
-    """The formula as Σ number · x(x) · offset(x - y) · y(y). A term with no `offset` has rank one.
+    @cached_property
+    def is_declared_convolution(self) -> bool:
+        """Whether the kernel is a callable of r or, on a box, of d."""
+        arguments = self.kernel.arguments
+        return arguments == ["r"] or (arguments == ["d"] and isinstance(self.domain, Box))
 
-    On a surface, `offset` is a function of r.
-    """
-    if kernel.expression is None:
-        return None
+    @cached_property
+    def products(self) -> list[Product]:
+        """The kernel as Σ number · left(x) · core(x - y) · right(y), or nothing if it is not known to be that.
 
-    def plain(node: Node) -> str | None:
-        letters = {name[0] for name in node.symbols}
-        return "number" if not letters else letters.pop() if letters in ({"x"}, {"y"}) else None
+        On a surface, a core is a function of r.
+        """
+        if self.is_declared_convolution:
+            return [WHOLE_KERNEL]
+        if self.formula is None:
+            return []
+        if len(rank_one := expansion.by_points(self.formula, cores=())) == 1:
+            return rank_one
+        return expansion.by_points(self.formula, self._possible_cores)
 
-    root, domain = kernel.expression, kernel.domain
-    if not isinstance(domain, Box):
-        return _expand(root, lambda node: plain(node) or ("offset" if node.symbols == {"r"} else None))
-    if len(_expand(root, plain) or ()) == 1:
-        return _expand(root, plain)
-    invariant = _invariant_nodes(root, domain)
-    return _expand(root, lambda node: plain(node) or ("offset" if node in invariant else None))
+    @cached_property
+    def _possible_cores(self) -> set[Node]:
+        assert self.formula is not None
+        if isinstance(self.domain, Box):
+            return expansion.invariant_nodes(self.formula, self.domain)
+        return {node for node in self.formula.walk() if node.symbols == {"r"}}
 
+    @cached_property
+    def separable_products(self) -> list[Product]:
+        """A formula on a sheet as Σ number · left(x1, y1) · right(x2, y2), or nothing if it is not that."""
+        if self.formula is None or self.domain.dimension != 2:
+            return []
+        return expansion.by_axes(self.formula)
 
-@lru_cache(maxsize=1024)
-def separable_terms(kernel: Kernel) -> list[Term] | None:
-    """The formula on a sheet as Σ number · 1(x1, y1) · 2(x2, y2)."""
-    if kernel.expression is None or not isinstance(kernel.domain, Box) or kernel.domain.dimension != 2:
-        return None
-    squared, new = ex.apply("square", ex.symbol("r")), dict[Node, Any]()
-    for node in kernel.expression.walk():
-        arguments = [new[argument] for argument in node.arguments]
-        new[node] = ex.apply(node.operation, *arguments) if arguments else node
-        if node.operation == "square" and node.arguments[0].operation in "*/":  # (r / s)^2 is r^2 / s^2
-            inner = new[node.arguments[0]]
-            parts = [ex.apply("square", part) for part in inner.arguments]
-            if squared in parts:
-                new[node] = ex.apply(
-                    inner.operation, *(parse("d1^2 + d2^2") if p is squared else p for p in parts)
-                )
-        if new[node] is squared or (node.operation == "*" and set(node.arguments) == {ex.symbol("r")}):
-            new[node] = parse("d1^2 + d2^2")
+    @property
+    def is_low_rank(self) -> bool:
+        """Whether the formula is Σ a(x) b(y)."""
+        return bool(self.products) and all(product.core is ex.ONE for product in self.products)
 
-    def kind_of(node: Node) -> str | None:
-        axes = {name[-1] for name in node.symbols}
-        return "number" if not axes else axes.pop() if axes in ({"1"}, {"2"}) else None
+    @property
+    def is_plain_convolution(self) -> bool:
+        """Whether the kernel is a function of x - y, with no factor in x or y."""
+        return bool(self.products) and all(p.left is ex.ONE and p.right is ex.ONE for p in self.products)
 
-    return _expand(new[kernel.expression], kind_of)
-
-
-def is_declared_convolution(kernel: Kernel) -> bool:
-    return kernel.arguments in (["r"], ["d"])
-
-
-def is_plain_convolution(kernel: Kernel) -> bool:
-    """Whether the kernel is a function of x - y, with no factor in x or y."""
-    terms = convolution_terms(kernel)
-    return (
-        all(term.keys() <= {"number", "offset"} for term in terms)
-        if terms
-        else is_declared_convolution(kernel)
-    )
-
-
-def _is_broad(node: Node, domain: Box, count: int) -> bool:
-    """Whether a function of x, y or x - y alone is a polynomial on each of 32 panels, tried at `count` points."""
-    nodes, tried = chebyshev_points(24), (np.arange(count // 32 + 1) + 0.5) / (count // 32 + 1)
-    unit = np.concatenate([nodes, tried]) * (1 - 2e-13) + 1e-13  # a jump at a panel's end does not count
-    line, end = domain.low + domain.length * (np.arange(32)[:, None] + unit) / 32, np.array(domain.low)
-    interpolate = lagrange(nodes, tried, chebyshev_weights(24)).T
-    for found in (values(node, domain, line, end), values(node, domain, end, line)):
-        if not np.abs(found[:, :24] @ interpolate - found[:, 24:]).max() <= 1e-13 * np.abs(found).max():
+    @cached_property
+    def may_be_convolution(self) -> bool:
+        """Whether the kernel has products on a box, or a shift of x and y together leaves some samples alone."""
+        box = self.domain
+        if not isinstance(box, Box):
             return False
-    return True
+        if self.products:
+            return True
+        x, y = np.split(box.low + 0.7 * (box.probes(128) - box.low), 2)
+        y[:32] = x[:32] + np.multiply.outer(np.geomspace(1e-5, 1e-2, 32), box.length)  # for a narrow kernel
+        shift = 0.23 * box.length
+        here = self.kernel(x, y)
+        return bool(np.abs(here - self.kernel(x + shift, y + shift)).max() <= 1e-10 * np.abs(here).max())
 
+    def core(self, node: Node) -> Callable[[Array, Array], Array]:
+        """A product's core, as a function of arrays of points that broadcast."""
+        if node is WHOLE_KERNEL.core:
+            return self.kernel
+        return partial(on_pairs, node, self.domain)
 
-def has_no_narrow_feature(kernel: Kernel, count: int) -> bool:
-    """Whether the formula is built from broad functions of one variable by sums, products and sines."""
-    root, domain = kernel.expression, kernel.domain
-    if root is None or not isinstance(domain, Box) or domain.dimension > 1:
-        return False
-    invariant, waiting = _invariant_nodes(root, domain), [root]
-    while waiting:
-        node = waiting.pop()
-        if node in invariant or node.symbols in ({"x"}, {"y"}):
-            if node.arguments and not _is_broad(node, domain, count):
+    def factor(self, node: Node, points: Points) -> Array:
+        """A product's factor in x alone or in y alone, at some points."""
+        return on_pairs(node, self.domain, points.array, points.array)
+
+    def wraps(self, core: Node) -> bool:
+        """Whether a core is written in r and d, which go the short way round a period, and not in x and y."""
+        if core is WHOLE_KERNEL.core:
+            return self.is_declared_convolution
+        return core.symbols <= {"r", *self.domain.names("d")}
+
+    @cached_property
+    def support_share(self) -> float:
+        """Roughly, the share of all pairs of points at which the kernel is not negligible."""
+        x = self.domain.probes(200)
+        sizes = np.abs(self.kernel.roughly(x[:24, None], x[None]))
+        return float(np.mean(sizes > NEGLIGIBLE * sizes.max()))
+
+    def support_radius(self, peak: float, samples: int) -> float | None:
+        """The distance beyond which a formula in r alone is negligible on a box. None for any other kernel."""
+        if self.formula is None or self.formula.symbols != {"r"} or not isinstance(self.domain, Box):
+            return None
+        r, spacing = np.linspace(0, np.linalg.norm(self.domain.length), samples, retstep=True)
+        negligible = np.abs(evaluate(self.formula, {"r": r})) <= NEGLIGIBLE * peak
+        return float(r[~negligible].max(initial=0) + 2 * spacing)
+
+    @cached_property
+    def kink_offsets(self) -> list[Array]:
+        """For each axis of a box, the sorted offsets x - y at which the kernel may have a kink or a jump.
+
+        These are 0, the far side of a period and, on a line, a formula's own, such as the edge of r < 1.
+        """
+        box = self.domain
+        assert isinstance(box, Box)
+        found = []
+        for axis in box.axes:
+            offsets = [0.0]
+            if axis.periodic:
+                offsets.append(axis.length / 2)
+            if self.formula is not None and box.dimension == 1:
+                for switch in switches(self.formula):
+                    offsets += _fixed_roots(switch, box)
+            offsets.sort()
+            distinct = np.diff(offsets, prepend=-np.inf) > 1e-13 * axis.length
+            found.append(np.array(offsets)[distinct])
+        return found
+
+    def has_no_narrow_feature(self, nodes: int) -> bool:
+        """Whether a formula on a line is built by sums, products and sines from broad functions of one variable.
+
+        Those are tried as finely as a grid of this many nodes.
+        """
+        if self.formula is None or not isinstance(self.domain, Box) or self.domain.dimension > 1:
+            return False
+        waiting = [self.formula]
+        while waiting:
+            node = waiting.pop()
+            divides_by_number = node.operation == "/" and not node.arguments[1].symbols
+            if node in self._possible_cores or node.symbols in ({"x"}, {"y"}):
+                if node.arguments and not _is_broad(node, self.domain, nodes):
+                    return False
+            elif divides_by_number or node.operation in ("+", "-", "*", "negative", "square", "sin", "cos"):
+                waiting += node.arguments
+            else:
                 return False
-        elif node.operation in ("+", "-", "*", "negative", "square", "sin", "cos") or (
-            node.operation == "/" and not node.arguments[1].symbols
-        ):
-            waiting += node.arguments
-        else:
+        return True
+
+
+@lru_cache(maxsize=1024)
+def structure_of(kernel: Kernel) -> KernelStructure:
+    return KernelStructure(kernel)
+
+
+def _is_broad(node: Node, line: Box, trials: int) -> bool:
+    """Whether a function of x, y or x - y alone is broad, tried at about `trials` points."""
+    each = trials // _BROAD_PANELS + 1
+    tried = (np.arange(each) + 0.5) / each
+    inset = 1e-13  # so that a jump at a panel's end does not count
+    unit = np.append(chebyshev_points(_BROAD_NODES), tried) * (1 - 2 * inset) + inset
+    along = line.low + line.length * (np.arange(_BROAD_PANELS)[:, None] + unit) / _BROAD_PANELS
+    end = np.array(line.low)
+    basis = chebyshev_basis(_BROAD_NODES, tried)
+    for values in (on_pairs(node, line, along, end), on_pairs(node, line, end, along)):
+        at_nodes, at_tried = np.hsplit(values, [_BROAD_NODES])
+        if not np.abs(at_nodes @ basis.T - at_tried).max() <= 1e-13 * np.abs(values).max():
             return False
     return True
+
+
+def _fixed_roots(switch: Node, line: Box) -> list[float]:
+    """The offsets x - y at which a switch changes sign wherever x is."""
+    reach = line.length
+    if line.periodic:
+        reach /= 2
+    grid = np.linspace(-reach, reach, 4096)
+
+    def sign(offset: Array, x: Array) -> Array:  # the switch itself may jump, or be 0 or NaN for a while
+        return (on_pairs(switch, line, x, x - offset) > 0) - 0.5
+
+    def roots(x: Array) -> Array:
+        changes = np.flatnonzero(np.diff(sign(grid, x)))[:_MOST_KINKS]
+        return np.array([optimize.bisect(sign, *grid[i : i + 2], (x,), EPS * reach / 16) for i in changes])
+
+    here, there = map(roots, line.probes(2))
+    return [offset for offset in here if np.any(np.abs(there - offset) < 1e-12 * line.length)]

@@ -36,7 +36,7 @@ class Piecewise(LineSpace):
         """Solve M a = Eᵀ diag(weights) v, with the banded mass matrix M = Eᵀ diag(weights) E."""
         basis = self.basis(rule.points.array)
         tested = basis.T * rule.weights
-        load, solve = matrix(tested), banded_inverse(tested @ basis, self.domain.periodic)
+        load, solve = matrix(tested), banded_inverse(tested @ basis, cyclic=self.domain.periodic)
         return lambda values: solve(load(values))
 
 

@@ -17,7 +17,7 @@ from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.operators.products import separable
 from nfsolve.discretise.operators.select import Operator, integral_operator
-from nfsolve.discretise.operators.structure import is_plain_convolution
+from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature.lines import composite
 from nfsolve.geometry.domains import Box
@@ -61,7 +61,7 @@ class Panels:
         if len(self.edges) == 1 or not is_kinked(kernel):
             return 0.0, 0.0
         pairs = targets * (4 + (kernel.domain.kind == "torus") * sum(map(len, self.edges)))
-        distinct = min(pairs, 10_000 + pairs / 10) if is_plain_convolution(kernel) else pairs
+        distinct = min(pairs, 10_000 + pairs / 10) if structure_of(kernel).is_plain_convolution else pairs
         return 4e-4 * distinct, float(pairs * self.count**2)
 
     def correction(self, kernel: Kernel, x: Array) -> Any:
@@ -108,7 +108,7 @@ class Panels:
 
         The results are one pair of each kind, and the kind of each pair.
         """
-        if len(x) == 1 or not is_plain_convolution(kernel):
+        if len(x) == 1 or not structure_of(kernel).is_plain_convolution:
             return np.arange(x.shape[1]), np.arange(x.shape[1])
         kinds = np.zeros(x.shape[1], np.int64)
         for edges, panel, centre in zip(self.edges, panels, x, strict=True):

@@ -6,9 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array, blocks
-from nfsolve.formulas import expression
-from nfsolve.formulas.derivatives import switches
-from nfsolve.formulas.evaluation import evaluate
+from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.reference.integrals.panels import bisect, sample_points, tail
@@ -39,33 +37,6 @@ def pieces(low: Array, high: Array, at: Array) -> tuple[Array, Array]:
     inner = np.clip(at, low[..., None], high[..., None])
     ends = [np.broadcast_to(end[..., None], (*inner.shape[:-1], 1)) for end in (low, high)]
     return np.concatenate([ends[0], inner], axis=-1), np.concatenate([inner, ends[1]], axis=-1)
-
-
-def _roots(switch: expression.Node, domain: Box, x: float) -> Array:
-    """The offsets d at which a switch changes sign along y = x - d."""
-
-    def sign(d: Array) -> Array:
-        values = domain.pair_variables(np.array(x), x - d, switch.symbols)
-        return np.broadcast_to(evaluate(switch, values) > 0, d.shape)
-
-    reach = domain.length / (2 if domain.periodic else 1)
-    grid = np.linspace(-reach, reach, 4096)
-    change = np.flatnonzero(np.diff(sign(grid)))[:64]
-    low, high, first = grid[change], grid[change + 1], sign(grid[change])
-    for _ in range(50 if len(change) else 0):
-        middle = (low + high) / 2
-        same = sign(middle) == first
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
-    return high
-
-
-def _formula_offsets(kernel: Kernel, domain: Box) -> list[float]:
-    """Kinks and jumps that keep their distance from x, such as the edge of where(r < 1, 1, 0)."""
-    found: list[float] = []
-    for switch in switches(kernel.expression) if kernel.expression and domain.dimension == 1 else []:
-        first, second = (_roots(switch, domain, x) for x in domain.probes(2))
-        found += [d for d in first if np.any(np.abs(second - d) < 1e-12 * domain.length)]
-    return found
 
 
 def _resolve_axis(
@@ -110,8 +81,7 @@ def kernel_layout(kernel: Kernel) -> KernelLayout:
     assert isinstance(domain, Box)
     edges, offsets, errors = [], [], []
     for index, axis in enumerate(domain.axes):
-        plain = np.array([0, *[axis.length / 2] * axis.periodic, *_formula_offsets(kernel, domain)])
-        plain = np.sort(plain)[np.append(True, np.diff(np.sort(plain)) > 1e-13 * axis.length)]
+        plain = structure_of(kernel).kink_offsets[index]
         graded = np.concatenate([plain, *(sign * axis.length / 8 * GRADING for sign in (-1, 1))])
         limit = 512 if domain.dimension == 1 else 32
         found, error = _resolve_axis(kernel, domain, index, plain, limit)

@@ -10,13 +10,14 @@ import numpy as np
 from scipy import fft, special
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.operators import structure
+from nfsolve.discretise.linear import scaled, summed
 from nfsolve.discretise.operators.select import Operator
+from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature.lines import composite
 from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.discretise.spaces.tensor import Tensor
-from nfsolve.formulas import expression as ex
+from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.terms import Kernel, require_finite
@@ -28,37 +29,25 @@ from nfsolve.reference.integrals.panels import resolve
 DEGREES = (8, 12, 16, 22, 30, 42, 60, 84, 120)
 
 
-def _terms(kernel: Kernel) -> list[structure.Term] | None:
-    """A callable of `r`, or on the torus of `d`, is one term without factors."""
-    if kernel.arguments == ["r"] or (kernel.arguments == ["d"] and isinstance(kernel.domain, Box)):
-        return [{}]
-    return structure.convolution_terms(kernel)
-
-
-def _core(kernel: Kernel, node: ex.Node, x: Array, y: Array) -> Array:
-    return kernel(x, y) if kernel.expression is None else structure.values(node, kernel.domain, x, y)
-
-
 def has_multipliers(kernel: Kernel) -> bool:
-    cores, domain = [term.get("offset", ex.ONE) for term in _terms(kernel) or ()], kernel.domain
+    structure = structure_of(kernel)
+    domain = kernel.domain
+    cores = [product.core for product in structure.products]
     if isinstance(domain, Sphere):
         return bool(cores) and all(_eigenvalues(kernel, domain, core) is not None for core in cores)
-    return (
-        bool(cores) and domain.kind == "torus" and all(s[0] in "rd" for core in cores for s in core.symbols)
-    )
+    return bool(cores) and domain.kind == "torus" and all(map(structure.wraps, cores))
 
 
-def _summed(kernel: Kernel, targets: Points, rule: Rule, convolution: Callable[[ex.Node], Linear]) -> Linear:
+def _with_factors(
+    kernel: Kernel, targets: Points, rule: Rule, convolution: Callable[[Node], Linear]
+) -> Linear:
+    """The sum of the kernel's products, given the `convolution` with a core."""
+    structure = structure_of(kernel)
     parts = []
-    for term in _terms(kernel) or ():
-        left, right = (
-            structure.factor(kernel, term, "x", targets),
-            structure.factor(kernel, term, "y", rule.points),
-        )
-        parts.append(
-            (term.get("number", ex.ONE).value * left, convolution(term.get("offset", ex.ONE)), right)
-        )
-    return lambda values: np.sum([left * apply(values * right) for left, apply, right in parts], axis=0)
+    for product in structure.products:
+        left = product.number.value * structure.factor(product.left, targets)
+        parts.append(scaled(left, convolution(product.core), structure.factor(product.right, rule.points)))
+    return summed(parts)
 
 
 def _waves(axis: Box, modes: Array, x: Array) -> Array:
@@ -70,7 +59,7 @@ def _modes(count: int) -> tuple[Array, Array]:
     return fft.fftfreq(count) * count, np.arange(count // 2 + 1)
 
 
-def _spectrum(kernel: Kernel, torus: Box, core: ex.Node, count: int) -> Array:
+def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
     """∫ k(d) exp(-i m d) dd for each mode m, by a rule that is graded towards d = 0 and refined with the count."""
     offsets, tests = [], []
     for axis, modes in zip(torus.axes, _modes(count), strict=True):
@@ -82,7 +71,7 @@ def _spectrum(kernel: Kernel, torus: Box, core: ex.Node, count: int) -> Array:
     spectrum = np.zeros((count, count // 2 + 1), complex)
     for rows in blocks(len(offsets[0]), len(offsets[1]), 1 << 19):
         d = Points.product([Points(offsets[0].array[rows]), offsets[1]]).array
-        samples = require_finite(_core(kernel, core, d, np.zeros(2)), kernel, d=d)
+        samples = require_finite(structure_of(kernel).core(core)(d, np.zeros(2)), kernel, d=d)
         spectrum += tests[0][rows].T @ (samples.reshape(-1, len(offsets[1])) @ tests[1])
     return spectrum
 
@@ -93,7 +82,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
     assert isinstance(torus, Box)
     evaluate = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).evaluator(targets)
 
-    def convolution(core: ex.Node) -> Linear:
+    def convolution(core: Node) -> Linear:
         spectrum = _spectrum(kernel, torus, core, count)
 
         def apply(values: Array) -> Array:
@@ -102,7 +91,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
 
         return apply
 
-    return Operator("fft", _summed(kernel, targets, rule, convolution))
+    return Operator("fft", _with_factors(kernel, targets, rule, convolution))
 
 
 def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
@@ -116,7 +105,7 @@ def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear 
     # Along the last axis, complex numbers are pairs of reals. The negative modes there are the conjugates.
     last_in, last_out = into[1].view(float), (out[1].conj() * np.where(modes[1], 2, 1)).view(float).T
 
-    def convolution(core: ex.Node) -> Linear:
+    def convolution(core: Node) -> Linear:
         spectrum = _spectrum(kernel, torus, core, count)
 
         def apply(values: Array) -> Array:
@@ -126,17 +115,17 @@ def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear 
 
         return apply
 
-    return Operator("modes", _summed(kernel, targets, rule, convolution))
+    return Operator("modes", _with_factors(kernel, targets, rule, convolution))
 
 
 @lru_cache(maxsize=64)
-def _eigenvalues(kernel: Kernel, sphere: Sphere, core: ex.Node) -> Array | None:
+def _eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
     """Funk and Hecke's 2π R² ∫ k P_l(cos γ) sin γ dγ for each degree l, if it can be had."""
     pole = np.array([0, 0, sphere.radius])
 
     def ring(angle: Array) -> Array:
         y = sphere.radius * np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=-1)
-        return require_finite(_core(kernel, core, pole, y), kernel, y=y) * np.sin(angle)
+        return require_finite(structure_of(kernel).core(core)(pole, y), kernel, y=y) * np.sin(angle)
 
     edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 65), np.pi / 2.0 ** np.arange(7, 20)), 4000)
     rule = composite(edges, *legendre_rule(20))
@@ -189,17 +178,17 @@ def on_sphere(
     tables = [partial(_harmonics, count - 1, x[rows]) for rows in blocks(len(x), count**2, 1 << 19)]
     kept = [table() for table in tables] if keep else None
 
-    def convolution(core: ex.Node) -> Linear:
+    def convolution(core: Node) -> Linear:
         eigenvalues = _eigenvalues(kernel, sphere, core)
         assert eigenvalues is not None
         factors = eigenvalues[degrees] * np.where(orders, 2, 1)  # the negative orders are the conjugates
 
         def apply(values: Array) -> Array:
             waves = fft.rfft(values.reshape(*values.shape[:-1], count, -1))[..., :count]
-            scaled = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
-            parts = np.concatenate([scaled.real, scaled.imag], axis=-1)
+            multiplied = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
+            parts = np.concatenate([multiplied.real, multiplied.imag], axis=-1)
             return np.concatenate([parts @ table for table in kept or (make() for make in tables)], axis=-1)
 
         return apply
 
-    return Operator("harmonics", _summed(kernel, targets, rule, convolution))
+    return Operator("harmonics", _with_factors(kernel, targets, rule, convolution))

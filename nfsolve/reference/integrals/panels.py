@@ -8,7 +8,7 @@ from numpy.polynomial import chebyshev
 from scipy import fft
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.discretise.interpolation import chebyshev_weights, lagrange
+from nfsolve.discretise.interpolation import chebyshev_basis
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 
 TOLERANCE = 2e-14
@@ -97,11 +97,10 @@ class Interpolant:
 
     def __call__(self, t: float, index: int | slice = slice(None)) -> Array:
         panel = min(max(int(np.searchsorted(self.edges, t)) - 1, 0), len(self.values) - 1)
-        low, high, values = self.edges[panel], self.edges[panel + 1], self.values[panel]
-        nodes, weights = chebyshev_points(len(values)), chebyshev_weights(len(values))
-        return np.tensordot(
-            lagrange(nodes, np.array([(t - low) / (high - low)]), weights)[0], values[:, index], 1
-        )
+        low, high = self.edges[panel : panel + 2]
+        values = self.values[panel]
+        basis = chebyshev_basis(len(values), np.array([(t - low) / (high - low)]))
+        return np.tensordot(basis[0], values[:, index], 1)
 
     def derivative(self) -> "Interpolant":
         count = len(self.values[0])
