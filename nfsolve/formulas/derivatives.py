@@ -8,30 +8,35 @@ from nfsolve.formulas.parser import parse
 
 
 def _fill(template: str, node: Node) -> Node:
+    """A formula from the table of operations, with the node's arguments as its a, b and c."""
     return ex.substitute(parse(template), dict(zip("abc", node.arguments, strict=False)))
 
 
+def _chain_rule(node: Node, slopes: list[Node], variable: str) -> Node:
+    """The derivative of a node, from the `slopes` of its arguments."""
+    if node.operation == "where":  # the branch not taken may be NaN, and 0 * NaN is NaN
+        return ex.apply("where", node.arguments[0], *slopes[1:])
+    total = ex.ZERO
+    for partial, slope in zip(OPERATIONS[node.operation].partials, slopes, strict=True):
+        if slope is ex.ZERO or partial == "0":
+            continue
+        if partial is None:
+            raise InputError(f"the order of {node.operation} cannot depend on {variable}.")
+        total = ex.apply("+", total, ex.apply("*", _fill(partial, node), slope))
+    return total
+
+
 def derivative(root: Node, variable: str) -> Node:
-    """The derivative, by the chain rule. A jump contributes nothing."""
-    slopes: dict[Node, Node] = {}
+    """The derivative by one symbol. A jump contributes nothing."""
+    found = {ex.symbol(variable): ex.ONE}
     for node in root.walk():
-        slopes[node] = ex.ONE if node is ex.symbol(variable) else ex.ZERO
-        if variable not in node.symbols or not node.arguments:
-            continue
-        inner = [slopes[argument] for argument in node.arguments]
-        if node.operation == "where":  # the branch not taken may be NaN, and 0 * NaN is NaN
-            slopes[node] = ex.apply("where", node.arguments[0], *inner[1:])
-            continue
-        for partial, slope in zip(OPERATIONS[node.operation].partials, inner, strict=True):
-            if slope is ex.ZERO or partial == "0":
-                continue
-            if partial is None:
-                raise InputError(f"the order of {node.operation} cannot depend on {variable}.")
-            slopes[node] = ex.apply("+", slopes[node], ex.apply("*", _fill(partial, node), slope))
-    return slopes[root]
+        if node.arguments and variable in node.symbols:
+            slopes = [found.get(argument, ex.ZERO) for argument in node.arguments]
+            found[node] = _chain_rule(node, slopes, variable)
+    return found.get(root, ex.ZERO)
 
 
 def switches(root: Node) -> list[Node]:
     """Expressions whose zeros are the kinks and jumps of `root`."""
-    templates = ((OPERATIONS[node.operation].switch, node) for node in root.walk() if node.arguments)
-    return [_fill(template, node) for template, node in templates if template]
+    templates = {node: OPERATIONS[node.operation].switch for node in root.walk() if node.arguments}
+    return [_fill(template, node) for node, template in templates.items() if template]

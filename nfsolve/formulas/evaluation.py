@@ -10,7 +10,10 @@ from nfsolve.formulas.functions import OPERATIONS
 
 
 class _Instruction(NamedTuple):
-    """Each node has a slot for its value. Those `spent` are not needed again, and their memory is freed."""
+    """One operation, on numbered slots that each hold the value of a node.
+
+    Its arguments are in the slots `first` and `others`. Those `spent` are not needed again, and are freed.
+    """
 
     result: int
     function: Callable[..., Any]
@@ -20,7 +23,14 @@ class _Instruction(NamedTuple):
 
 
 class _Program(NamedTuple):
-    """The slots, filled with the numbers; those of the symbols; and what can be done early, and only late."""
+    """A graph as instructions.
+
+    Attributes:
+        slots: One for each node, the root last. Only the numbers are filled in.
+        symbols: The slot of each symbol.
+        early: The instructions that need no late symbol, and so run once.
+        late: The others, which run at every call.
+    """
 
     slots: list[Any]
     symbols: dict[str, int]
@@ -31,21 +41,18 @@ class _Program(NamedTuple):
 def _compile(root: Node, late: tuple[str, ...]) -> _Program:
     slot = {node: i for i, node in enumerate(root.walk())}
     program = _Program([None] * len(slot), {}, [], [])
-    operations = []
-    for node, i in slot.items():
+    early_first = sorted(slot, key=lambda node: not node.symbols.isdisjoint(late))
+    last_user = {argument: node for node in early_first for argument in node.arguments}
+    for node in early_first:
         if node.operation == "number":
-            program.slots[i] = np.array(node.value)
+            program.slots[slot[node]] = np.array(node.value)
         elif node.operation == "symbol":
-            program.symbols[node.value] = i
+            program.symbols[node.value] = slot[node]
         else:
-            operations.append(node)
-    operations.sort(key=lambda node: not node.symbols.isdisjoint(late))
-    last_use = {argument: node for node in operations for argument in node.arguments}
-    for node in operations:
-        first, *others = (slot[argument] for argument in node.arguments)
-        spent = [slot[a] for a in node.arguments if a.arguments and last_use[a] is node]
-        stage = program.early if node.symbols.isdisjoint(late) else program.late
-        stage.append(_Instruction(slot[node], OPERATIONS[node.operation].apply, first, others, spent))
+            first, *others = (slot[argument] for argument in node.arguments)
+            spent = [slot[used] for used in node.arguments if used.arguments and last_user[used] is node]
+            stage = program.early if node.symbols.isdisjoint(late) else program.late
+            stage.append(_Instruction(slot[node], OPERATIONS[node.operation].apply, first, others, spent))
     return program
 
 
@@ -72,18 +79,15 @@ def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping
         root.programs[late] = _compile(root, late)
     program = root.programs[late]
     known = program.slots.copy()
-    entries = []
-    for name, slot in program.symbols.items():
-        if name in late:
-            entries.append((name, slot))
-        else:
-            known[slot] = values[name]
+    for name in root.symbols.difference(late):
+        known[program.symbols[name]] = values[name]
+    late_slots = [(name, slot) for name, slot in program.symbols.items() if name in late]
     with np.errstate(all="ignore"):
         _run(known, program.early)
 
     def function(arguments: Mapping[str, Any]) -> Any:
         slots = known.copy()
-        for name, slot in entries:
+        for name, slot in late_slots:
             slots[slot] = arguments[name]
         return _run(slots, program.late)
 
@@ -91,4 +95,5 @@ def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping
 
 
 def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
+    """The expression at the `values` of its symbols."""
     return bind(root, values)({})

@@ -23,11 +23,9 @@ class Node:
         self.arguments = arguments
         self.value = value
         self.programs: dict[tuple[str, ...], Any] = {}  # kept here by `evaluation`
-        self.symbols: frozenset[str] = (
-            frozenset([value])
-            if operation == "symbol"
-            else frozenset().union(*(argument.symbols for argument in arguments))
-        )
+        self.symbols: frozenset[str] = frozenset().union(*(argument.symbols for argument in arguments))
+        if operation == "symbol":
+            self.symbols = frozenset([value])
 
     def walk(self) -> list["Node"]:
         """Every node of the graph once, arguments before their users."""
@@ -52,6 +50,7 @@ class Node:
         return hashlib.sha256(repr(rows).encode()).hexdigest()
 
 
+#: Every node in use, by its operation, arguments and value.
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 
 
@@ -61,14 +60,19 @@ def _node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -
 
 
 def number(value: float) -> Node:
-    return _node("number", value=float(value) + 0.0)
+    return _node("number", value=float(value) + 0.0)  # the sum turns -0.0 into 0.0
 
 
 def symbol(name: str) -> Node:
     return _node("symbol", value=name)
 
 
-ZERO, ONE, TWO = number(0), number(1), number(2)
+ZERO = number(0)
+ONE = number(1)
+TWO = number(2)
+
+#: The second argument with which an operator returns its first.
+_NEUTRAL = {"+": ZERO, "-": ZERO, "*": ONE, "/": ONE, "^": ONE}
 
 
 def apply(operation: str, *arguments: Node) -> Node:
@@ -76,12 +80,13 @@ def apply(operation: str, *arguments: Node) -> Node:
     if all(argument.operation == "number" for argument in arguments):
         with np.errstate(all="ignore"):
             return number(OPERATIONS[operation].apply(*(np.float64(a.value) for a in arguments)))
-    first, last = arguments[0], arguments[-1]
+    first = arguments[0]
+    last = arguments[-1]
     if operation == "negative" and first.operation == "negative":
         return first.arguments[0]
-    if (operation in "*/^" and last is ONE) or (operation in "+-" and last is ZERO):
+    if last is _NEUTRAL.get(operation):
         return first
-    if (operation == "*" and first is ONE) or (operation == "+" and first is ZERO):
+    if first is _NEUTRAL.get(operation) and operation in ("+", "*"):
         return last
     if operation == "^" and last is TWO:
         return apply("square", first)

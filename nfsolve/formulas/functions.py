@@ -8,10 +8,12 @@ from scipy import special
 
 
 class Function(NamedTuple):
-    """`partials` holds the derivative by each argument, as a formula in the arguments a, b and c.
+    """An operation. The formulas here call its arguments a, b and c.
 
-    `switch` is a formula in the same arguments whose zeros are where the function is not smooth.
-    A partial of None is not available.
+    Attributes:
+        apply: The operation on arrays.
+        partials: Its derivative by each argument, as a formula; None where that is not available.
+        switch: A formula whose zeros are where the operation is not smooth.
     """
 
     apply: Callable[..., Any]
@@ -21,9 +23,7 @@ class Function(NamedTuple):
 
 def _comparison(test: np.ufunc) -> Function:
     # A NaN is passed on, since it would otherwise count as "false".
-    return Function(
-        lambda a, b: test(a, b) + np.where(np.isnan(a) | np.isnan(b), np.nan, 0), ("0", "0"), "a - b"
-    )
+    return Function(lambda a, b: np.where(np.isnan(a) | np.isnan(b), np.nan, test(a, b)), ("0", "0"), "a - b")
 
 
 def _where(condition: Any, a: Any, b: Any) -> Any:
@@ -31,10 +31,11 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 
 def _falling(a: Any) -> Any:
-    # An overflow in exp gives exactly 0, the right answer. This is twice as fast as SciPy's expit.
+    """1 / (1 + exp(a)). An overflow gives exactly 0, the right answer. This is twice as fast as SciPy's expit."""
     return np.reciprocal(1.0 + np.exp(a))
 
 
+#: What signs stand for, and what `expression.apply` rewrites them to. No formula can call these by name.
 OPERATORS: dict[str, Function] = {
     "+": Function(np.add, ("1", "1")),
     "-": Function(np.subtract, ("1", "-1")),
@@ -52,6 +53,7 @@ OPERATORS: dict[str, Function] = {
     "!=": _comparison(np.not_equal),
 }
 
+#: What a formula can call.
 FUNCTIONS: dict[str, Function] = {
     "exp": Function(np.exp, ("exp(a)",)),
     "expm1": Function(np.expm1, ("exp(a)",)),
@@ -100,6 +102,7 @@ FUNCTIONS: dict[str, Function] = {
     "where": Function(_where, ("0", "a != 0", "a == 0")),
 }
 
+#: Other names for the functions, from NumPy, SciPy and print.
 ALIASES = {"ln": "log", "sgn": "sign", "minimum": "min", "maximum": "max", "arctan2": "atan2"}
 ALIASES |= {f"{kind}v": f"bessel{kind}" for kind in "jyik"}
 ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}

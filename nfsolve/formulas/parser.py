@@ -10,20 +10,26 @@ from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import ALIASES, FUNCTIONS
-from nfsolve.text import finite, plain, show, suggest
+from nfsolve.text import counted, finite, plain, show, suggest
 
+#: These keep the reading of any formula quick, and within Python's limit on recursion.
 MAX_LENGTH = 10_000
 MAX_DEPTH = 100
 
+#: Letters of any alphabet, digits and _. The letter π always stands alone.
 NAME = r"[^\W\dπ][^\Wπ]*"
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>π|{NAME})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>&|])|(?P<other>\S))"
 )
-_COMPARISONS = ("<", "<=", ">", ">=", "==", "!=")
-# How tightly each binary operator binds. A leading minus sits at 5, so -x^2 is -(x^2).
-_POWER = {"|": 0, "or": 0, "&": 1, "and": 1, "+": 3, "-": 3, "*": 4, "/": 4, "^": 6, "**": 6}
-_POWER |= dict.fromkeys(_COMPARISONS, 2)
+
+#: Precedences, from the loosest to the tightest. A leading sign is looser than a power, so -x^2 is -(x^2).
+_OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(7)
+_PRECEDENCE = {"|": _OR, "or": _OR, "&": _AND, "and": _AND, "+": _SUM, "-": _SUM}
+_PRECEDENCE |= {"*": _PRODUCT, "/": _PRODUCT, "^": _POWER, "**": _POWER}
+_PRECEDENCE |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
+
+#: What a user probably meant by a sign that cannot stand where it does.
 _HINTS = {
     ",": "Decimals take a point (0.5), and a list takes brackets ([1, 2]).",
     ".": "Write exp(x), not np.exp(x), and * for .*",
@@ -37,9 +43,11 @@ _HINTS = {
 
 
 class _Parser:
+    """Precedence climbing. `position` is the index of the next token, and `depth` counts the levels of nesting."""
+
     def __init__(self, text: str) -> None:
         self.text = text
-        self.tokens = [(str(m.lastgroup), m[str(m.lastgroup)]) for m in _TOKEN.finditer(text)] + [("end", "")]
+        self.tokens = [(str(m.lastgroup), m[0].lstrip()) for m in _TOKEN.finditer(text)] + [("end", "")]
         self.position = 0
 
     def fail(self, problem: str) -> NoReturn:
@@ -48,59 +56,70 @@ class _Parser:
     def peek(self) -> str:
         return self.tokens[self.position][1]
 
-    def expect(self, text: str) -> None:
-        if self.peek() != text:
-            self.unexpected(after_value=True)
-        self.position += 1
-
-    def unexpected(self, after_value: bool = False) -> NoReturn:
+    def close(self, wanted: str) -> None:
+        """Pass what must follow a whole expression: a bracket, or "" for the end of the formula."""
         kind, text = self.tokens[self.position]
-        if kind == "end":
-            self.fail("a ')' is missing." if after_value else "it ends too early.")
-        if after_value and (kind in ("name", "number") or text == "("):
+        if text == wanted:
+            self.position += 1
+        elif kind == "end":
+            self.fail("a ')' is missing.")
+        elif kind in ("name", "number") or text == "(":
             self.fail(f"an operator is missing before '{text}'. Write products with *, as in 2*x.")
+        else:
+            self.unexpected(text)
+
+    def unexpected(self, text: str) -> NoReturn:
         self.fail(f"unexpected {text!r}. {_HINTS.get(text, '')}")
 
-    def binary(self, weakest: int, depth: int) -> Node:
+    def expression(self, loosest: int, depth: int) -> Node:
+        """Operands, joined by operators whose precedence is `loosest` or tighter."""
         if depth > MAX_DEPTH:
             self.fail(f"it is nested more than {MAX_DEPTH} deep, the limit. Simplify it, or use `python:`.")
         left = self.operand(depth)
-        compared = None
-        while _POWER.get(sign := self.peek(), -1) >= weakest:
+        compared = None  # the right side of the last comparison
+        while (sign := self.peek()) in _PRECEDENCE and (precedence := _PRECEDENCE[sign]) >= loosest:
             self.position += 1
-            power = _POWER[sign]
-            right = self.binary(5 if power == 6 else power + 1, depth + 1)
-            if sign in _COMPARISONS:  # a < b < c means both
-                test = ex.apply(sign, compared or left, right)
-                left, compared = (ex.apply("*", left, test) if compared else test), right
-            elif power < 2:
-                truths = (ex.apply("!=", side, ex.ZERO) for side in (left, right))
-                left = ex.apply("*" if power else "max", *truths)
+            if precedence == _POWER:  # it groups from the right, and its exponent may have a sign
+                left = ex.apply("^", left, self.expression(_SIGN, depth + 1))
+                continue
+            right = self.expression(precedence + 1, depth + 1)
+            if precedence == _OR:
+                left = ex.apply("max", _truth(left), _truth(right))
+            elif precedence == _AND:
+                left = ex.apply("*", _truth(left), _truth(right))
+            elif precedence == _COMPARISON and compared:  # a < b < c means both
+                left = ex.apply("*", left, ex.apply(sign, compared, right))
             else:
-                left = ex.apply("^" if power == 6 else sign, left, right)
+                left = ex.apply(sign, left, right)
+            if precedence == _COMPARISON:
+                compared = right
         return left
 
     def operand(self, depth: int) -> Node:
         kind, text = self.tokens[self.position]
-        if kind not in ("name", "number") and text not in ("(", "-", "+"):
-            self.unexpected()
         self.position += 1
-        if text in ("-", "+"):
-            inner = self.binary(5, depth + 1)
-            return ex.apply("negative", inner) if text == "-" else inner
+        if text == "+":
+            return self.expression(_SIGN, depth + 1)
+        if text == "-":
+            return ex.apply("negative", self.expression(_SIGN, depth + 1))
         if text == "(":
-            inner = self.binary(0, depth + 1)
-            self.expect(")")
+            inner = self.expression(_OR, depth + 1)
+            self.close(")")
             return inner
         if kind == "number":
-            if self.peek() == "π" and self.tokens[max(self.position - 2, 0)][1] not in ("/", "^", "**"):
-                self.tokens.insert(self.position, ("sign", "*"))  # 2π; but x/2π is ambiguous
+            _, before = self.tokens[self.position - 2]
+            if self.peek() == "π" and before not in ("/", "^", "**"):  # 2π is a product; x/2π is ambiguous
+                self.tokens.insert(self.position, ("sign", "*"))
             return ex.number(float(text))
+        if kind == "end":
+            self.fail("it ends too early.")
+        if kind != "name":
+            self.unexpected(text)
         if text.lower() in ("pi", "π"):
             return ex.number(math.pi)
-        if self.peek() == ".":
-            self.unexpected()
-        return self.call(text, depth) if self.peek() == "(" else ex.symbol(text)
+        if self.peek() == "(":
+            return self.call(text, depth)
+        return ex.symbol(text)
 
     def call(self, spelling: str, depth: int) -> Node:
         name = ALIASES.get(spelling.lower(), spelling.lower())
@@ -111,14 +130,18 @@ class _Parser:
             )
         arguments: list[Node] = []
         while not arguments or self.peek() == ",":
-            self.position += 1
-            arguments.append(self.binary(0, depth + 1))
-        self.expect(")")
+            self.position += 1  # past the opening bracket, or a comma
+            arguments.append(self.expression(_OR, depth + 1))
+        self.close(")")
         while name in ("min", "max") and len(arguments) > 2:
             arguments[-2:] = [ex.apply(name, *arguments[-2:])]
-        if len(arguments) != (count := len(FUNCTIONS[name].partials)):
-            self.fail(f"{name} takes {count} argument{'s' * (count > 1)}, not {len(arguments)}.")
+        if len(arguments) != (wanted := len(FUNCTIONS[name].partials)):
+            self.fail(f"{name} takes {counted(wanted, 'argument')}, not {len(arguments)}.")
         return ex.apply(name, *arguments)
+
+
+def _truth(node: Node) -> Node:
+    return ex.apply("!=", node, ex.ZERO)
 
 
 @lru_cache(maxsize=1024)
@@ -129,8 +152,8 @@ def parse(text: str) -> Node:
             f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Use `python:` instead."
         )
     parser = _Parser(plain(text))
-    node = parser.binary(0, 0)
-    parser.expect("")
+    node = parser.expression(_OR, depth=0)
+    parser.close("")
     return node
 
 
@@ -142,7 +165,9 @@ def read_symbolic(value: object, variables: Collection[str], parameters: Collect
     for name in sorted(node.symbols.difference(variables, parameters)):
         if not variables and not parameters:
             raise InputError(f"expected a number, not {show(value)}.")
-        hint = " Write exp(x) for e^x." if name == "e" else suggest(name, [*variables, *parameters, "pi"])
+        hint = suggest(name, [*variables, *parameters, "pi"])
+        if name == "e":
+            hint = " Write exp(x) for e^x."
         raise InputError(f"unknown symbol '{name}' in {show(value)}.{hint} Constants go under `parameters`.")
     return node
 
@@ -159,7 +184,7 @@ def constant(value: object, parameters: Mapping[str, float] | None = None) -> fl
 
 def count(value: object, least: int = 1, most: int = 10**9) -> int:
     """A whole number within limits."""
-    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):
+    if isinstance(value, str) and re.fullmatch(r"[1-9]\d{0,2}\.000", value.strip()):  # 2, or 2,000?
         raise InputError(f"{show(value)} is ambiguous. Write a whole number with no point or separator.")
     number = constant(value)
     if number != round(number) or not least <= number <= most:

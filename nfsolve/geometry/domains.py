@@ -13,6 +13,11 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
 from nfsolve.text import is_list, show
 
+#: Offsets this close to half a period, as a fraction of it, count as half: rounding cannot then flip their sign.
+_HALF_PERIOD_SLACK = 1e-14
+#: A point outside a box by this fraction of its side is so only by rounding.
+_EDGE_SLACK = 1e-12
+
 
 class Domain(ABC):
     """A compact set with a distance. `dimension` counts the coordinates of a point."""
@@ -49,9 +54,12 @@ class Domain(ABC):
 
     def names(self, letter: str) -> list[str]:
         """What formulas call the coordinates of a point."""
-        return [letter] if self.dimension == 1 else [f"{letter}{i + 1}" for i in range(self.dimension)]
+        if self.dimension == 1:
+            return [letter]
+        return [f"{letter}{i + 1}" for i in range(self.dimension)]
 
     def coordinates(self, letter: str, points: Array) -> dict[str, Array]:
+        """The coordinates of points, by those names."""
         if self.dimension == 1:
             return {letter: points}
         return {name: points[..., i] for i, name in enumerate(self.names(letter))}
@@ -89,13 +97,18 @@ class Box(Domain):
     def measure(self) -> float:
         return math.prod(high - low for low, high in self.bounds)
 
+    def _corner(self, end: int) -> Any:
+        if self.dimension == 1:
+            return self.bounds[0][end]
+        return np.array(self.bounds)[:, end]
+
     @property
     def low(self) -> Any:
-        return np.array(self.bounds)[:, 0] if self.dimension > 1 else self.bounds[0][0]
+        return self._corner(0)
 
     @property
     def high(self) -> Any:
-        return np.array(self.bounds)[:, 1] if self.dimension > 1 else self.bounds[0][1]
+        return self._corner(1)
 
     @property
     def length(self) -> Any:
@@ -108,7 +121,9 @@ class Box(Domain):
     def offset(self, x: Array, y: Array) -> Array:
         """x - y, the short way round. Opposite points get -length / 2, whichever way they were rounded."""
         d = x - y
-        return d - self.length * np.floor(d / self.length + (0.5 + 1e-14)) if self.periodic else d
+        if not self.periodic:
+            return d
+        return d - self.length * np.floor(d / self.length + (0.5 + _HALF_PERIOD_SLACK))
 
     def distance(self, x: Array, y: Array) -> Array:
         if self.dimension == 1:
@@ -116,14 +131,13 @@ class Box(Domain):
         return np.sqrt(sum(axis.offset(x[..., i], y[..., i]) ** 2 for i, axis in enumerate(self.axes)))
 
     def probes(self, count: int) -> Array:
-        unit = scattered(count, self.dimension)
-        return self.low + self.length * (unit[:, 0] if self.dimension == 1 else unit)
+        return self.low + self.length * scattered(count, self.dimension).reshape(count, *np.shape(self.low))
 
     def admit(self, x: Array) -> Array:
         if self.periodic:
             inside = (x >= self.low) & (x <= self.high)
             return np.where(inside, x, self.low + (x - self.low) % self.length)
-        slack = 1e-12 * self.length
+        slack = _EDGE_SLACK * self.length
         if np.any((x < self.low - slack) | (x > self.high + slack)):
             raise InputError(f"some points lie outside the {self}. Give points inside it.")
         return np.clip(x, self.low, self.high)
@@ -152,7 +166,8 @@ def read_span(value: Any, parameters: Mapping[str, float]) -> tuple[float, float
 def read_box(kind: str, value: Any, parameters: Mapping[str, float]) -> Box:
     dimension, periodic = BOXES[kind]
     with under(kind):
-        if dimension > 1 and not (is_list(value) and len(value) == dimension and all(map(is_list, value))):
+        if dimension == 1:
+            value = [value]
+        elif not (is_list(value) and len(value) == dimension and all(map(is_list, value))):
             raise InputError(f"expected two sides, such as [[0, 1], [0, 2]], not {show(value)}.")
-        sides = value if dimension > 1 else [value]
-        return Box(tuple(read_span(side, parameters) for side in sides), periodic)
+        return Box(tuple(read_span(side, parameters) for side in value), periodic)

@@ -7,14 +7,18 @@ from scipy.spatial import KDTree
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
-from nfsolve.geometry.triangulation import Triangulation, components
+from nfsolve.geometry.triangulation import Triangulation, components, first_places, normals_of
 
-#: Vertices closer than this fraction of the mesh's size are one, and so is a triangle's height below it.
+#: Vertices closer than this fraction of the mesh's size are one, and a triangle of less height is flat.
 _SAME = 1e-10
+#: A triangle of a fan is folded over if its signed area is below minus this fraction of the polygon's.
+_FOLDED = 1e-12
+#: Fans whose diagonals differ in length by less than this fraction tie, so that rounding does not choose.
+_TIE = 1e-9
 
 
 class Mended(NamedTuple):
-    """`origin` is each vertex's index in the file."""
+    """`origin` is each vertex's index in the file, and `notes` says what a user should be warned of."""
 
     mesh: Triangulation
     origin: Array
@@ -29,75 +33,81 @@ def _triangles(points: Array, polygons: Array) -> Array:
         return polygons
     fan = np.array([(0, i, i + 1) for i in range(1, sides - 1)])
     fans = np.stack([polygons[:, (fan + start) % sides] for start in range(sides)])
-    a, b, c = np.moveaxis(points[fans], -2, 0)
-    normals = np.cross(b - a, c - a)
+    corners = points[fans]  # (start, polygon, triangle, corner, 3)
+    normals = normals_of(corners)
     whole = normals.sum(axis=2, keepdims=True)
-    folded = ((normals * whole).sum(axis=-1) < -1e-12 * (whole**2).sum(axis=-1)).any(axis=-1)
+    folded = (np.vecdot(normals, whole) < -_FOLDED * np.vecdot(whole, whole)).any(axis=-1)
     if folded.all(axis=0).any():
-        raise InputError(
-            f"it has a polygon of {sides} corners that is not star-shaped. Triangulate the mesh."
-        )
-    lengths = np.where(folded, np.inf, np.linalg.norm(c - a, axis=-1)[..., :-1].sum(axis=-1))
-    return fans[
-        (lengths <= lengths.min(axis=0) * (1 + 1e-9)).argmax(axis=0), np.arange(len(polygons))
-    ].reshape(-1, 3)
+        raise InputError(f"a polygon of {sides} corners is not star-shaped. Triangulate the mesh.")
+    diagonals = corners[:, :, :-1, 2] - corners[:, :, :-1, 0]
+    lengths = np.where(folded, np.inf, np.linalg.norm(diagonals, axis=-1).sum(axis=-1))
+    start = (lengths <= lengths.min(axis=0) * (1 + _TIE)).argmax(axis=0)
+    return fans[start, np.arange(len(polygons))].reshape(-1, 3)
 
 
-def _without_slivers(points: Array, faces: Array, size: float) -> Array:
+def _without_repeats(points: Array, used: Array, faces: Array, tolerance: float) -> Array:
+    """Put the first of coincident vertices for all. Drop faces that then repeat a corner, or an earlier face."""
+    cluster = components(len(used), KDTree(points[used]).query_pairs(tolerance, output_type="ndarray"))
+    first = np.arange(len(points))
+    first[used] = used[first_places(cluster)][cluster]
+    faces = first[faces]
+    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
+    return faces[np.sort(first_places(np.sort(faces), axis=0))]
+
+
+def _without_slivers(mesh: Triangulation, tolerance: float) -> Array:
     """Drop flat triangles. The neighbour across the long side is split at the middle corner, so no slit opens."""
-    lengths = np.linalg.norm(points[faces[:, [1, 2, 0]]] - points[faces[:, [2, 0, 1]]], axis=-1)
-    flat = 2 * Triangulation(points, faces).areas <= _SAME * size * lengths.max(axis=1)
-    kept = faces[~flat]
+    lengths = np.linalg.norm(mesh.sides, axis=-1)
+    flat = 2 * mesh.areas <= tolerance * lengths.max(axis=1)
+    kept = mesh.faces[~flat]
     for i in sorted(np.flatnonzero(flat), key=lambda i: -lengths[i].max()):
-        middle, a, b = np.roll(faces[i], -lengths[i].argmax())
+        middle, a, b = np.roll(mesh.faces[i], -lengths[i].argmax())
         across = (kept == a).any(axis=1) & (kept == b).any(axis=1)
         halves = [np.where(kept[across] == end, middle, kept[across]) for end in (a, b)]
         kept = np.concatenate([kept[~across], *halves])
     return kept
 
 
+def _manifold_fault(mesh: Triangulation) -> str | None:
+    if crowded := np.count_nonzero(mesh.faces_per_edge > 2):
+        return f"{crowded:,} of its edges join three or more faces"
+    _, origin = mesh.cut_apart
+    if pinched := np.count_nonzero(np.bincount(origin) > 1):
+        return f"at {pinched:,} of its vertices, patches touch in a point"
+    return None
+
+
 def mend(points: Array, groups: list[Array]) -> Mended:
+    """`groups` holds polygons as indices into `points`: an array for each number of corners."""
     groups = [group for group in groups if group.size and group.shape[1] >= 3]
     if not groups or points.ndim != 2 or points.shape[1] < 2:
         raise InputError("it has no faces. Export a surface, not points or lines.")
-    points = np.pad(points[:, :3], ((0, 0), (0, max(3 - points.shape[1], 0))))
-    used = np.unique(np.concatenate([group.ravel() for group in groups]))
+    points = np.pad(points, ((0, 0), (0, 1)))[:, :3]  # a plane mesh may have two coordinates
+    used = np.unique(np.concatenate(groups, axis=None))
     if used[0] < 0 or used[-1] >= len(points):
         raise InputError(f"a face names a vertex that is not among its {len(points):,}. Export it again.")
-    if not np.isfinite(points[used]).all():
-        raise InputError(
-            f"vertex {used[~np.isfinite(points[used]).all(axis=1)][0]} is not finite. Correct it."
-        )
-    size = float(np.linalg.norm(np.ptp(points[used], axis=0)))
-    given = np.concatenate([_triangles(points, group) for group in groups])
+    for vertex in used[~np.isfinite(points[used]).all(axis=1)]:
+        raise InputError(f"vertex {vertex} is not finite. Correct it.")
 
-    twins = components(len(used), KDTree(points[used]).query_pairs(_SAME * size, output_type="ndarray"))
-    first = np.arange(len(points))
-    first[used] = used[np.unique(twins, return_index=True)[1]][twins]
-    faces = first[given]
-    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
-    faces = faces[np.sort(np.unique(np.sort(faces, axis=1), axis=0, return_index=True)[1])]
-    faces = _without_slivers(points, faces, size)
+    tolerance = _SAME * float(np.linalg.norm(np.ptp(points[used], axis=0)))
+    faces = np.concatenate([_triangles(points, group) for group in groups])
+    faces = _without_repeats(points, used, faces, tolerance)
+    faces = _without_slivers(Triangulation(points, faces), tolerance)
     if not len(faces):
         raise InputError("all of its faces have zero area. Check its coordinates.")
     origin, renumbered = np.unique(faces, return_inverse=True)
     mesh = Triangulation(points[origin], renumbered.reshape(-1, 3))
 
-    piece = components(len(origin), mesh.faces[:, [0, 1, 1, 2]].reshape(-1, 2))
-    crowded = int(np.sum(np.bincount(mesh.edges.ravel()) > 2))
-    pinched = int(np.sum(np.bincount(mesh.sheets[1]) > 1))
     notes = []
     if len(origin) < len(points):
         notes.append(
             f"the mesh's {len(points):,} vertices became {len(origin):,}: repeated ones were merged and unused "
             "ones dropped. The rest keep their order; `vertex` in saved results gives their places in the file."
         )
-    if piece.max():
+    if (pieces := mesh.pieces.max() + 1) > 1:
         notes.append(
-            f"the mesh has {piece.max() + 1} separate pieces. Along the surface they are infinitely far apart."
+            f"the mesh has {pieces} separate pieces. Along the surface they are infinitely far apart."
         )
-    if crowded:
-        notes.append(f"the mesh is no manifold: {crowded:,} of its edges join three or more faces.")
-    elif pinched:
-        notes.append(f"the mesh is no manifold: at {pinched:,} of its vertices, sheets touch in a point.")
-    return Mended(mesh, origin, not (crowded or pinched), tuple(notes))
+    if fault := _manifold_fault(mesh):
+        notes.append(f"the mesh is no manifold: {fault}.")
+    return Mended(mesh, origin, fault is None, tuple(notes))

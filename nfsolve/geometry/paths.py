@@ -13,14 +13,23 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, dijkstra
+from scipy.sparse.csgraph import dijkstra
 
 from nfsolve.arrays import Array, blocks, threads
 from nfsolve.geometry.meshfiles import optional
-from nfsolve.geometry.triangulation import Triangulation
+from nfsolve.geometry.triangulation import OPPOSITE, Triangulation, first_places
 
-#: Each vertex is linked to this many of its nearest: fewer on a larger mesh, for a total of about `_LINKS`.
-_FEWEST, _MOST, _LINKS = 100, 400, 1_000_000
+#: Each vertex is linked to its nearest: fewer on a larger mesh, for about `_ALL_LINKS` in all.
+#: With the fewest, chains on a cortex are within 1.5% of the truth.
+_FEWEST_LINKS = 100
+_MOST_LINKS = 400
+_ALL_LINKS = 1_000_000
+#: Fewer rows than this are done before more processes would pay.
+_LEAST_PARALLEL_ROWS = 500
+#: Unless told how many threads to use, take no more cores than this, since the machine may be shared.
+_MOST_PROCESSES = 8
+#: Rows of distances are computed in blocks of this many entries, to bound the memory.
+BLOCK = 1 << 20
 
 
 def shared(shape: tuple[int, int], kind: Any) -> Array:
@@ -31,9 +40,10 @@ def shared(shape: tuple[int, int], kind: Any) -> Array:
 def fill_in_parallel(fill: Callable[[Array], None], rows: Array) -> None:
     """The cores share the rows of a `shared` array. The share of a process that dies is done again."""
     forks = "fork" in multiprocessing.get_all_start_methods() and not multiprocessing.current_process().daemon
-    own, *shares = np.array_split(
-        rows, threads(min(os.cpu_count() or 1, 8)) if forks and len(rows) >= 500 else 1
-    )
+    processes = 1
+    if forks and len(rows) >= _LEAST_PARALLEL_ROWS:
+        processes = threads(min(os.cpu_count() or 1, _MOST_PROCESSES))
+    own, *shares = np.array_split(rows, processes)
     workers = [multiprocessing.get_context("fork").Process(target=fill, args=(share,)) for share in shares]
     for worker in workers:
         worker.start()
@@ -44,14 +54,18 @@ def fill_in_parallel(fill: Callable[[Array], None], rows: Array) -> None:
             fill(share)
 
 
-def _graph(count: int, first: Array, second: Array, lengths: Array) -> Any:
-    """Links both ways, each as short as it is ever given."""
-    pairs = np.concatenate([first * count + second, second * count + first])
-    lengths = np.tile(lengths, 2)
+def _graph(count: int, pairs: Array, lengths: Array) -> Any:
+    """Links both ways between pairs of `count` vertices, each as short as it is ever given."""
     order = np.argsort(lengths)
-    pairs, best = np.unique(pairs[order], return_index=True)
-    rows, columns = (index.astype(np.int32) for index in np.divmod(pairs, count))
-    return sparse.csr_array((lengths[order[best]], (rows, columns)), (count, count))
+    pairs = np.hstack([pairs[order], pairs[order, ::-1]]).reshape(-1, 2)
+    shortest = first_places(pairs @ [count, 1])
+    ends = tuple(pairs[shortest].T.astype(np.int32))
+    return sparse.csr_array((lengths[order].repeat(2)[shortest], ends), (count, count))
+
+
+def _sides(mesh: Triangulation) -> tuple[Array, Array]:
+    """The ends and the length of each side of each face."""
+    return mesh.faces[:, OPPOSITE].reshape(-1, 2), np.linalg.norm(mesh.sides, axis=-1).ravel()
 
 
 class ExactPaths:
@@ -59,10 +73,7 @@ class ExactPaths:
 
     def __init__(self, mesh: Triangulation) -> None:
         self.mesh = mesh
-        first, second = mesh.faces.ravel(), np.roll(mesh.faces, 1, axis=1).ravel()
-        self.sides = first, second, np.linalg.norm(mesh.vertices[first] - mesh.vertices[second], axis=1)
-        self.edges = _graph(len(mesh.vertices), *self.sides)
-        self.piece = connected_components(self.edges)[1]
+        self.edges = _graph(len(mesh.vertices), *_sides(mesh))
 
     @cached_property
     def solver(self) -> Any:
@@ -75,52 +86,57 @@ class ExactPaths:
         return self.solver.geodesicDistances(np.array([vertex]), targets, 0)[0] * self.mesh.size
 
     def rows(self, vertices: Array) -> Array:
-        found = np.full((len(vertices), len(self.piece)), np.inf)
+        """The distance from each of some vertices to all."""
+        found = np.full((len(vertices), len(self.mesh.vertices)), np.inf)
         for row, vertex in zip(found, vertices, strict=True):
-            targets = np.flatnonzero(self.piece == self.piece[vertex])
+            targets = np.flatnonzero(self.mesh.pieces == self.mesh.pieces[vertex])
             row[targets] = self.between(vertex, targets)
         return found
 
-    def around(self, vertices: Array, count: int) -> list[Array]:
+    def around(self, vertices: Array, count: int) -> dict[int, Array]:
         """For each vertex, the `count` nearest along edges, or all of its piece."""
-        wanted = np.minimum(np.bincount(self.piece)[self.piece[vertices]], count)
-        limit, found = np.median(self.edges[vertices].data) * np.sqrt(count / 2), {}
-        while left := [i for i in range(len(vertices)) if i not in found]:
-            for i, row in zip(left, dijkstra(self.edges, indices=vertices[left], limit=limit), strict=True):
-                if len(near := np.flatnonzero(row < np.inf)) >= wanted[i]:
-                    found[i] = near[np.argsort(row[near], kind="stable")[:count]]
-            limit *= 1.5
-        return [found[i] for i in range(len(vertices))]
+        wanted = np.minimum(np.bincount(self.mesh.pieces)[self.mesh.pieces], count)
+        reach = np.median(self.edges[vertices].data) * np.sqrt(count / 2)  # enough on an even mesh
+        found: dict[int, Array] = {}
+        while left := [vertex for vertex in vertices if vertex not in found]:
+            for vertex, row in zip(left, dijkstra(self.edges, indices=left, limit=reach), strict=True):
+                if len(near := np.flatnonzero(row < np.inf)) >= wanted[vertex]:
+                    found[vertex] = near[np.argsort(row[near], kind="stable")[:count]]
+            reach *= 1.5
+        return found
 
 
 class ChainedPaths:
-    """On any mesh. One that is no manifold is cut into sheets that are, and chains join them at vertices."""
+    """On any mesh. One that is no manifold is cut into patches that are, and chains join them at vertices."""
 
     def __init__(self, mesh: Triangulation) -> None:
         self.mesh = mesh
 
     @cached_property
     def graph(self) -> Any:
-        sheets, origin = self.mesh.sheets
-        exact, count = ExactPaths(sheets), len(origin)
-        links = min(max(_LINKS // count, _FEWEST), _MOST)
-        ends, lengths = shared((count, links), np.int64), shared((count, links), float)
+        """The mesh's edges, and exact links from each vertex to its nearest."""
+        patches, origin = self.mesh.cut_apart
+        exact = ExactPaths(patches)
+        count = len(origin)
+        links = min(max(_ALL_LINKS // count, _FEWEST_LINKS), _MOST_LINKS)
+        ends = shared((count, links), np.int64)
+        lengths = shared((count, links), float)
 
         def fill(vertices: Array) -> None:
-            for part in blocks(len(vertices), count, 1 << 20):
+            for part in blocks(len(vertices), count, BLOCK):
                 # Paths along edges zigzag, so the nearest along the surface are sought among more.
-                for vertex, near in zip(vertices[part], exact.around(vertices[part], 2 * links), strict=True):
+                for vertex, near in exact.around(vertices[part], 2 * links).items():
                     found = exact.between(vertex, near)
                     best = np.argsort(found, kind="stable")[:links]
-                    ends[vertex, : len(best)], lengths[vertex, : len(best)] = near[best], found[best]
+                    ends[vertex, : len(best)] = near[best]
+                    lengths[vertex, : len(best)] = found[best]
 
         fill_in_parallel(fill, np.arange(count))
         linked = lengths > 0
-        first, second, length = (
-            np.concatenate(parts)
-            for parts in zip((np.nonzero(linked)[0], ends[linked], lengths[linked]), exact.sides, strict=True)
-        )
-        return _graph(len(self.mesh.vertices), origin[first], origin[second], length)
+        side_ends, side_lengths = _sides(patches)
+        pairs = np.vstack([np.column_stack([linked.nonzero()[0], ends[linked]]), side_ends])
+        return _graph(len(self.mesh.vertices), origin[pairs], np.append(lengths[linked], side_lengths))
 
     def rows(self, vertices: Array) -> Array:
+        """The distance from each of some vertices to all."""
         return dijkstra(self.graph, indices=vertices)

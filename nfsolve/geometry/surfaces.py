@@ -7,6 +7,7 @@ from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -20,16 +21,22 @@ from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.geodesics import Geodesics
 from nfsolve.geometry.mending import Mended, mend
 from nfsolve.geometry.meshfiles import read_polygons
-from nfsolve.geometry.triangulation import Places, Triangulation
+from nfsolve.geometry.triangulation import Places, Triangulation, normals_of, squared_distance
 from nfsolve.text import show
 
 SURFACES = ("sphere", "mesh")
 DISTANCES = ("geodesic", "euclidean")
 
+#: A point may lie this fraction of a surface's size off it, as one typed with six digits does.
+_NEAR = 1e-5
+#: How many meshes stay in memory. The distances of one can take gigabytes.
+_MOST_LOADED = 4
+
 
 class Surface(Domain):
     """The image of a `base` mesh under `lift`. Refining that mesh never changes the surface."""
 
+    dimension = 3
     geodesic: bool
 
     @property
@@ -38,10 +45,6 @@ class Surface(Domain):
 
     @abstractmethod
     def locate(self, x: Array) -> Places: ...
-
-    @property
-    def dimension(self) -> int:
-        return 3
 
     def lift(self, flat: Array) -> Array:
         return flat
@@ -52,15 +55,11 @@ class Surface(Domain):
 
     def areas(self, corners: Array) -> Array:
         """The areas of the images of flat triangles, of shape (..., corner, 3)."""
-        a, b, c = np.moveaxis(corners, -2, 0)
-        return np.linalg.norm(np.cross(b - a, c - a), axis=-1) / 2
+        return np.linalg.norm(normals_of(corners), axis=-1) / 2
 
     @property
     def measure(self) -> float:
         return float(self.areas(self.base.vertices[self.base.faces]).sum())
-
-    def distance(self, x: Array, y: Array) -> Array:
-        return _length(x, y)
 
     def probes(self, count: int) -> Array:
         which, s, t = scattered(count, 3).T
@@ -69,33 +68,31 @@ class Surface(Domain):
         return self.lift(self.base.position(face, barycentric))
 
     def _require_near(self, gaps: Array) -> None:
-        if not gaps.max() <= 1e-5 * self.base.size:
+        if not gaps.max() <= _NEAR * self.base.size:
             raise InputError(f"a point lies {gaps.max():.3g} off the {self}. Give points on it.")
 
 
-def _length(x: Array, y: Array) -> Array:
-    return np.sqrt(sum((x[..., k] - y[..., k]) ** 2 for k in range(3)))
+def _chord(x: Array, y: Array) -> Array:
+    return np.sqrt(squared_distance(x, y))
 
 
 @cache
 def _icosahedron(radius: float) -> Triangulation:
     golden = (1 + math.sqrt(5)) / 2
-    points = np.array([np.roll([0, a, b * golden], k) for k in range(3) for a in (-1, 1) for b in (-1, 1)])
-    points = points * radius / math.hypot(1, golden)
+    rectangle = np.array(list(product([0], [-1, 1], [-golden, golden])))
+    points = np.vstack([np.roll(rectangle, k, axis=1) for k in range(3)]) * radius / math.hypot(1, golden)
     faces = np.unique(np.sort(ConvexHull(points).simplices, axis=1), axis=0).astype(np.int64)
-    return Triangulation(points, np.where(np.linalg.det(points[faces])[:, None] > 0, faces, faces[:, ::-1]))
+    outward = np.linalg.det(points[faces]) > 0
+    return Triangulation(points, np.where(outward[:, None], faces, faces[:, ::-1]))
 
 
 @dataclass(frozen=True)
 class Sphere(Surface):
     """The true sphere, onto which an icosahedron is projected from the centre."""
 
+    kind = "sphere"
     radius: float
     geodesic: bool
-
-    @property
-    def kind(self) -> str:
-        return "sphere"
 
     @property
     def base(self) -> Triangulation:
@@ -108,6 +105,7 @@ class Sphere(Surface):
         return np.linalg.norm(flat, axis=-1) ** -3.0
 
     def areas(self, corners: Array) -> Array:
+        """By the formula of Van Oosterom and Strackee for a solid angle."""
         a, b, c = np.moveaxis(self.lift(corners) / self.radius, -2, 0)
         volume = np.abs((a * np.cross(b - a, c - a)).sum(axis=-1))
         return 2 * self.radius**2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1))
@@ -119,8 +117,9 @@ class Sphere(Surface):
         return face, weights / weights.sum(axis=1, keepdims=True)
 
     def distance(self, x: Array, y: Array) -> Array:
-        chord = _length(x, y)
-        return 2 * self.radius * np.arctan2(chord, _length(x, -y)) if self.geodesic else chord
+        if self.geodesic:  # unlike arccos, this is accurate at 0 and at the antipode
+            return 2 * self.radius * np.arctan2(_chord(x, y), _chord(x, -y))
+        return _chord(x, y)
 
     def admit(self, x: Array) -> Array:
         self._require_near(np.abs(np.linalg.norm(x, axis=-1) - self.radius))
@@ -137,15 +136,12 @@ class Sphere(Surface):
 class Mesh(Surface):
     """The polyhedron of a file."""
 
+    kind = "mesh"
     name: str
     source: Mended
     geodesics: Geodesics
     digest: str
     geodesic: bool
-
-    @property
-    def kind(self) -> str:
-        return "mesh"
 
     @property
     def base(self) -> Triangulation:
@@ -160,7 +156,9 @@ class Mesh(Surface):
         return self.base.locate(x)[:2]
 
     def distance(self, x: Array, y: Array) -> Array:
-        return self.geodesics.table.distance(x, y) if self.tabulated else _length(x, y)
+        if self.tabulated:
+            return self.geodesics.table.distance(x, y)
+        return _chord(x, y)
 
     def admit(self, x: Array) -> Array:
         face, barycentric, gaps = self.base.locate(x)
@@ -193,7 +191,7 @@ def _read_mesh(given: Any, geodesic: bool) -> Mesh:
             source = mend(*read_polygons(raw, path.name))
         except InputError as error:
             raise InputError(f"{path.name}: {error.message}") from None
-        if len(_LOADED) >= 4:
+        if len(_LOADED) >= _MOST_LOADED:
             del _LOADED[next(iter(_LOADED))]
         digest = hashlib.sha256(source.mesh.vertices.tobytes() + source.mesh.faces.tobytes()).hexdigest()
         _LOADED[key] = source, Geodesics(source), digest
