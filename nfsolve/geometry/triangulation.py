@@ -48,7 +48,7 @@ def normals_of(corners: Array) -> Array:
 
 def squared_distance(x: Array, y: Array) -> Array:
     """Along the straight line. A coordinate at a time, this takes a third of the memory."""
-    return sum((x[..., k] - y[..., k]) ** 2 for k in range(3))
+    return np.asarray(sum((x[..., k] - y[..., k]) ** 2 for k in range(3)))
 
 
 def lattice(n: int) -> Array:
@@ -155,7 +155,8 @@ class Triangulation:
     def every_face(self, table: Array) -> Places:
         """The same barycentric coordinates in every face, of shape (face, *table.shape)."""
         full = np.broadcast_to(table, (len(self.faces), *table.shape))
-        return np.broadcast_to(np.indices(full.shape[:-1], sparse=True)[0], full.shape[:-1]), full
+        face = np.arange(len(self.faces)).reshape(-1, *[1] * (table.ndim - 1))
+        return np.broadcast_to(face, full.shape[:-1]), full
 
     def refined(self, n: int) -> "Triangulation":
         """The mesh with each edge cut into n parts."""
