@@ -23,7 +23,7 @@ from tabulate import tabulate
 
 import nfsolve
 from nfsolve.model.builtin import builtin
-from nfsolve.sweep.dag import Dag
+from nfsolve.sweep.layout import SOLVED
 
 PROBLEMS, SCHEMES = ["P1", "P2", "P3", "P4", "P5"], ["fe-collocation", "chebyshev-collocation"]
 SIZES, TOLERANCES = list(range(4, 44, 4)), [1e-6, 1e-8]
@@ -66,7 +66,7 @@ def sweep(runs):
         folder = Path(name)
         config = {"studies": {"many": study | {"parameters": {"k": steepnesses(runs)}}}}
         (folder / "config.yaml").write_text(json.dumps(config))
-        found = {"plan": snakemake(folder, "--dry-run"), "solve": snakemake(folder, str(Dag.solved("many")))}
+        found = {"plan": snakemake(folder, "--dry-run"), "solve": snakemake(folder, str(SOLVED / "many"))}
         found |= {"rest": snakemake(folder), "again": snakemake(folder)}
         found["jobs"] = len(list(folder.rglob("*.journal")))
         return found | {"files": sum(path.is_file() for path in folder.rglob("*"))}

@@ -10,14 +10,19 @@ from unittest import mock
 import pandas as pd
 import xarray as xr
 
-from nfsolve import jobs
 from nfsolve.config.reader import Config, read_config
 from nfsolve.sweep import worker
-from nfsolve.sweep.dag import Dag
+from nfsolve.sweep.batches import RETRIES
 from nfsolve.sweep.results.frames import read_csv
 from nfsolve.sweep.tasks import outcome
+from nfsolve.sweep.workflow.sweep import Sweep
 
-STEPS = ("collect", "fit", "draw", "report")
+STEPS = {
+    "collect": "nfsolve.sweep.workflow.steps:collect",
+    "fit": "nfsolve.sweep.workflow.steps:fit",
+    "draw": "nfsolve.report.steps:draw",
+    "report": "nfsolve.report.steps:report",
+}
 
 
 class Result(NamedTuple):
@@ -46,19 +51,20 @@ def sweep(config, folder, until="report", tamper=None):
     def without_a_child_process(tasks, journal, limits):
         for key, task in tasks:
             solve = partial(outcome, partial(task, lambda _: None))
-            if tamper and key in dag.plan.runs:
-                journal.append(key, tamper(dag.plan.runs[key], solve))
+            if tamper and key in planned.plan.runs:
+                journal.append(key, tamper(planned.plan.runs[key], solve))
             else:
                 journal.append(key, solve())
 
     with contextlib.chdir(folder), mock.patch.object(worker, "_supervise", without_a_child_process):
-        dag = Dag(config, 1)
-        batches = {Path(mark).name for marks in dag.waits.values() for mark in marks}
-        for name in (*dag.plan.references, *sorted(batches)):
-            jobs._run("solve", name, 3)
-        for step in STEPS[: STEPS.index(until) + 1]:
+        planned = Sweep(config)
+        for job in (*planned.references.values(), *planned.batches):
+            job.run(attempt=RETRIES + 1)
+        for step, function in STEPS.items():
             for study in [""] if step == "report" else config.studies:
-                jobs._run(step, dag.specification(step, study), 1)
+                planned.step(function, study).run()
+            if step == until:
+                break
     return Path(folder) / "results"
 
 

@@ -18,10 +18,11 @@ from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.settings import steppers_with
-from nfsolve.sweep.layout import store
+from nfsolve.sweep.layout import STORE
 from nfsolve.sweep.plan import check_problem, make_plan
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import NoRun
+from nfsolve.sweep.store import Store
 from nfsolve.text import counted
 
 
@@ -64,7 +65,7 @@ def check(
     with config.located():
         for definition in config.problems.values():
             check_problem(definition, ())
-    plan = make_plan(config, store())
+    plan = make_plan(config, Store(STORE))
     for name, definition in config.problems.items():
         problem = definition.problem
         exact = (

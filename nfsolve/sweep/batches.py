@@ -125,16 +125,30 @@ def pack(costs: Iterable[tuple[Run, Cost]], slots: int) -> list[Batch]:
     return sorted(batches, key=lambda batch: -batch.seconds)
 
 
-def threads(cost: Cost) -> int:
-    """Only long runs on large arrays gain from more than one."""
-    return 1 if cost.megabytes < 4000 or cost.seconds < 60 else 4
+class Request:
+    """What the job of a batch's specification asks of the scheduler. docs/cluster.md gives these rules."""
 
+    def __init__(self, specification: dict[str, Any]) -> None:
+        self.cost = Cost(*specification["cost"])
+        self.limits = Limits(*specification["limits"])
 
-def memory_mb(cost: Cost, attempt: int) -> int:
-    return math.ceil((200 + 1.2 * cost.megabytes) * 2 ** (attempt - 1))
+    @property
+    def priority(self) -> int:
+        """The longest jobs start first."""
+        return 1 + round(self.cost.seconds)
 
+    @property
+    def threads(self) -> int:
+        """Only long runs on large arrays gain from more than one."""
+        if self.cost.megabytes >= 4000 and self.cost.seconds >= 60:
+            return 4
+        return 1
 
-def runtime_minutes(cost: Cost, limits: Limits, attempt: int) -> int:
-    """The last attempt outlasts a run's own limit, so that a run that never ends is recorded as such."""
-    seconds = (180 + 4 * cost.seconds) * 3 ** (attempt - 1)
-    return math.ceil((seconds + 2 * limits.seconds * (attempt > RETRIES)) / 60)
+    def megabytes(self, attempt: int) -> int:
+        return math.ceil((200 + 1.2 * self.cost.megabytes) * 2 ** (attempt - 1))
+
+    def minutes(self, attempt: int) -> int:
+        seconds = (180 + 4 * self.cost.seconds) * 3 ** (attempt - 1)
+        if attempt > RETRIES:  # it must outlast a run's own limit, for a run that never ends to be recorded
+            seconds += 2 * self.limits.seconds
+        return math.ceil(seconds / 60)

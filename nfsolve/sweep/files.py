@@ -1,6 +1,7 @@
 """Writing files so that a reader sees the old one or the whole new one, whatever happens."""
 
 import errno
+import hashlib
 import json
 import os
 import shutil
@@ -11,9 +12,11 @@ from pathlib import Path
 from typing import Any
 
 from nfsolve.errors import NfsolveError
+from nfsolve.identity import digest
 
 
-def _remove(path: Path) -> None:
+def remove(path: Path) -> None:
+    """Remove a file or a folder, if there is one."""
     if path.is_dir() and not path.is_symlink():
         shutil.rmtree(path)
     else:
@@ -28,27 +31,24 @@ def replacing(path: Path) -> Iterator[Path]:
     try:
         yield aside
         if aside.is_dir():
-            _remove(path)
+            remove(path)
         else:
             with aside.open("rb") as file:
                 os.fsync(file.fileno())
         aside.replace(path)
     finally:
-        _remove(aside)
+        remove(aside)
 
 
 def remove_leftovers(folder: Path) -> None:
     """Remove what a killed writer left in a folder."""
     for path in folder.glob(".part-*"):
-        _remove(path)
+        remove(path)
 
 
 def write_json(path: Path, data: Any) -> None:
-    """Write, unless the file already holds just this."""
-    text = json.dumps(data, ensure_ascii=False).encode()
-    if not path.is_file() or path.read_bytes() != text:
-        with replacing(path) as aside:
-            aside.write_bytes(text)
+    with replacing(path) as aside:
+        aside.write_text(json.dumps(data), encoding="ascii")
 
 
 def read_json(path: Path) -> Any:
@@ -59,13 +59,25 @@ def read_json(path: Path) -> Any:
         return None
 
 
+def file_digest(path: Path) -> str:
+    """The digest of a file, or of a folder's files but the hidden ones; empty if there is none."""
+    try:
+        if path.is_dir():
+            return digest([(entry.name, file_digest(entry)) for entry in sorted(path.glob("[!.]*"))])
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()[:32]
+    except OSError:
+        return ""
+
+
 @contextmanager
 def explaining_disk_faults() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-        remedy = "The disk or quota is full: free some space" if full else "Correct that"
+        remedy = "Correct that"
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "The disk or quota is full: free some space"
         raise NfsolveError(
             f"cannot write {error.filename or 'the results'}: {error.strerror or error}. "
             f"{remedy}, and run the same command again. No finished run is lost."

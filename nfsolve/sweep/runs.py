@@ -14,7 +14,7 @@ from nfsolve.identity import digest
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
-from nfsolve.sweep.identity import source_digest
+from nfsolve.sweep.source import solver_digest
 
 
 @dataclass(frozen=True, slots=True)
@@ -29,7 +29,7 @@ class Run:
 
     @staticmethod
     def of(definition: Definition, variant: Variant, settings: Settings, split: bool) -> "Run":
-        content = f"{definition.variant(variant)[1]} {settings!r} {split} {source_digest('solve')}"
+        content = f"{definition.variant(variant)[1]} {settings!r} {split} {solver_digest()}"
         return Run(definition, variant, settings, split, hashlib.sha256(content.encode()).hexdigest()[:32])
 
     @property
@@ -51,7 +51,7 @@ class Run:
         """The id of the reference solution that the run needs, if it needs one."""
         if self.problem.exact:
             return None
-        return digest(["reference", *self.subject, source_digest("solve")])
+        return digest(["reference", *self.subject, solver_digest()])
 
     def __str__(self) -> str:
         s = self.settings

@@ -7,6 +7,7 @@ A line that is cut short or damaged fails its checksum, and its run counts as no
 import json
 import math
 import os
+import re
 import uuid
 import zlib
 from collections.abc import Container, Iterator
@@ -17,8 +18,8 @@ import numpy as np
 
 from nfsolve.config.reader import Limits
 from nfsolve.reference.solution import Computed
-from nfsolve.sweep.files import replacing
-from nfsolve.sweep.identity import file_digest, source_digest
+from nfsolve.sweep.files import file_digest, replacing
+from nfsolve.sweep.source import solver_digest
 
 Record = dict[str, Any]
 
@@ -56,7 +57,7 @@ class Journal:
 
 class Store:
     def __init__(self, folder: Path) -> None:
-        self.folder = folder / "runs" / source_digest("solve")[:16]
+        self.folder = folder / "runs" / solver_digest()[:16]
 
     def journal(self, batch: str) -> Journal:
         self.folder.mkdir(parents=True, exist_ok=True)
@@ -80,6 +81,14 @@ class Store:
                 if key not in found or _rank(record) > _rank(found[key]):
                     found[key] = record
         return found
+
+    def appended(self, sizes: dict[Path, int]) -> Iterator[str]:
+        """The ids written since the journals had these sizes, which are brought up to date. Nothing is checked."""
+        for path in self.folder.glob("*.journal"):
+            with path.open("rb") as file:
+                file.seek(sizes.get(path, 0))
+                yield from map(bytes.decode, re.findall(rb"\n\w{8} (\w+) ", file.read()))
+                sizes[path] = file.tell()
 
     def save_reference(self, key: str, reference: Computed) -> Record:
         if reference.failure:

@@ -1,6 +1,7 @@
 """Faults in a sweep. No finished run is lost, and the next invocation gives the undisturbed numbers."""
 
 import os
+import re
 import resource
 import signal
 import subprocess
@@ -215,13 +216,14 @@ def test_jobs_that_do_not_fit_in_memory_together_take_turns(folder):
         "psutil.virtual_memory = lambda: real._replace(available=2_500_000_000)\n"
         "runpy.run_module('snakemake', run_name='__main__')"
     )
-    command = snakemake_command(TARGET)
+    command = snakemake_command(TARGET, "--verbose")
     with (folder / "log").open("w") as log:
         sweep = subprocess.Popen([command[0], "-c", script, *command[3:]], cwd=folder, stdout=log, stderr=log)
     try:
-        wait_for(lambda: "Execute " in (folder / "log").read_text())
-        assert "Execute 1 jobs" in (folder / "log").read_text()
-        assert "to solve, in 2 jobs" in (folder / "log").read_text()
+        specified = re.compile(r"(?s)(.*?\(Rule: specify\)){3}.*?Waiting for")
+        log = wait_for(lambda: specified.match((folder / "log").read_text()))[0]
+        assert sum(map(int, re.findall(r"Execute (\d+) jobs", log))) == 3 + 1
+        assert "to solve, in 2 jobs" in log
     finally:
         parent = psutil.Process(sweep.pid)
         parent.suspend()

@@ -8,7 +8,9 @@ import time
 
 import numpy as np
 import pytest
+import yaml
 
+from tests.studies import sweep
 from tests.support import ROOT, copy_checkout, errors, rates, snakemake, tally
 
 NAME = "étude; $(touch x) 'one'"
@@ -31,6 +33,12 @@ studies:
   s: {problem: [P1, own], scheme: fe-collocation, n: [16, 32, 64], split: false}
 """
 TABLE = "results/s/rates.csv"
+
+
+def snapshot(folder):
+    return {
+        path: (path.stat().st_mtime_ns, path.is_file() and path.read_bytes()) for path in folder.rglob("*")
+    }
 
 
 @pytest.fixture(scope="module")
@@ -69,10 +77,10 @@ def test_a_sweep_from_config_to_report(swept):
     snakemake(folder, "--report", "provenance.html", "--configfile", "mine.yaml")
     assert "rates.csv" in (folder / "provenance.html").read_text()
 
-    stored = {path: path.read_bytes() for path in results.rglob("*") if path.is_file()}
+    stored = snapshot(results)
     (folder / "bad.yaml").write_text(CONFIG.replace("n: 2,", "n: 0,"))
     assert "bad.yaml, line 11: studies.unstable.n" in snakemake(folder, "--configfile", "bad.yaml", ok=False)
-    assert stored == {path: path.read_bytes() for path in results.rglob("*") if path.is_file()}
+    assert snapshot(results) == stored
 
     (folder / "fewer.yaml").write_text(CONFIG.split("  unstable")[0])
     assert tally(snakemake(folder, "--configfile", "fewer.yaml")) == (0, 12)
@@ -80,26 +88,39 @@ def test_a_sweep_from_config_to_report(swept):
 
 
 def test_only_what_changed_is_solved_and_no_old_number_survives(tmp_path):
-    def sweep(text, target=TABLE):
+    def solved(text, target=TABLE):
         (tmp_path / "config.yaml").write_text(text)
         return tally(snakemake(tmp_path, target))
 
-    assert sweep(SMALL) == (6, 0)
+    assert solved(SMALL) == (6, 0)
     first = errors(tmp_path, "s").error
-    assert sweep(SMALL.replace("[16, 32, 64]", "[64, 24, 32, 16]")) == (2, 6)
-    assert sweep(SMALL.replace("  s:", "  t:").replace("[P1, own]", "[own, P1]"), "results/t/rates.csv") == (
+    assert solved(SMALL.replace("[16, 32, 64]", "[64, 24, 32, 16]")) == (2, 6)
+    assert solved(SMALL.replace("  s:", "  t:").replace("[P1, own]", "[own, P1]"), "results/t/rates.csv") == (
         0,
         6,
     )
-    assert sweep(SMALL.replace("x^3", "x^4")) == (3, 3)
+    assert solved(SMALL.replace("x^3", "x^4")) == (3, 3)
     assert not errors(tmp_path, "s").error.equals(first)
 
     # Back to the first config, with Snakemake's records gone and the outputs dated in the future.
     shutil.rmtree(tmp_path / ".snakemake")
     for path in (tmp_path / "results/s").iterdir():
         os.utime(path, (time.time() + 1000,) * 2)
-    assert sweep(SMALL) == (0, 6)
+    assert solved(SMALL) == (0, 6)
     assert errors(tmp_path, "s").error.equals(first)
+
+
+def test_a_dry_run_shows_the_jobs_and_changes_nothing(tmp_path):
+    (tmp_path / "config.yaml").write_text(SMALL)
+    assert "6 of 6 runs to solve, in 2 jobs" in snakemake(tmp_path, "--dry-run")
+    assert not (tmp_path / "results").exists()
+
+    results = sweep(yaml.safe_load(SMALL.replace("[P1, own]", "P1")), tmp_path, until="collect")
+    before = snapshot(results)
+    output = snakemake(tmp_path, "--dry-run")
+    for rule in ("reference", "solve", "collect", "fit", "draw", "report"):
+        assert re.search(rf"^{rule} +1$", output, re.MULTILINE)
+    assert snapshot(results) == before
 
 
 def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):

@@ -1,86 +1,74 @@
-# Cheap steps, always local. A ticket is rewritten whenever a step's outputs are not current.
+# The steps after the solves, always local. Each calls one function. Its specification holds the study and the
+# digests of its runs and of the function's source, so a change in any of those gives the step another input.
 
 
 rule collect:
     localrule: True
     input:
-        solved=lambda wildcards: invocation.dag.solved(wildcards.study),
-        ticket=lambda wildcards: Step("collect", wildcards.study).ticket,
+        specification=invocation.step("nfsolve.sweep.workflow.steps:collect"),
+        solved=SOLVED / "{study}",
     output:
-        RESULTS / "{study}" / "errors.nc",
+        errors=RESULTS / "{study}" / "errors.nc",
+        notes=NOTES / "{study}.json",
     log:
-        WORK / "logs" / "{study}.collect.log",
-    params:
-        job=JOB,
-        specification=lambda wildcards: invocation.dag.specification("collect", wildcards.study),
+        LOGS / "{study}.collect.log",
     shell:
-        "{params.job:q} collect {params.specification} {log:q}"
+        STEP
 
 
 rule fit:
     localrule: True
     input:
-        errors=rules.collect.output,
-        ticket=lambda wildcards: Step("fit", wildcards.study).ticket,
+        specification=invocation.step("nfsolve.sweep.workflow.steps:fit"),
+        errors=rules.collect.output.errors,
     output:
         rates=report(RESULTS / "{study}" / "rates.csv", category="{study}"),
         part_rates=report(RESULTS / "{study}" / "part_rates.csv", category="{study}"),
         balance=report(RESULTS / "{study}" / "balance.csv", category="{study}"),
     log:
-        WORK / "logs" / "{study}.fit.log",
-    params:
-        job=JOB,
-        specification=lambda wildcards: invocation.dag.specification("fit", wildcards.study),
+        LOGS / "{study}.fit.log",
     shell:
-        "{params.job:q} fit {params.specification} {log:q}"
+        STEP
 
 
 rule draw:
     localrule: True
     input:
-        errors=rules.collect.output,
+        specification=invocation.step("nfsolve.report.steps:draw"),
+        errors=rules.collect.output.errors,
         tables=rules.fit.output,
-        ticket=lambda wildcards: Step("draw", wildcards.study).ticket,
     output:
         figures=report(directory(RESULTS / "{study}" / "figures"), patterns=["{figure}.png"], category="{study}"),
         markdown=RESULTS / "{study}" / "rates.md",
         latex=RESULTS / "{study}" / "rates.tex",
     log:
-        WORK / "logs" / "{study}.draw.log",
-    params:
-        job=JOB,
-        specification=lambda wildcards: invocation.dag.specification("draw", wildcards.study),
+        LOGS / "{study}.draw.log",
     shell:
-        "{params.job:q} draw {params.specification} {log:q}"
+        STEP
 
 
 rule report:
     localrule: True
     input:
-        studies=expand([*rules.collect.output, *rules.fit.output, *rules.draw.output], study=invocation.studies),
-        ticket=Step("report").ticket,
+        specification=invocation.step("nfsolve.report.steps:report"),
+        studies=expand([rules.collect.output.errors, *rules.fit.output, *rules.draw.output], study=invocation.studies),
     output:
         page=report(RESULTS / "report.html", category="All studies"),
         png=report(RESULTS / "convergence.png", category="All studies"),
         pdf=RESULTS / "convergence.pdf",
     log:
-        WORK / "logs" / "report.log",
-    params:
-        job=JOB,
-        specification=lambda wildcards: invocation.dag.specification("report"),
+        LOGS / "report.log",
     shell:
-        "{params.job:q} report {params.specification} {log:q}"
+        STEP
 
 
 # Fails on a failed run, or on a series that converges worse than theory says.
 rule verify:
     localrule: True
     input:
-        expand([*rules.collect.output, *rules.fit.output], study=invocation.studies),
+        specification=invocation.step("nfsolve.sweep.workflow.summary:verify"),
+        studies=expand([*rules.collect.output, *rules.fit.output], study=invocation.studies),
     log:
-        WORK / "logs" / "verify.log",
-    params:
-        job=JOB,
-        specification=lambda wildcards: invocation.dag.verification,
+        LOGS / "verify.log",
     shell:
-        "{params.job:q} verify {params.specification} {log:q}"
+        STEP

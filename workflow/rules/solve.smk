@@ -1,50 +1,48 @@
-# These jobs may run on a cluster. Their outputs are empty marks: the runs themselves go to the store,
-# where Snakemake cannot delete them.
+# These jobs may run on a cluster. Their runs go to the store, and are no outputs: Snakemake would delete those.
 
 
 rule reference:
+    input:
+        specification=SPECIFICATIONS / "{name}.json",
     output:
-        touch(WORK / "references" / "{name}"),
+        REFERENCES / "{name}",
     log:
-        WORK / "logs" / "reference-{name}.log",
-    params:
-        job=JOB,
+        LOGS / "{name}.log",
     retries: RETRIES
     priority: 10**6
     resources:
-        mem_mb=lambda wildcards, attempt: invocation.memory(job(wildcards.name).memory(attempt)),
-        runtime=lambda wildcards, attempt: job(wildcards.name).runtime(attempt),
+        mem_mb=invocation.memory,
+        runtime=lambda wildcards, attempt: invocation.request(wildcards.name).minutes(attempt),
         attempt=lambda wildcards, attempt: attempt,
     shell:
-        "{params.job:q} solve {wildcards.name} {log:q} {resources.attempt}"
+        SOLVE
 
 
 rule solve:
     input:
-        lambda wildcards: job(wildcards.name).waits,
+        specification=SPECIFICATIONS / "{name}.json",
+        references=invocation.references,
     output:
-        touch(WORK / "batches" / "{name}"),
+        BATCHES / "{name}",
     log:
-        WORK / "logs" / "solve-{name}.log",
-    params:
-        job=JOB,
+        LOGS / "{name}.log",
     retries: RETRIES
-    priority: lambda wildcards: 1 + round(job(wildcards.name).cost.seconds)
-    threads: lambda wildcards: job(wildcards.name).threads
+    priority: lambda wildcards: invocation.request(wildcards.name).priority
+    threads: lambda wildcards: invocation.request(wildcards.name).threads
     resources:
-        mem_mb=lambda wildcards, attempt: invocation.memory(job(wildcards.name).memory(attempt)),
-        runtime=lambda wildcards, attempt: job(wildcards.name).runtime(attempt),
+        mem_mb=invocation.memory,
+        runtime=lambda wildcards, attempt: invocation.request(wildcards.name).minutes(attempt),
         attempt=lambda wildcards, attempt: attempt,
     shell:
-        "{params.job:q} solve {wildcards.name} {log:q} {resources.attempt}"
+        SOLVE
 
 
-# Only studies with runs to solve match, so that a finished study's inputs never change.
+# A solved study does not match, since Snakemake would take its now empty list of batches for a change.
 rule gather:
     localrule: True
     input:
-        lambda wildcards: invocation.dag.waits[wildcards.unsolved],
+        invocation.batches,
     output:
-        touch(WORK / "studies" / "{unsolved}"),
+        touch(SOLVED / "{unsolved}"),
     wildcard_constraints:
-        unsolved=invocation.unsolved_pattern,
+        unsolved=any_of(invocation.unsolved),

@@ -1,4 +1,4 @@
-"""Start a job: job.py KIND SPECIFICATION LOG [ATTEMPT]."""
+"""Start a job. `job.py --help` gives the arguments."""
 
 import sys
 from pathlib import Path
@@ -8,6 +8,6 @@ if __name__ == "__main__":
     if (root / "nfsolve").is_dir():
         sys.path.insert(0, str(root))
 
-    from nfsolve.jobs import main
+    from nfsolve.sweep.workflow.job import main
 
-    sys.exit(main(*sys.argv[1:]))
+    sys.exit(main(sys.argv[1:]))

@@ -20,8 +20,8 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, NfsolveError
 from nfsolve.settings import SETTINGS
 from nfsolve.sweep.files import replacing
-from nfsolve.sweep.identity import source_digest
 from nfsolve.sweep.runs import NoRun, Run, coordinates
+from nfsolve.sweep.source import solver_digest
 from nfsolve.sweep.store import Record
 from nfsolve.version import FORMAT_VERSION, VERSION
 
@@ -120,7 +120,7 @@ def _versions() -> dict[str, str]:
     packages = {
         f"{name}_version": metadata.version(name) for name in ("numpy", "scipy", "xarray", "snakemake")
     }
-    own = {"nfsolve_version": VERSION, "solver_digest": source_digest("solve")}
+    own = {"nfsolve_version": VERSION, "solver_digest": solver_digest()}
     return own | packages | {"python_version": platform.python_version()}
 
 

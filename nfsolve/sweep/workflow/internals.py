@@ -1,0 +1,82 @@
+"""All that nfsolve uses of Snakemake's internals. Each method says why nothing public serves."""
+
+import logging
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any
+
+
+class Snakemake:
+    """A Snakefile's `workflow` object. Make this while the Snakefile is being read."""
+
+    def __init__(self, workflow: Any) -> None:
+        self._workflow = workflow
+        #: A compute node reads the Snakefile again, to run one job.
+        self.on_node: bool = not workflow.is_main_process
+        #: Whether another workflow has taken this one in with `module`.
+        self.in_module: bool = not workflow.modifier.is_main_snakefile()
+
+    def config_sources(self, config: Mapping[str, Any]) -> tuple[list[Path], dict[str, Any]]:
+        """The config files and the values given beside them. The merged `config` has lost lines and duplicates."""
+        if self.in_module:
+            return [], dict(config)
+        paths = [Path(path) for path in self._workflow.overwrite_configfiles]
+        return paths, dict(self._workflow.config_settings.config)
+
+    @property
+    def slots(self) -> int:
+        """How many jobs may run at once. `workflow.cores` does not count those on a cluster."""
+        settings = self._workflow.resource_settings
+        return settings.nodes or settings.cores or 1
+
+    def around_execution(self, context: Callable[[bool], AbstractContextManager[None]]) -> None:
+        """Run the jobs inside `context(dry_run)`. `onstart` and the other hooks are not called in a module, in a
+        dry run, or when there is nothing to do."""
+        execute = self._workflow.execute
+
+        def within_context(*, executor_plugin: Any, **settings: Any) -> Any:
+            with context(executor_plugin.common_settings.dryrun_exec):
+                return execute(executor_plugin=executor_plugin, **settings)
+
+        self._workflow.execute = within_context
+
+    def force(self, output: Path) -> None:
+        """From an input function, have a file made again, with all that depends on it.
+
+        Snakemake sees no damage, and without .snakemake/ no change of inputs. --forcerun would make the
+        file a target too.
+        """
+        self._workflow.dag.forcefiles.add(str(output))
+
+    def memory_limit(self, default: int) -> int | None:
+        """The megabytes that local jobs share, set to `default` if the user gave none. A profile cannot measure it."""
+        workflow = self._workflow
+        if self.on_node or workflow.dryrun or not workflow.local_exec:
+            return None
+        if "mem_mb" not in workflow.global_resources and "mem" not in workflow.global_resources:
+            workflow.register_resource("mem_mb", default)
+        limit = workflow.global_resources.get("mem_mb").value
+        if isinstance(limit, int):
+            return limit
+        return None
+
+    @property
+    def verbose(self) -> bool:
+        """Whether the user asked for Snakemake's own account."""
+        settings = self._workflow.output_settings
+        return settings.verbose or settings.printshellcmds or settings.debug_dag
+
+    @contextmanager
+    def showing_only(self, wanted: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+        """Keep other records off the terminal. --quiet would keep them out of the log file too, and a logger
+        plugin would stop a clone from running unless it is installed."""
+        handlers = logging.getLogger("snakemake.logging").handlers
+        on_terminal = [handler for handler in handlers if handler.name == "DefaultStreamHandler"]
+        for handler in on_terminal:
+            handler.addFilter(wanted)
+        try:
+            yield
+        finally:
+            for handler in on_terminal:
+                handler.removeFilter(wanted)

@@ -1,0 +1,99 @@
+"""A planned sweep as jobs: which there are, what each waits for, and what became of them."""
+
+from nfsolve.config.reader import Config
+from nfsolve.identity import digest
+from nfsolve.sweep.files import remove, remove_leftovers
+from nfsolve.sweep.layout import BATCHES, LOGS, RECEIPTS, REFERENCES, RESULTS, SPECIFICATIONS, STORE
+from nfsolve.sweep.plan import make_plan
+from nfsolve.sweep.source import source_digest
+from nfsolve.sweep.store import Store
+from nfsolve.sweep.workflow.job import Job, Step
+from nfsolve.sweep.workflow.summary import describe
+from nfsolve.text import counted
+from nfsolve.version import FORMAT_VERSION
+
+
+class Sweep:
+    """Making one writes nothing.
+
+    `references` and `batches` are the jobs for what the store lacks, and `waits` names each study's batches.
+    """
+
+    def __init__(self, config: Config, slots: int = 1) -> None:
+        self.store = Store(STORE)
+        self.plan = make_plan(config, self.store, slots)
+        self.references = {}
+        for key, batch in self.plan.references.items():
+            specification = batch.specification(config.limits)
+            self.references[key] = Job(specification | {"references": [], "reference": key})
+
+        self.batches = []
+        batch_of = {}
+        for batch in self.plan.batches:
+            specification = batch.specification(config.limits)
+            waits = [
+                self.references[key].name for key in specification["references"] if key in self.references
+            ]
+            job = Job(specification | {"waits": waits})
+            self.batches.append(job)
+            batch_of.update({run.id: job.name for run in batch.runs})
+
+        self.studies = {}
+        self.waits = {}
+        for name, study in config.studies.items():
+            ids = [run.id for run in self.plan.runs_of(name)]
+            self.waits[name] = sorted({batch_of[key] for key in ids if key in batch_of})
+            self.studies[name] = {
+                "config": {"format_version": FORMAT_VERSION} | study.as_config(),
+                "runs": digest(ids),
+                # A Python file may declare it, and no run's id depends on it.
+                "smoothness": [definition.problem.smoothness for definition in study.definitions.values()],
+            }
+
+    def step(self, function: str, study: str = "") -> Step:
+        """The job that calls a function, named as "module:name", for a study or else for all."""
+        studies = {name: frozen for name, frozen in self.studies.items() if study in (name, "")}
+        source = source_digest(function.partition(":")[0])
+        return Step({"function": function, "source": source, "study": study, "studies": studies})
+
+    def tidy(self) -> None:
+        """Clear what earlier sweeps left, and the receipts that new runs will outdate."""
+        for folder in (SPECIFICATIONS, REFERENCES, BATCHES, LOGS):
+            remove(folder)
+        remove_leftovers(RESULTS)
+        for study, batches in self.waits.items():
+            remove_leftovers(RESULTS / study)
+            if batches:
+                remove(RECEIPTS / study)
+
+    def announcement(self) -> str:
+        runs = counted(len(self.plan.runs), "run")
+        jobs = counted(len(self.batches) + len(self.references), "job")
+        return f"nfsolve: {len(self.plan.pending):,} of {runs} to solve, in {jobs}."
+
+    def tally(self) -> str:
+        pending = self.plan.pending
+        solved = 0
+        if pending:
+            solved = len(self.store.read(pending, whole=False))
+        text = f"{counted(solved, 'run')} solved, {len(self.plan.runs) - len(pending):,} reused"
+        if solved < len(pending):
+            text += f", {len(pending) - solved:,} still to solve"
+        return f"{text}."
+
+    def summary(self) -> str:
+        """It shows only results that are current: the user may have asked for some files alone."""
+        lines = []
+        tabulated = 0
+        for study in self.studies:
+            steps = [self.step(f"nfsolve.sweep.workflow.steps:{name}", study) for name in ("collect", "fit")]
+            if all(step.is_current() for step in steps):
+                lines += ["", *describe(study)]
+                tabulated += 1
+        others = sorted({path.parent.name for path in RESULTS.glob("*/errors.nc")} - set(self.studies))
+        if others:
+            lines += ["", f"Left as they were, and not in this config or its report: {', '.join(others)}."]
+        lines += ["", self.tally()]
+        if tabulated == len(self.studies) and self.step("nfsolve.report.steps:report").is_current():
+            lines[-1] += f" The report is {RESULTS / 'report.html'}"
+        return "\n".join(lines)
