@@ -30,13 +30,14 @@ class Snakemake:
         settings = self._workflow.resource_settings
         return settings.nodes or settings.cores or 1
 
-    def around_execution(self, context: Callable[[bool], AbstractContextManager[None]]) -> None:
-        """Run the jobs inside `context(dry_run)`. `onstart` and the other hooks are not called in a module, in a
+    def around_execution(self, context: Callable[..., AbstractContextManager[None]]) -> None:
+        """Run the jobs inside `context(dry_run, local)`. `onstart` and the other hooks are not called in a module, in a
         dry run, or when there is nothing to do."""
         execute = self._workflow.execute
 
         def within_context(*, executor_plugin: Any, **settings: Any) -> Any:
-            with context(executor_plugin.common_settings.dryrun_exec):
+            executor = executor_plugin.common_settings
+            with context(dry_run=executor.dryrun_exec, local=executor.local_exec):
                 return execute(executor_plugin=executor_plugin, **settings)
 
         self._workflow.execute = within_context
@@ -49,17 +50,12 @@ class Snakemake:
         """
         self._workflow.dag.forcefiles.add(str(output))
 
-    def memory_limit(self, default: int) -> int | None:
-        """The megabytes that local jobs share, set to `default` if the user gave none. A profile cannot measure it."""
-        workflow = self._workflow
-        if self.on_node or workflow.dryrun or not workflow.local_exec:
-            return None
-        if "mem_mb" not in workflow.global_resources and "mem" not in workflow.global_resources:
-            workflow.register_resource("mem_mb", default)
-        limit = workflow.global_resources.get("mem_mb").value
-        if isinstance(limit, int):
-            return limit
-        return None
+    def share_memory(self, megabytes: int) -> int:
+        """Have jobs share this much, or else what --resources says. Return the total. A profile cannot measure it."""
+        resources = self._workflow.global_resources
+        if "mem_mb" not in resources and "mem" not in resources:
+            self._workflow.register_resource("mem_mb", megabytes)
+        return resources.get("mem_mb").value or megabytes
 
     @property
     def verbose(self) -> bool:

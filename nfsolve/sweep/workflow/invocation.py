@@ -52,6 +52,11 @@ def _without_traceback() -> Iterator[None]:
         raise SystemExit(f"nfsolve: {error}") from None
 
 
+def _free_megabytes() -> int:
+    """With a tenth to spare, and enough for one small job at least."""
+    return max(round(0.9e-6 * psutil.virtual_memory().available), 1000)
+
+
 def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
@@ -69,6 +74,7 @@ class Invocation:
         self.jobs: dict[str, Job] = {}
         self.studies: list[str] = []
         self.unsolved: list[str] = []
+        self.megabytes = sys.maxsize
         if self.snakemake.on_node:
             return
         with _without_traceback():
@@ -90,10 +96,8 @@ class Invocation:
         return Request(self.job(name).specification)
 
     def memory(self, wildcards: Any, attempt: int) -> int:
-        """A job's megabytes. On a workstation, jobs share the free memory unless --resources says otherwise."""
-        wanted = self.request(wildcards.name).megabytes(attempt)
-        free = max(round(0.9e-6 * psutil.virtual_memory().available), 1000)
-        return min(wanted, self.snakemake.memory_limit(free) or wanted)
+        """A job's megabytes. One that wants more than there is runs alone."""
+        return min(self.request(wildcards.name).megabytes(attempt), self.megabytes)
 
     def references(self, wildcards: Any) -> list[Path]:
         """The outputs of the reference jobs that a batch waits for."""
@@ -124,7 +128,7 @@ class Invocation:
         return specification
 
     @contextmanager
-    def _executing(self, dry_run: bool) -> Iterator[None]:
+    def _executing(self, dry_run: bool, local: bool) -> Iterator[None]:
         with ExitStack() as whole:
             with _without_traceback():
                 if not dry_run or (STORE / "lock").exists():
@@ -132,6 +136,8 @@ class Invocation:
                 if not dry_run:
                     self.sweep.tidy()
             _say(self.sweep.announcement())
+            if local and not dry_run:
+                self.megabytes = self.snakemake.share_memory(_free_megabytes())
             os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), str(WORKFLOW_ROOT / "workflow/bin")])
             if dry_run or self.snakemake.in_module:
                 yield
