@@ -49,8 +49,8 @@ def sweep(config, folder, until="report", tamper=None):
         config = read_config(extra=config)
 
     def without_a_child_process(tasks, journal, limits):
-        for key, task in tasks:
-            solve = partial(outcome, partial(task, lambda _: None))
+        for key, _, perform in tasks:
+            solve = partial(outcome, partial(perform, lambda _: None))
             if tamper and key in planned.plan.runs:
                 journal.append(key, tamper(planned.plan.runs[key], solve))
             else:

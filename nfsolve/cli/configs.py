@@ -17,9 +17,10 @@ from nfsolve.errors import InputError
 from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.model.problem import Problem
 from nfsolve.settings import steppers_with
 from nfsolve.sweep.layout import STORE
-from nfsolve.sweep.plan import check_problem, make_plan
+from nfsolve.sweep.plan import Plan, check_problem, make_plan
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import NoRun
 from nfsolve.sweep.store import Store
@@ -30,7 +31,8 @@ def init(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path("config.yaml"),
 ) -> None:
     """Write a starter config. An existing file is never overwritten."""
-    path = path / "config.yaml" if path.is_dir() else path
+    if path.is_dir():
+        path = path / "config.yaml"
     if path.exists():
         raise InputError(f"{path} exists already. Give another name: nfsolve init other.yaml")
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -57,6 +59,29 @@ def catalogue() -> None:
     print(f"{'Snakefile':12}{SNAKEFILE}")
 
 
+def _truth(problem: Problem) -> str:
+    if not problem.exact:
+        return "a reference solution"
+    if problem.manufactured:
+        return "`exact`, with a manufactured input"
+    return "`exact`, which solves the equation"
+
+
+def _show_study(plan: Plan, name: str) -> None:
+    study = plan.config.studies[name]
+    runs = {run.id: run for run in plan.runs_of(name)}
+    line = f"study {name}: {counted(len(runs), 'run')}"
+    axes = [*study.axes.items(), *study.parameters.items()]
+    if swept := [f"{len(values)} {key}" for key, values in axes if len(values) > 1]:
+        line += f" over {' x '.join(swept)}"
+    print(line)
+    skipped = Counter(cell.reason for cell in plan.cells[name] if isinstance(cell, NoRun) and cell.reason)
+    for reason, count in skipped.items():
+        print(f"  {count:,} skipped: {reason}")
+    for text in study_warnings(runs.values()):
+        print(f"  warning: {text}")
+
+
 def check(
     path: Annotated[Path, typer.Argument(metavar="CONFIG", help="A YAML file of problems and studies.")],
 ) -> None:
@@ -68,29 +93,12 @@ def check(
     plan = make_plan(config, Store(STORE))
     for name, definition in config.problems.items():
         problem = definition.problem
-        exact = (
-            "`exact`, with a manufactured input"
-            if problem.manufactured
-            else "`exact`, which solves the equation"
-        )
-        standard = exact if problem.exact else "a reference solution"
-        print(f"problem {name}: on the {problem.domain}, measured against {standard}")
-    for name, study in config.studies.items():
-        runs = {run.id: run for run in plan.runs_of(name)}
-        swept = [
-            f"{len(values)} {key}"
-            for key, values in (*study.axes.items(), *study.parameters.items())
-            if len(values) > 1
-        ]
-        print(f"study {name}: {counted(len(runs), 'run')}" + f" over {' x '.join(swept)}" * bool(swept))
-        skipped = Counter(cell.reason for cell in plan.cells[name] if isinstance(cell, NoRun) and cell.reason)
-        for reason, count in skipped.items():
-            print(f"  {count:,} skipped: {reason}")
-        for text in study_warnings(runs.values()):
-            print(f"  warning: {text}")
-    print(
-        f"{counted(len(plan.pending), 'run')} to solve, {len(plan.runs) - len(plan.pending):,} already in results/."
-    )
+        print(f"problem {name}: on the {problem.domain}, measured against {_truth(problem)}")
+    for name in config.studies:
+        _show_study(plan, name)
+    stored = len(plan.runs) - len(plan.pending)
+    print(f"{counted(len(plan.pending), 'run')} to solve, {stored:,} already in results/.")
     if jobs := [*plan.batches, *plan.references.values()]:
-        seconds, megabytes = sum(job.seconds for job in jobs), max(job.megabytes for job in jobs)
+        seconds = sum(job.seconds for job in jobs)
+        megabytes = max(job.megabytes for job in jobs)
         print(f"Roughly {seconds:,.0f} s on one core, and at most {megabytes / 1000:.1f} GB for a job.")

@@ -21,7 +21,9 @@ Variant = tuple[tuple[str, float], ...]
 
 def _beside(folder: Path, name: str) -> Path:
     path = folder / Path(name).expanduser()
-    return path if path.exists() or "\\" not in name else folder / PureWindowsPath(name).as_posix()
+    if "\\" in name and not path.exists():
+        return folder / PureWindowsPath(name).as_posix()
+    return path
 
 
 def anchor(keys: Any, folder: Path) -> Any:
@@ -40,6 +42,41 @@ def anchor(keys: Any, folder: Path) -> Any:
     return result
 
 
+def _execute(path: Path, source: bytes) -> types.ModuleType:
+    module = types.ModuleType(f"nfsolve_model_{digest(str(path))}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module
+    sys.path.insert(0, str(path.parent))
+    setting = sys.dont_write_bytecode
+    sys.dont_write_bytecode = True  # a cached module could outlive an edit made in the same second
+    try:
+        exec(compile(source, str(path), "exec"), vars(module))
+    except (Exception, SystemExit) as error:
+        place = str(path)
+        for frame in traceback.extract_tb(error.__traceback__):
+            if frame.filename == str(path):
+                place = f"{path}, line {frame.lineno}"
+        raise InputError(f"{place} raised {type(error).__name__}: {error}") from None
+    finally:
+        sys.path.remove(str(path.parent))
+        sys.dont_write_bytecode = setting
+    return module
+
+
+def _unload_neighbours(modules: set[str], folder: Path) -> list[bytes]:
+    """The sources of those modules that lie in the folder. The next problem that imports one will count it too."""
+    sources = []
+    for name in sorted(modules):
+        origin = Path(getattr(sys.modules[name], "__file__", None) or "/")
+        package = name.partition(".")[0]
+        if package != "nfsolve" and (
+            origin == folder / f"{package}.py" or folder / package in origin.parents
+        ):
+            sources.append(origin.read_bytes())
+            del sys.modules[name]
+    return sources
+
+
 def _load_python(target: Any) -> tuple[Problem, list[str]]:
     """Run the file. Return its problem, and digests of it and of the modules beside it that it imported."""
     if not isinstance(target, str) or ":" not in target:
@@ -52,36 +89,15 @@ def _load_python(target: Any) -> tuple[Problem, list[str]]:
         raise InputError(
             f"cannot read {path}: {error.strerror}. The path is relative to the config."
         ) from None
-    module = types.ModuleType(f"nfsolve_model_{digest(str(path))}")
-    module.__file__ = str(path)
-    before, cached = set(sys.modules), sys.dont_write_bytecode
-    sys.dont_write_bytecode = True  # a cached module could outlive an edit made in the same second
-    sys.modules[module.__name__] = module
-    sys.path.insert(0, str(path.parent))
-    try:
-        exec(compile(source, str(path), "exec"), vars(module))
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        place = f", line {lines[-1]}" if lines else ""
-        raise InputError(f"{path}{place} raised {type(error).__name__}: {error}") from None
-    finally:
-        sys.path.remove(str(path.parent))
-        sys.dont_write_bytecode = cached
+    before = set(sys.modules)
+    module = _execute(path, source)
     problem = getattr(module, name, None)
     if not isinstance(problem, Problem):
         found = [key for key, value in vars(module).items() if isinstance(value, Problem)]
         raise InputError(
             f"{path.name} has no nfsolve.Problem named {show(name)}. It has: {', '.join(found) or 'none'}."
         )
-    sources = [source]
-    for key in sorted(set(sys.modules) - before - {module.__name__}):
-        origin = Path(getattr(sys.modules[key], "__file__", None) or "/")
-        top = key.partition(".")[0]
-        if top != "nfsolve" and (origin == path.parent / f"{top}.py" or path.parent / top in origin.parents):
-            sources.append(origin.read_bytes())
-            del sys.modules[key]  # so that the next problem that imports it counts it too
+    sources = [source, *_unload_neighbours(set(sys.modules) - before, path.parent)]
     return problem, [name, *(hashlib.sha256(text).hexdigest() for text in sources)]
 
 
@@ -112,6 +128,8 @@ class Definition:
     def variant(self, values: Variant) -> tuple[Problem, str]:
         """The problem with some parameters changed, and a digest of all that determines it."""
         if values not in self._variants:
-            problem = self.problem.replace(parameters=dict(values)) if values else self.problem
+            problem = self.problem
+            if values:
+                problem = problem.replace(parameters=dict(values))
             self._variants[values] = problem, digest([content(problem), self.code])
         return self._variants[values]

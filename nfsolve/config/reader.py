@@ -18,6 +18,7 @@ from nfsolve.text import fold, keyed, show
 from nfsolve.version import FORMAT_VERSION
 
 KEYS = ("problems", "studies", "limits", "format_version")
+#: A study names a folder in results/, beside these files.
 _TAKEN = ("report.html", "readme.md", "convergence.png", "convergence.pdf")
 
 
@@ -43,7 +44,7 @@ class Config:
             yield
         except InputError as error:
             places = [document.locate(error.path) for document in reversed(self.documents)]
-            place = max(places, key=lambda found: found[0])[1] if places else "config"
+            _, place = max(places, key=lambda found: found[0], default=(0, "config"))
             raise InputError(f"{place}: {error}") from None
 
 
@@ -51,7 +52,8 @@ def _names(given: Any, what: str, taken: Sequence[str]) -> dict[str, Any]:
     """Entries by name. Two names may not differ only in what comparisons and file systems ignore."""
     if not isinstance(given, Mapping):
         raise InputError(f"expected each {what} under its own name, not {show(given)}. See `nfsolve init`.")
-    entries, seen = {}, {fold(name): name for name in taken}
+    entries = {}
+    seen = {fold(name): name for name in taken}
     for key, value in given.items():
         name = unicodedata.normalize("NFC", str(key))
         with under(name):
@@ -59,7 +61,8 @@ def _names(given: Any, what: str, taken: Sequence[str]) -> dict[str, Any]:
                 raise InputError(f"a {what}'s name is one line of at most 200 bytes. Choose another.")
             if fold(name) in seen:
                 raise InputError(f"the name is already taken by {show(seen[fold(name)])}. Choose another.")
-        seen[fold(name)], entries[name] = name, value
+        seen[fold(name)] = name
+        entries[name] = value
     return entries
 
 
@@ -73,6 +76,14 @@ def _read_limits(given: Any) -> Limits:
     return Limits(**values)
 
 
+def _check_folder_name(name: str) -> None:
+    if name.startswith(".") or name != name.strip() or any(sign in name for sign in "/\\{}<>"):
+        raise InputError(
+            "a study's name is that of its folder in results/: it cannot start with a dot, "
+            "or hold / \\ { } < >. Choose another."
+        )
+
+
 def _fill(config: Config, data: Any) -> None:
     given = {key: value for key, value in keyed(data, KEYS).items() if value is not None}
     with under("format_version"):
@@ -84,19 +95,13 @@ def _fill(config: Config, data: Any) -> None:
         for name, keys in _names(given.get("problems", {}), "problem", list(BUILTIN)).items():
             with under(name):
                 config.problems[name] = Definition.read(name, keys)
-    available = {name: cache(partial(Definition.read, name, None)) for name in BUILTIN}
-    problems: dict[str, Any] = {
-        **available,
-        **{name: partial(config.problems.__getitem__, name) for name in config.problems},
-    }
+    # A built-in problem is made only if a study names it.
+    problems: dict[str, Any] = {name: cache(partial(Definition.read, name, None)) for name in BUILTIN}
+    problems |= {name: partial(config.problems.get, name) for name in config.problems}
     with under("studies"):
         for name, keys in _names(given.get("studies", {}), "study", _TAKEN).items():
             with under(name):
-                if name.startswith(".") or name != name.strip() or any(sign in name for sign in "/\\{}<>"):
-                    raise InputError(
-                        "a study's name is that of its folder in results/: it cannot start with a dot, "
-                        "or hold / \\ { } < >. Choose another."
-                    )
+                _check_folder_name(name)
                 config.studies[name] = Study.read(name, keys, problems)
         if (runs := sum(study.size for study in config.studies.values())) > config.limits.runs:
             raise InputError(
@@ -108,12 +113,11 @@ def _fill(config: Config, data: Any) -> None:
 def _anchored(data: Any, folder: Path) -> Any:
     if not isinstance(data, Mapping):
         return data
-    return {
-        key: {name: anchor(keys, folder) for name, keys in value.items()}
-        if fold(key) == "problems" and isinstance(value, Mapping)
-        else value
-        for key, value in data.items()
-    }
+    result = dict(data)
+    for key, value in data.items():
+        if fold(key) == "problems" and isinstance(value, Mapping):
+            result[key] = {name: anchor(keys, folder) for name, keys in value.items()}
+    return result
 
 
 def _merged(base: Any, update: Any) -> Any:
@@ -128,6 +132,8 @@ def read_config(paths: Sequence[Path] = (), extra: Mapping[str, Any] | None = No
     data: Any = {}
     for document in config.documents:
         data = _merged(data, _anchored(document.data, document.path.absolute().parent))
+    if extra:
+        data = _merged(data, _anchored(extra, Path.cwd()))
     with config.located():
-        _fill(config, _merged(data, _anchored(extra, Path.cwd())) if extra else data)
+        _fill(config, data)
     return config

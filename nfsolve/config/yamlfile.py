@@ -14,20 +14,28 @@ import yaml
 from nfsolve.errors import InputError
 from nfsolve.text import fold, show
 
+# Far above any real config, and low enough that aliases of aliases cannot exhaust the memory or the stack.
 MAX_BYTES = 1 << 20
 MAX_VALUES = 200_000
 MAX_DEPTH = 30
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SPACES = str.maketrans(dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ") | {"\ufeff": ""})
-_QUOTED = re.compile(r"“(.*)”|‘(.*)’|„(.*)“")
+_QUOTED = re.compile(r"“.*”|‘.*’|„.*“")
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _UNREADABLE = "\ufffd"
+_OPENING = (
+    yaml.BlockMappingStartToken,
+    yaml.BlockSequenceStartToken,
+    yaml.FlowMappingStartToken,
+    yaml.FlowSequenceStartToken,
+)
+_CLOSING = (yaml.BlockEndToken, yaml.FlowMappingEndToken, yaml.FlowSequenceEndToken)
 
 
 class Document(NamedTuple):
@@ -46,24 +54,35 @@ class Document(NamedTuple):
         return 0, str(self.path)
 
 
+def _encoding(raw: bytes) -> str:
+    for mark, name in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return name
+    start = raw[:200]
+    if start.count(0) <= len(start) / 4:  # in UTF-16, nearly every other byte of a config is zero
+        return "utf-8"
+    if start[1::2].count(0) > start[::2].count(0):
+        return "utf-16-le"
+    return "utf-16-be"
+
+
 def _decode(raw: bytes) -> str:
     """Bytes of a legacy code page are marked, not guessed: harmless in a comment, refused in a value."""
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 4:
-        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
-    text = raw.decode(encoding, errors="replace").translate(_SPACES).rstrip("\x1a\0")
+    text = raw.decode(_encoding(raw), errors="replace").translate(_SPACES).rstrip("\x1a\0")
     lines = re.split(r"\r\n|\r|\n", text)
     # YAML forbids most tabs, but they are ambiguous only as indentation that is mixed with spaces.
     indents = "".join(line[: len(line) - len(line.lstrip())] for line in lines if line.strip()[:1] not in "#")
     mixed = "\t" in indents and " " in indents
-    return "\n".join(
-        (line if mixed and re.match(r" *\t\s*[^\s#]", line) else line.replace("\t", "  ")) for line in lines
-    )
+    for number, line in enumerate(lines):
+        if not (mixed and re.match(r" *\t\s*[^\s#]", line)):
+            lines[number] = line.replace("\t", "  ")
+    return "\n".join(lines)
 
 
 class _Builder:
     def __init__(self, path: Path) -> None:
-        self.path, self.left = path, MAX_VALUES
+        self.path = path
+        self.left = MAX_VALUES
         self.lines: dict[tuple[str, ...], int] = {}
 
     def error(self, node: yaml.Node, message: str) -> InputError:
@@ -89,8 +108,9 @@ class _Builder:
             )
         if node.tag.endswith(":null"):
             return None
-        quoted = _QUOTED.fullmatch(node.value)
-        return "".join(filter(None, quoted.groups())) if quoted else node.value.strip()
+        if _QUOTED.fullmatch(node.value):
+            return node.value[1:-1]
+        return node.value.strip()
 
     def mapping(self, node: yaml.MappingNode, keys: tuple[str, ...], depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}
@@ -99,7 +119,10 @@ class _Builder:
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.error(key_node, "a key must be a plain name.")
             if key_node.tag.endswith(":merge"):
-                for part in value_node.value if isinstance(value_node, yaml.SequenceNode) else [value_node]:
+                parts = [value_node]
+                if isinstance(value_node, yaml.SequenceNode):
+                    parts = value_node.value
+                for part in parts:
                     if not isinstance(part, yaml.MappingNode):
                         raise self.error(part, "<< merges mappings only.")
                     merged = self.build(part, keys, depth + 1) | merged
@@ -126,6 +149,18 @@ def _syntax_hint(error: yaml.MarkedYAMLError, line: str) -> str:
     return "Check the indentation, brackets and quotes here and on the line above, and put a space after each colon."
 
 
+def _check_nesting(text: str, path: Path) -> None:
+    """Before composing, which recurses in C and would crash."""
+    depth = 0
+    for token in yaml.scan(text, _LOADER):
+        if isinstance(token, _OPENING):
+            depth += 1
+        elif isinstance(token, _CLOSING):
+            depth -= 1
+        if depth > MAX_DEPTH:
+            raise InputError(f"{path} is nested deeper than the limit of {MAX_DEPTH} levels. Flatten it.")
+
+
 def read_yaml(path: Path) -> Document:
     try:
         with path.open("rb") as file:
@@ -138,27 +173,20 @@ def read_yaml(path: Path) -> Document:
         )
     text = _decode(raw)
     try:
-        nesting = 0
-        for token in yaml.scan(text, _LOADER):
-            name = type(token).__name__
-            nesting += name.endswith(("MappingStartToken", "SequenceStartToken"))
-            nesting -= name in ("BlockEndToken", "FlowMappingEndToken", "FlowSequenceEndToken")
-            if nesting > MAX_DEPTH:
-                raise InputError(f"{path} is nested deeper than the limit of {MAX_DEPTH} levels. Flatten it.")
+        _check_nesting(text, path)
         nodes = list(yaml.compose_all(text, _LOADER))
     except yaml.MarkedYAMLError as error:
-        line = error.problem_mark.line + 1 if error.problem_mark else 1
+        line = 1
+        if error.problem_mark:
+            line += error.problem_mark.line
         hint = _syntax_hint(error, "".join(text.split("\n")[line - 1 : line]))
         raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}). {hint}") from None
     except yaml.YAMLError:
         raise InputError(f"{path} holds control characters. Save it as plain text in UTF-8.") from None
     nodes = [node for node in nodes if not node.tag.endswith(":null")]
-    if len(nodes) != 1:
-        fault = (
-            "holds several documents. Remove the '---' between them"
-            if nodes
-            else "is empty. Start from `nfsolve init`"
-        )
-        raise InputError(f"{path} {fault}.")
+    if not nodes:
+        raise InputError(f"{path} is empty. Start from `nfsolve init`.")
+    if len(nodes) > 1:
+        raise InputError(f"{path} holds several documents. Remove the '---' between them.")
     builder = _Builder(path)
     return Document(path, builder.build(nodes[0], ()), builder.lines)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field, fields
+from itertools import chain
 from operator import attrgetter
 from typing import Any
 
@@ -16,13 +17,19 @@ from nfsolve.settings import Settings
 from nfsolve.sweep.runs import Run
 
 #: A batch aims at this many estimated seconds: enough to hide a job's start, few enough to lose little.
-SHORTEST, LONGEST = 3.0, 600.0
+SHORTEST = 3.0
+LONGEST = 600.0
+#: Jobs are started one after another, so each slot to fill lengthens them by this many seconds, up to a limit.
+_SECONDS_PER_SLOT = 0.25
+_LONGEST_FOR_SLOTS = 30.0
+#: Runs under this many megabytes can share a job. Larger ones share only within a factor of two.
+_SMALL_MB = 2000
 #: Batches per core, so that the last ones leave little idle time.
 WAVES = 8
 #: How many times a failed job is tried again, with more memory and time.
 RETRIES = 2
 
-_values = attrgetter(*(entry.name for entry in fields(Settings)))
+_settings_values = attrgetter(*(entry.name for entry in fields(Settings)))
 
 
 @dataclass
@@ -38,14 +45,23 @@ class Batch:
 
     def specification(self, limits: Limits) -> dict[str, Any]:
         """All that a job needs. It never reads the config, which may have changed since."""
-        definitions = {run.definition.name: run.definition.keys for run in self.runs}
+        rows = []
+        for run in self.runs:
+            rows.append([run.id, run.definition.name, run.variant, _settings_values(run.settings), run.split])
         return {
             "cost": [self.seconds, self.megabytes],
             "limits": list(limits),
             "references": sorted({key for run in self.runs if (key := run.reference)}),
-            "problems": definitions,
-            "runs": [[r.id, r.definition.name, r.variant, _values(r.settings), r.split] for r in self.runs],
+            "problems": {run.definition.name: run.definition.keys for run in self.runs},
+            "runs": rows,
         }
+
+
+def _tuples(value: Any) -> Any:
+    """JSON has turned them into lists."""
+    if isinstance(value, list):
+        return tuple(map(_tuples, value))
+    return value
 
 
 def runs_of(specification: dict[str, Any]) -> list[Run]:
@@ -53,10 +69,9 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
     definitions = {name: Definition.read(name, keys) for name, keys in specification["problems"].items()}
     runs = []
     for key, name, variant, values, split in specification["runs"]:
-        exact: Any = [tuple(value) if isinstance(value, list) else value for value in values]
-        settings = Settings(*exact)
-        runs.append(Run.of(definitions[name], tuple(map(tuple, variant)), settings, split))
-        require_unchanged(runs[-1].id, key)
+        run = Run.of(definitions[name], _tuples(variant), Settings(*_tuples(values)), split)
+        require_unchanged(run.id, key)
+        runs.append(run)
     return runs
 
 
@@ -85,44 +100,59 @@ def checked_cost(run: Run, limits: Limits) -> Cost:
     return cost
 
 
+def _companions(run: Run) -> Cost:
+    """What the runs of one case share."""
+    if run.split:
+        return companion_cost(run.problem, run.settings)
+    return Cost(0, 0)
+
+
+def _divide(members: list[Batch], shared: Cost, target: float) -> list[Batch]:
+    """The runs of a case in groups. Each group pays for the companions again, so it must far outlast them."""
+    groups = [Batch()]
+    for member in sorted(members, key=lambda member: -member.seconds):
+        if groups[-1].seconds > max(target, 2 * shared.seconds):
+            groups.append(Batch())
+        groups[-1].add(member)
+    for group in groups:
+        group.seconds += shared.seconds
+        group.megabytes += shared.megabytes
+    return groups
+
+
+def _fill(groups: Iterable[Batch], target: float) -> list[Batch]:
+    """Join short groups of about the same memory, so that small runs do not hold a large job's."""
+    batches = []
+    filling: dict[int, Batch] = {}
+    for group in groups:
+        if group.seconds > target / 2:
+            batches.append(group)
+            continue
+        doublings = int(group.megabytes / _SMALL_MB).bit_length()
+        if doublings not in filling or filling[doublings].seconds + group.seconds > target:
+            filling[doublings] = Batch()
+            batches.append(filling[doublings])
+        filling[doublings].add(group)
+    return batches
+
+
 def pack(costs: Iterable[tuple[Run, Cost]], slots: int) -> list[Batch]:
     """Batches, the longest first. Runs that share companions stay together unless each is heavy."""
-    cases: dict[tuple[Any, ...], list[Batch]] = {}
+    by_problem: dict[str, dict[Any, list[Batch]]] = {}  # kept together, since a job checks each problem once
+    total = 0.0
     for run, cost in costs:
-        cases.setdefault(run.case, []).append(Batch([run], *cost))
-    shared = {
-        key: companion_cost(first.problem, first.settings)
-        if (first := members[0].runs[0]).split
-        else Cost(0, 0)
-        for key, members in cases.items()
-    }
-    total = sum(shared[key].seconds + sum(member.seconds for member in cases[key]) for key in cases)
-    # Jobs are started one after another, so filling many slots needs longer ones.
-    target = min(max(total / (WAVES * slots), SHORTEST, min(slots / 4, 30)), LONGEST)
+        by_problem.setdefault(run.problem_digest, {}).setdefault(run.case, []).append(Batch([run], *cost))
+        total += cost.seconds
+    cases = []
+    for members in chain.from_iterable(map(dict.values, by_problem.values())):
+        shared = _companions(members[0].runs[0])
+        cases.append((members, shared))
+        total += shared.seconds
 
-    batches: list[Batch] = []
-    filling: dict[int, Batch] = {}
-    problems = {problem: rank for rank, problem in enumerate(dict.fromkeys(key[0] for key in cases))}
-    for key in sorted(cases, key=lambda key: problems[key[0]]):  # a job checks each of its problems once
-        groups = [Batch()]
-        for member in sorted(cases[key], key=lambda member: -member.seconds):
-            if groups[-1].seconds > max(target, 2 * shared[key].seconds):
-                groups.append(Batch())
-            groups[-1].add(member)
-        for group in groups:
-            group.seconds += shared[key].seconds
-            group.megabytes += shared[key].megabytes
-            size = int(
-                math.log(max(group.megabytes / 2000, 0.5), 2) + 1
-            )  # small runs must not hold much memory
-            if group.seconds > target / 2:
-                batches.append(group)
-                continue
-            if size not in filling or filling[size].seconds + group.seconds > target:
-                filling[size] = Batch()
-                batches.append(filling[size])
-            filling[size].add(group)
-    return sorted(batches, key=lambda batch: -batch.seconds)
+    shortest = max(SHORTEST, min(_SECONDS_PER_SLOT * slots, _LONGEST_FOR_SLOTS))
+    target = min(max(total / (WAVES * slots), shortest), LONGEST)
+    groups = chain.from_iterable(_divide(members, shared, target) for members, shared in cases)
+    return sorted(_fill(groups, target), key=lambda batch: -batch.seconds)
 
 
 class Request:

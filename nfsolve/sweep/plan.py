@@ -1,6 +1,9 @@
 """What a config asks for, what of it is already stored, and the jobs for the rest. Planning writes nothing."""
 
+import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import chain
 
 from nfsolve.config.problems import Definition, Variant
 from nfsolve.config.reader import Config
@@ -8,7 +11,7 @@ from nfsolve.cost import Cost
 from nfsolve.errors import InputError, under
 from nfsolve.reference.manufactured import check_exact
 from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
-from nfsolve.sweep.runs import NoRun, Run, expand
+from nfsolve.sweep.runs import NoRun, Run, expand, runs_in, spelt
 from nfsolve.sweep.store import Store, is_settled
 
 #: How many parameter sets of a problem are checked while planning. Every job checks all of its own.
@@ -27,7 +30,7 @@ class Plan:
     references: dict[str, Batch]
 
     def runs_of(self, study: str) -> list[Run]:
-        return [cell for cell in self.cells[study] if isinstance(cell, Run)]
+        return runs_in(self.cells[study])
 
 
 def check_problem(definition: Definition, variant: Variant) -> None:
@@ -39,8 +42,18 @@ def check_problem(definition: Definition, variant: Variant) -> None:
     except InputError as error:
         if not variant:
             raise InputError(error.message, ("problems", definition.name, *error.path)) from None
-        values = ", ".join(f"{name} = {value:g}" for name, value in variant)
-        raise InputError(f"{definition.name} with {values}: {error}") from None
+        raise InputError(f"{definition.name} with {', '.join(spelt(variant))}: {error}") from None
+
+
+def _check_problems(runs: Iterable[Run]) -> None:
+    variants: dict[Definition, dict[Variant, None]] = {}
+    for run in runs:
+        variants.setdefault(run.definition, {})[run.variant] = None
+    for definition, found in variants.items():
+        ordered = list(found)
+        stride = math.ceil(len(ordered) / _CHECKED)
+        for variant in dict.fromkeys([*ordered[::stride], ordered[-1]]):
+            check_problem(definition, variant)
 
 
 def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
@@ -49,22 +62,15 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         if not config.studies:
             raise InputError("there are no studies. Add some under `studies`; `nfsolve init` shows how.")
         cells = {name: expand(study) for name, study in config.studies.items()}
-        runs = {cell.id: cell for row in cells.values() for cell in row if isinstance(cell, Run)}
+        runs = {run.id: run for run in runs_in(chain(*cells.values()))}
         stored = store.read(runs, whole=False)
         pending: dict[str, tuple[Run, Cost]] = {}
         for name, row in cells.items():
             with under("studies", name):
-                for run in row:
-                    if isinstance(run, Run) and not is_settled(stored.get(run.id), config.limits):
-                        pending[run.id] = pending.get(run.id) or (run, checked_cost(run, config.limits))
-
-        variants: dict[Definition, dict[Variant, None]] = {}
-        for run, _ in pending.values():
-            variants.setdefault(run.definition, {})[run.variant] = None
-        for definition, found in variants.items():
-            ordered = list(found)
-            for variant in [*ordered[:: -(-len(ordered) // _CHECKED)], ordered[-1]]:
-                check_problem(definition, variant)
+                for run in runs_in(row):
+                    if run.id not in pending and not is_settled(stored.get(run.id), config.limits):
+                        pending[run.id] = run, checked_cost(run, config.limits)
+        _check_problems(run for run, _ in pending.values())
 
     first = {run.subject: run for run, _ in pending.values()}
     needed = {key: run for run in first.values() if (key := run.reference)}

@@ -1,7 +1,7 @@
 """From a study to its runs: one for each cell of errors.nc that can run."""
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, NamedTuple
@@ -37,9 +37,13 @@ class Run:
         return self.definition.variant(self.variant)[0]
 
     @property
+    def problem_digest(self) -> str:
+        return self.definition.variant(self.variant)[1]
+
+    @property
     def subject(self) -> tuple[Any, ...]:
         """The same for runs of one problem at the same output times, which share their reference."""
-        return self.definition.variant(self.variant)[1], self.settings.outputs
+        return self.problem_digest, self.settings.outputs
 
     @property
     def case(self) -> tuple[Any, ...]:
@@ -54,10 +58,14 @@ class Run:
         return digest(["reference", *self.subject, solver_digest()])
 
     def __str__(self) -> str:
-        s = self.settings
-        values = "".join(f", {name} = {value:g}" for name, value in self.variant)
-        step = f"{STEPPERS[s.stepper].control} = {s.control.value:g}"
-        return f"{self.definition.name}{values}, {s.scheme}, {s.quadrature}, n = {s.n}, {s.stepper}, {step}"
+        settings = self.settings
+        step = f"{STEPPERS[settings.stepper].control} = {settings.control.value:g}"
+        method = f"{settings.scheme}, {settings.quadrature}, n = {settings.n}, {settings.stepper}, {step}"
+        return f"{', '.join([self.definition.name, *spelt(self.variant)])}, {method}"
+
+
+def spelt(variant: Variant) -> list[str]:
+    return [f"{name} = {value:g}" for name, value in variant]
 
 
 class NoRun(NamedTuple):
@@ -67,12 +75,15 @@ class NoRun(NamedTuple):
     reason: str = ""
 
 
+def runs_in(cells: Iterable[Run | NoRun]) -> list[Run]:
+    return [cell for cell in cells if isinstance(cell, Run)]
+
+
 def coordinates(study: Study) -> dict[str, tuple[Any, ...]]:
     """The study's axes, with `quadrature` filled in from the defaults."""
     degrees = study.axes.get("degree", (1,))
-    defaults = (
-        SCHEMES[name].default_quadrature(degree) for name in study.axes["scheme"] for degree in degrees
-    )
+    pairs = product(study.axes["scheme"], degrees)
+    defaults = [SCHEMES[name].default_quadrature(degree) for name, degree in pairs]
     axes = {"quadrature": tuple(dict.fromkeys(defaults))} | study.axes
     return {key: axes[key] for key in AXES if key in axes}
 
@@ -81,12 +92,13 @@ def _variants(study: Study, definition: Definition) -> list[Variant]:
     """One for each combination of the swept parameters, without those that this problem lacks."""
     variants = []
     for values in product(*study.parameters.values()):
-        variants.append(_variant(definition, dict(zip(study.parameters, values, strict=True))))
+        variant = _variant(definition, dict(zip(study.parameters, values, strict=True)))
         try:
-            definition.variant(variants[-1])
+            definition.variant(variant)
         except InputError as error:
-            named = ", ".join(f"{name} = {value:g}" for name, value in variants[-1])
-            raise InputError(f"{definition.name} with {named}: {error}", ("parameters",)) from None
+            message = f"{definition.name} with {', '.join(spelt(variant))}: {error}"
+            raise InputError(message, ("parameters",)) from None
+        variants.append(variant)
     return variants
 
 
@@ -98,11 +110,11 @@ def _check_used(study: Study) -> None:
     """Refuse a swept parameter whose values all give the same problems."""
     last = {name: values[-1] for name, values in study.parameters.items()}
     for name, values in study.parameters.items():
-        used = len(values) == 1
+        counts = []
         for definition in study.definitions.values():
             digests = {definition.variant(_variant(definition, last | {name: value}))[1] for value in values}
-            used = used or len(digests) > 1
-        if not used:
+            counts.append(len(digests))
+        if len(values) > 1 and max(counts) == 1:
             raise InputError(
                 "no formula uses it, so all its values would give the same run. A Python callable gets a "
                 "parameter by naming it as an argument.",
@@ -117,9 +129,8 @@ def _cells(study: Study) -> Iterator[Run | NoRun]:
     for values in product(*axes.values()):
         keys = dict(zip(axes, values, strict=True))
         definition = study.definitions[keys.pop("problem")]
-        settings = Settings.of(
-            keys | study.fixed
-        )  # the same run fills every cell along a key that does not apply
+        # Along a key that does not apply to it, the same run fills every cell.
+        settings = Settings.of(keys | study.fixed)
         default_rule = SCHEMES[settings.scheme].default_quadrature(settings.degree)
         for variant in variants[definition.name]:
             if "quadrature" not in study.axes and settings.quadrature != default_rule:
@@ -136,7 +147,7 @@ def expand(study: Study) -> list[Run | NoRun]:
     """The cells in the order of `coordinates` and then the parameters, the last varying fastest."""
     with under("studies", study.name):
         cells = list(_cells(study))
-        if not any(isinstance(cell, Run) for cell in cells):
+        if not runs_in(cells):
             reasons = dict.fromkeys(cell.reason for cell in cells if isinstance(cell, NoRun) and cell.reason)
             raise InputError(f"nothing in this study can run. {' '.join(list(reasons)[:3])}")
     return cells

@@ -28,6 +28,8 @@ PASSING = ("timeout", "out-of-memory", "killed")
 #: Outcomes that `verify` does not count as failures.
 HARMLESS = ("ok", "skipped", "unused")
 
+_OK: Record = {"status": "ok"}
+
 
 def is_settled(record: Record | None, limits: Limits) -> bool:
     """Whether running it again, within these limits, would give the same."""
@@ -67,19 +69,22 @@ class Store:
         for path in sorted(self.folder.glob(f"{batch}-*.journal")):
             with path.open("rb") as file:
                 for line in file:
-                    body = line[9:].rstrip(b"\n")
-                    if body and line[:9] == b"%08x " % zlib.crc32(body):
+                    checksum, _, body = line.rstrip(b"\n").partition(b" ")
+                    if body and checksum == b"%08x" % zlib.crc32(body):
                         yield body.split(b" ", 2)
 
     def read(self, wanted: Container[str], batch: str = "*", whole: bool = True) -> dict[str, Record]:
         """The best record of each wanted id. Unless `whole`, a good run's record is its status alone."""
         found: dict[str, Record] = {}
-        ok = {"status": "ok"}
-        for raw, status, text in self._lines(batch):
-            if (key := raw.decode()) in wanted:
-                record = ok if status == b"ok" and not whole else json.loads(text)
-                if key not in found or _rank(record) > _rank(found[key]):
-                    found[key] = record
+        for raw_key, status, text in self._lines(batch):
+            key = raw_key.decode()
+            if key not in wanted:
+                continue
+            record = _OK
+            if whole or status != b"ok":
+                record = json.loads(text)
+            if key not in found or _rank(record) > _rank(found[key]):
+                found[key] = record
         return found
 
     def appended(self, sizes: dict[Path, int]) -> Iterator[str]:
@@ -113,4 +118,5 @@ class Store:
 
 
 def _rank(record: Record) -> tuple[bool, float]:
+    """A lasting outcome beats a passing one, and among those the one under the highest limit."""
     return record["status"] not in PASSING, record.get("limit", 0)

@@ -6,7 +6,7 @@ import signal
 from collections.abc import Callable, Sequence
 from functools import partial
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -17,7 +17,17 @@ from nfsolve.sweep.files import explaining_disk_faults
 from nfsolve.sweep.store import Journal, Record, Store, is_settled
 from nfsolve.sweep.tasks import Clock, Runner, make_reference, outcome
 
-Task = tuple[str, Callable[[Clock], Record]]
+
+class Task(NamedTuple):
+    key: str
+    label: str
+    perform: Callable[[Clock], Record]
+
+
+#: Seconds between looks at the child's memory.
+_WATCH_SECONDS = 0.05
+#: The share of the machine's memory that a run may take, so that it is stopped before the system kills something.
+_MOST_MEMORY = 0.95
 
 
 def _work(tasks: Sequence[Task], journal: Journal, limits: Limits, done: Any, pipe: Connection) -> None:
@@ -31,11 +41,11 @@ def _work(tasks: Sequence[Task], journal: Journal, limits: Limits, done: Any, pi
 
     try:
         with explaining_disk_faults():
-            for key, task in tasks[done.value :]:
+            for task in tasks[done.value :]:
                 clock(0)
-                record = outcome(partial(task, clock))
+                record = outcome(partial(task.perform, clock))
                 signal.setitimer(signal.ITIMER_REAL, 0)
-                journal.append(key, record)
+                journal.append(task.key, record)
                 done.value += 1
                 if os.getppid() != parent:
                     return
@@ -45,14 +55,15 @@ def _work(tasks: Sequence[Task], journal: Journal, limits: Limits, done: Any, pi
 
 def _watch(child: Any, limits: Limits) -> Record:
     """Wait for the child. If it ends early, the record says why."""
-    allowed = min(limits.memory_gb * 1e9, 0.95 * psutil.virtual_memory().total)
+    allowed = min(limits.memory_gb * 1e9, _MOST_MEMORY * psutil.virtual_memory().total)
     process = psutil.Process(child.pid)
-    while child.join(0.05) or child.is_alive():
+    while child.is_alive():
         if process.memory_info().rss > allowed:
             child.kill()
             child.join()
             reason = f"it used over {allowed / 1e9:.3g} GB. Lower `n`, or raise `memory_gb` under `limits`."
             return {"status": "out-of-memory", "reason": reason, "limit": allowed / 1e9}
+        child.join(_WATCH_SECONDS)
     if child.exitcode == -signal.SIGALRM:
         reason = f"it did not end within {limits.seconds:g} s. Loosen it, or raise `seconds` under `limits`."
         return {"status": "timeout", "reason": reason, "limit": limits.seconds}
@@ -63,8 +74,10 @@ def _watch(child: Any, limits: Limits) -> Record:
 
 
 def _supervise(tasks: Sequence[Task], journal: Journal, limits: Limits) -> None:
+    """Do the tasks in a child. If it dies, record why for the task in hand, and go on in another."""
     context = multiprocessing.get_context("fork")
-    done, (inbox, outbox) = context.RawValue("q", 0), context.Pipe(duplex=False)
+    done = context.RawValue("q", 0)
+    inbox, outbox = context.Pipe(duplex=False)
     while done.value < len(tasks):
         child = context.Process(target=_work, args=(tasks, journal, limits, done, outbox))
         child.start()
@@ -75,9 +88,21 @@ def _supervise(tasks: Sequence[Task], journal: Journal, limits: Limits) -> None:
         if inbox.poll():
             raise NfsolveError(inbox.recv())
         if done.value < len(tasks):
-            journal.append(tasks[done.value][0], record)
+            journal.append(tasks[done.value].key, record)
             done.value += 1
     journal.sync()
+
+
+def _tasks(specification: dict[str, Any], store: Store) -> list[Task]:
+    runs = runs_of(specification)
+    if "reference" in specification:
+        label = f"the reference solution of {runs[0].definition.name}"
+        return [Task(specification["reference"], label, partial(make_reference, runs[0], store))]
+    references: dict[str, Record] = {}
+    for key in specification["references"]:
+        references |= store.read({key}, key)
+    runner = Runner(store, references)
+    return [Task(run.id, str(run), partial(runner, run)) for run in runs]
 
 
 def work(name: str, specification: dict[str, Any], store: Store, attempt: int) -> list[str]:
@@ -85,32 +110,21 @@ def work(name: str, specification: dict[str, Any], store: Store, attempt: int) -
 
     Before the last attempt, a run that died fails the job, so that the scheduler retries with more memory.
     """
-    limits, runs = Limits(*specification["limits"]), runs_of(specification)
-    tasks: list[Task]
-    if specification.get("reference"):
-        tasks = [(specification["reference"], partial(make_reference, runs[0], store))]
-        labels = {tasks[0][0]: f"the reference solution of {runs[0].definition.name}"}
-    else:
-        references = {
-            key: record
-            for job in specification["references"]
-            for key, record in store.read({job}, job).items()
-        }
-        runner = Runner(store, references)
-        tasks, labels = [(run.id, partial(runner, run)) for run in runs], {run.id: str(run) for run in runs}
-    stored = {} if specification.get("reference") else store.read(labels, name, whole=False)
-    _supervise(
-        [task for task in tasks if not is_settled(stored.get(task[0]), limits)], store.journal(name), limits
-    )
+    limits = Limits(*specification["limits"])
+    tasks = _tasks(specification, store)
+    labels = {task.key: task.label for task in tasks}
+    if "reference" not in specification:  # that is planned only if its record or its files are missing
+        stored = store.read(labels, name, whole=False)
+        tasks = [task for task in tasks if not is_settled(stored.get(task.key), limits)]
+    _supervise(tasks, store.journal(name), limits)
 
     stored = store.read(labels, name, whole=False)
     if len(stored) < len(labels):
         raise NfsolveError("some runs could not be read back from the disk. Run the same command again.")
-    unsettled = [key for key, record in stored.items() if not is_settled(record, limits)]
-    if unsettled and attempt <= RETRIES:
-        raise NfsolveError(
-            f"{labels[unsettled[0]]}: {stored[unsettled[0]]['status']}. Trying again with more memory."
-        )
-    return [
-        f"{labels[key]}: {r['status']}: {r['reason']}" for key, r in stored.items() if r["status"] != "ok"
-    ]
+    lines = []
+    for key, record in stored.items():
+        if not is_settled(record, limits) and attempt <= RETRIES:
+            raise NfsolveError(f"{labels[key]}: {record['status']}. Trying again with more memory.")
+        if record["status"] != "ok":
+            lines.append(f"{labels[key]}: {record['status']}: {record['reason']}")
+    return lines

@@ -20,7 +20,7 @@ from nfsolve.sweep import worker
 from nfsolve.sweep.batches import require_unchanged
 from nfsolve.sweep.files import explaining_disk_faults, file_digest, read_json, write_json
 from nfsolve.sweep.layout import RECEIPTS, RESULTS, SPECIFICATIONS, STORE
-from nfsolve.sweep.runs import NoRun, Run, expand
+from nfsolve.sweep.runs import NoRun, Run, expand, runs_in
 from nfsolve.sweep.store import Store
 
 
@@ -78,13 +78,13 @@ class Step(Job):
     @cached_property
     def cells(self) -> list[Run | NoRun]:
         cells = expand(self.study)
-        found = digest([cell.id for cell in cells if isinstance(cell, Run)])
+        found = digest([run.id for run in runs_in(cells)])
         require_unchanged(found, self.specification["studies"][self.study.name]["runs"])
         return cells
 
     @property
     def runs(self) -> list[Run]:
-        return [cell for cell in self.cells if isinstance(cell, Run)]
+        return runs_in(self.cells)
 
     @property
     def receipt(self) -> Path:
