@@ -4,15 +4,19 @@ from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from pandas import DataFrame, Series
 
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.config.studies import AXES
-from nfsolve.report.results import Row, records
+from nfsolve.report.grouping import combined, group_numbers
+from nfsolve.report.results import COMMON_NORM
 
 ACCURACIES = tuple(float(f"1e-{k}") for k in range(2, 11))
-#: The norm in which schemes are compared.
-COMMON_NORM = "sup"
+#: Timings of the same work differ by up to this factor, since each run is timed once, beside other jobs.
 _SCATTER = 2
+#: Adaptive steppers take this many times the evaluations, or fewer, for what is the same work.
+_SAME_EVALUATIONS = 1.1
+_CONTEST = ["problem", "accuracy"]
 
 
 class Choice(NamedTuple):
@@ -20,32 +24,28 @@ class Choice(NamedTuple):
 
     accuracy: float
     error: float
-    run: Row
+    run: dict[str, Any]
 
 
-def credited(runs: Any) -> Any:
+def credited(runs: DataFrame) -> Series:
     """The error, but never less than ten times what the exact or reference solution may be off by."""
-    return np.maximum(runs["error"], MARGIN * np.nan_to_num(runs["reference_error"], posinf=np.inf))
+    return np.maximum(runs["error"], MARGIN * runs["reference_error"].fillna(0))
 
 
-def comparable(runs: Any, norm: str = COMMON_NORM) -> Any:
-    """The good runs of a run table, once each, in one norm."""
-    runs = runs[(runs["status"] == "ok") & (runs["norm"] == norm)]
-    return runs[runs["population"].fillna("all") == "all"] if "population" in runs else runs
+def _records(table: DataFrame) -> list[dict[str, Any]]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def _no_more_work(run: Row, fastest: Row, cost: str) -> bool:
-    """Whether only the scatter of timings can have put `fastest` ahead of a run that differs from it in n."""
-    return run is fastest or (
-        cost == "seconds"
-        and run[cost] <= _SCATTER * fastest[cost]
-        and run["rhs_evaluations"] <= 1.1 * fastest["rhs_evaluations"]
-        and all(run.get(key) == fastest.get(key) for key in AXES if key != "n")
-    )
+def _tied(entries: DataFrame) -> Series:
+    """Which runs only the scatter of timings can have put behind the fastest of their contest."""
+    fastest = entries.groupby(_CONTEST).transform("first")
+    tied = entries["method"] == fastest["method"]
+    tied &= entries["cost"] <= _SCATTER * fastest["cost"]
+    return tied & (entries["evaluations"] <= _SAME_EVALUATIONS * fastest["evaluations"])
 
 
 def cheapest_runs(
-    runs: Any,
+    runs: DataFrame,
     by: Sequence[str] = ("problem",),
     norm: str = COMMON_NORM,
     accuracies: Sequence[float] = ACCURACIES,
@@ -58,18 +58,18 @@ def cheapest_runs(
     The fastest run gives way to one that differs only by a smaller n, unless that took over twice as long
     or a tenth more evaluations.
     """
-    rows = records(comparable(runs, norm))
-    errors = credited(comparable(runs, norm)).to_numpy()
-    groups: dict[tuple[Hashable, ...], list[int]] = {}
-    for i, row in enumerate(rows):
-        groups.setdefault(tuple(row[key] for key in by), []).append(i)
-    found: dict[tuple[Hashable, ...], list[Choice]] = {}
-    for key, members in groups.items():
-        members.sort(key=lambda i: (rows[i][cost], errors[i]))
-        found[key] = []
-        for wanted in accuracies:
-            if able := [i for i in members if errors[i] <= wanted]:
-                ties = (i for i in able if _no_more_work(rows[i], rows[able[0]], cost))
-                best = min(ties, key=lambda i: rows[i]["n"])
-                found[key].append(Choice(wanted, float(errors[best]), rows[best]))
+    runs = combined(runs[(runs["status"] == "ok") & (runs["norm"] == norm)]).reset_index(drop=True)
+    problems = _records(runs[list(by)].drop_duplicates())
+    found: dict[tuple[Hashable, ...], list[Choice]] = {tuple(row.values()): [] for row in problems}
+    entries = DataFrame({"run": runs.index, "n": runs["n"], "cost": runs[cost], "error": credited(runs)})
+    entries["problem"] = group_numbers(runs, by)
+    entries["method"] = group_numbers(runs, [key for key in AXES if key in runs and key != "n"])
+    entries = Series(accuracies, name="accuracy").to_frame().merge(entries, how="cross")
+    entries = entries[entries["error"] <= entries["accuracy"]].sort_values(["cost", "error"])
+    if cost == "seconds":
+        entries["evaluations"] = entries["run"].map(runs["rhs_evaluations"])
+        entries = entries[_tied(entries)].sort_values("n", kind="stable")
+    winners = entries.drop_duplicates(_CONTEST).sort_index()
+    for winner, run in zip(winners.itertuples(), _records(runs.loc[winners["run"]]), strict=True):
+        found[tuple(run[key] for key in by)].append(Choice(winner.accuracy, winner.error, run))
     return found

@@ -1,18 +1,21 @@
 """results/report.html, and the overview figure beside it."""
 
+import base64
+import json
 import re
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 from markupsafe import Markup, escape
+from PIL import Image
 
-from nfsolve.report.cheapest import COMMON_NORM
-from nfsolve.report.figures.canvas import style
 from nfsolve.report.figures.overview import draw_overview
-from nfsolve.report.figures.study import MOST_PORTRAITS
-from nfsolve.report.results import Results
+from nfsolve.report.figures.study import CAPTIONS, MOST_PORTRAITS
+from nfsolve.report.figures.style import save, style
+from nfsolve.report.results import COMMON_NORM, Results
 from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
 from nfsolve.text import counted
@@ -28,16 +31,18 @@ def _prose(text: str) -> Markup:
     return Markup(_POWER.sub(r"<sup>\1</sup>", _KEY.sub(r"<code>\1</code>", marked)))
 
 
-def _template() -> jinja2.Template:
-    environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    environment.filters |= {"prose": _prose, "counted": counted}
-    return environment.get_template("page.html")
+def _image(path: Path, facts: dict[str, str]) -> dict[str, Any]:
+    """A PNG file to embed, at half its size so that it is sharp on dense screens."""
+    with Image.open(path) as picture:
+        size = {"width": picture.width // 2, "height": picture.height // 2}
+    return {"name": path.stem, "data": base64.b64encode(path.read_bytes()).decode(), **size, **facts}
+
+
+def _section(study: Results, number: int) -> dict[str, Any]:
+    folder = study.folder / "figures"
+    captions = json.loads((folder / CAPTIONS).read_bytes())
+    images = {name: _image(folder / f"{name}.png", facts) for name, facts in captions.items()}
+    return sections.section(study, images) | {"anchor": f"study-{number}"}
 
 
 def write_report(results: Path, studies: Sequence[str]) -> None:
@@ -49,13 +54,20 @@ def write_report(results: Path, studies: Sequence[str]) -> None:
         replacing(results / "convergence.pdf") as pdf,
     ):
         overview = draw_overview(found)
-        overview.sheet.save(png, pdf)
-    parts = [sections.section(study, number) for number, study in enumerate(found, 1)]
-    page = _template().render(
-        studies=parts,
-        verdicts=Counter(verdict for part in parts for verdict in part["verdicts"]),
-        overview=sections.image(results / "convergence.png", overview.caption) if overview.caption else None,
-        cheapest=sections.cheapest(found) if len(found) > 1 else None,
+        save(overview.figure, png, pdf)
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"prose": _prose, "counted": counted}
+    page = environment.get_template("page.html").render(
+        studies=[_section(study, number) for number, study in enumerate(found, 1)],
+        verdicts=Counter(verdict for study in found for verdict in study.own["verdict"]),
+        overview=_image(results / "convergence.png", {"caption": overview.caption}),
+        cheapest=len(found) > 1 and sections.cheapest(found),
         most_portraits=MOST_PORTRAITS,
         norm=wording.NORM_NAMES[COMMON_NORM],
     )

@@ -12,7 +12,9 @@ from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.solver import Solution
 from nfsolve.sweep.files import replacing
 
-_TRIANGLE, _QUAD = 5, 9
+#: VTK's types of cell, by their number of corners.
+_CELL_TYPES = {3: 5, 4: 9}
+_NUMBER_TYPES = {"i": ("Int64", "<i8"), "u": ("Int64", "<i8"), "f": ("Float64", "<f8")}
 
 
 def _cells(solution: Solution) -> Array:
@@ -24,11 +26,9 @@ def _cells(solution: Solution) -> Array:
 
 
 def _array(parent: Element, values: Array, **attributes: str) -> None:
-    whole = values.dtype.kind == "i"
-    data = values.astype("<i8" if whole else "<f8").tobytes()
-    element = SubElement(
-        parent, "DataArray", attributes, type="Int64" if whole else "Float64", format="binary"
-    )
+    name, dtype = _NUMBER_TYPES[values.dtype.kind]
+    data = values.astype(dtype).tobytes()
+    element = SubElement(parent, "DataArray", attributes, type=name, format="binary")
     element.text = base64.b64encode(len(data).to_bytes(8, "little") + data).decode()
 
 
@@ -39,19 +39,21 @@ def _file(kind: str) -> tuple[Element, Element]:
 
 def write_paraview(solution: Solution, beside: Path) -> Path:
     """Write next to a file, under its name, and return the path to open."""
-    cells, nodes = _cells(solution), solution.nodes
+    cells = _cells(solution)
+    count, corners = cells.shape
+    nodes = np.pad(solution.nodes, ((0, 0), (0, 3 - solution.nodes.shape[1])))
     root, grid = _file("UnstructuredGrid")
-    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(nodes)), NumberOfCells=str(len(cells)))
-    _array(
-        SubElement(piece, "Points"), np.pad(nodes, ((0, 0), (0, 3 - nodes.shape[1]))), NumberOfComponents="3"
-    )
-    topology, corners = SubElement(piece, "Cells"), cells.shape[1]
+    piece = SubElement(grid, "Piece", NumberOfPoints=str(len(nodes)), NumberOfCells=str(count))
+    _array(SubElement(piece, "Points"), nodes, NumberOfComponents="3")
+    topology = SubElement(piece, "Cells")
     _array(topology, cells, Name="connectivity")
-    _array(topology, corners * np.arange(1, len(cells) + 1), Name="offsets")
-    _array(topology, np.full(len(cells), _TRIANGLE if corners == 3 else _QUAD), Name="types")
-    names, fields = solution.problem.populations or ("u",), SubElement(piece, "PointData")
+    _array(topology, corners * np.arange(1, count + 1), Name="offsets")
+    _array(topology, np.full(count, _CELL_TYPES[corners]), Name="types")
+    fields = SubElement(piece, "PointData")
 
-    folder, (index, series) = beside.with_name(f"{beside.stem}_vtu"), _file("Collection")
+    names = solution.problem.populations or ("u",)
+    folder = beside.with_name(f"{beside.stem}_vtu")
+    index, series = _file("Collection")
     for step, (t, values) in enumerate(zip(solution.t.tolist(), solution._values, strict=True)):
         fields.clear()
         fields.set("Scalars", names[0])

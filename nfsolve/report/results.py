@@ -1,150 +1,143 @@
-"""A finished study, as the figures and the report read it."""
+"""A finished study as pandas tables, which is how the figures and the text read it."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
+from pandas import DataFrame, concat
 
 from nfsolve.analysis.splits import MARGIN
-from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES
-from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.report.grouping import Row, combined, group_numbers, varying
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.dataset import read_dataset
-from nfsolve.sweep.results.frames import key_columns, read_csv, run_table
+from nfsolve.sweep.results.frames import in_own_norm, key_columns, read_csv, run_table
 
-#: A row of a table. A cell that is empty, or a coordinate that does not apply, is None.
-Row = dict[str, Any]
-Columns = dict[str, Array]
-T = TypeVar("T")
+#: The settings by which steppers control their error: `tolerance` and `dt`.
+CONTROLS = [key for key in AXES if any(stepper.control == key for stepper in STEPPERS.values())]
+#: The keys of a grid of runs, in space and in time.
+GRID = ["n", *CONTROLS]
+#: The norm in which schemes are compared.
+COMMON_NORM = "sup"
+#: No rate is fitted to fewer runs.
+FEWEST_RUNS = 3
 
-CONTROLS = ("tolerance", "dt")
-
-
-def records(table: Any) -> list[Row]:
-    names = list(table.columns)
-    return [dict(zip(names, cells, strict=True)) for cells in zip(*map(_cells, _arrays(table)), strict=True)]
-
-
-def _arrays(table: Any) -> list[Array]:
-    return [table[name].to_numpy() for name in table.columns]
-
-
-def _cells(values: Array) -> list[Any]:
-    return [None if value != value else value for value in values.tolist()]
+# Added columns. Their names hold a space, which no swept parameter's can.
+ALONG = "value along the axis"
+GOOD_RUNS = "good runs"
+WORSE = "worse than theory"
+FAMILY = "family number"
+_COARSENESS = "coarseness in the other axis"
+_SERIES = "series number"
 
 
-def grouped(rows: Iterable[Row], keys: Sequence[str]) -> list[list[Row]]:
-    """The rows that agree in `keys`, in order of first appearance."""
-    groups: dict[tuple[Any, ...], list[Row]] = {}
-    for row in rows:
-        groups.setdefault(tuple(row.get(key) for key in keys), []).append(row)
-    return list(groups.values())
-
-
-def varying(rows: Sequence[Row], keys: Iterable[str]) -> list[str]:
-    return [key for key in keys if len({row.get(key) for row in rows}) > 1]
-
-
-def spread(items: Sequence[T], most: int) -> list[T]:
-    """At most `most` items, evenly spread, with both ends."""
-    if len(items) <= most:
-        return list(items)
-    return [items[i] for i in np.linspace(0, len(items) - 1, most).round().astype(int)]
-
-
-def resolved(runs: Columns, part: str) -> Array:
+def resolved(runs: Row, part: str) -> Any:
     return runs[f"error_{part}"] > MARGIN * runs[f"resolution_{part}"]
 
 
-def trusted(runs: Columns) -> Array:
+def trusted(runs: Row) -> Any:
     """Where the error is large enough to be told from that of the exact or reference solution."""
     return runs["error"] >= MARGIN * runs["reference_error"]
 
 
 def control(row: Row) -> str:
-    return "tolerance" if row.get("tolerance") is not None else "dt"
+    return STEPPERS[row["stepper"]].control
 
 
 def other_axis(row: Row) -> str:
-    return control(row) if row["axis"] == "n" else "n"
-
-
-def coarsest(family: Sequence[Row]) -> Row | None:
-    """The series of a family that is coarsest in the other axis, unless that is the first."""
-    sign = 1 if family[0]["axis"] == "n" else -1
-    row = max(family, key=lambda row: sign * row[other_axis(row)])
-    return None if row is family[0] else row
+    if row["axis"] == "n":
+        return control(row)
+    return "n"
 
 
 class Results:
+    """A study's folder.
+
+    A series is a row of rates.csv, and keeps its number as its index in every table here. A family is the
+    series that differ only in the other axis, such as those along n at each tolerance.
+
+    Attributes:
+        keys: The coordinates of a run.
+        table: A row for each run, population and norm.
+        each_run: A row for each run.
+        points: The runs of each series from coarse to fine, indexed by the series.
+        rates: Every series.
+        own: The series in their own norm.
+    """
+
     def __init__(self, folder: Path) -> None:
         dataset = read_dataset(folder / "errors.nc")
-        self.folder, self.name, self.attributes = folder, str(dataset.attrs["study"]), dataset.attrs
-        self.keys = key_columns(dataset)
-        self.parameters = [key for key in self.keys if key not in (*AXES, "population")]
-        self.table = run_table(dataset)
-        self.columns: Columns = dict(zip(self.table.columns, _arrays(self.table), strict=True))
+        self.folder = folder
+        self.attributes = dataset.attrs
+        self.name = str(dataset.attrs["study"])
         self.config = json.loads(dataset.attrs["config"])
-        (self.settings,) = self.config["studies"].values()
-        self.warnings: list[str] = json.loads(dataset.attrs["warnings"])
-        self.rates = records(read_csv(folder / "rates.csv"))
-        self._indices: dict[tuple[str, ...], dict[tuple[Any, ...], list[int]]] = {}
+        self.settings = self.config["studies"][self.name]
+        self.keys = key_columns(dataset)
+        self.parameters = self.without(*AXES, "population")
+        self.table = run_table(dataset)
+        self.swept = varying(self.table, self.keys)
+        self.each_run = combined(self.table[self.table["norm"] == COMMON_NORM])
+        self.balance = read_csv(folder / "balance.csv")
+        self.models = self.balance.drop_duplicates(self.without(*GRID))
+        rates = read_csv(folder / "rates.csv")
+        self.points = concat(self._join(*along) for along in rates.groupby("axis")).sort_index(kind="stable")
+        good = np.isfinite(self.points["error"]).groupby(level=0).sum()
+        rates[GOOD_RUNS] = good.reindex(rates.index, fill_value=0)
+        rates[WORSE] = rates["verdict"] == "worse"
+        self.rates = rates
+        self.own = rates[in_own_norm(rates)]
+
+    def _join(self, axis: str, series: DataFrame) -> DataFrame:
+        fixed = [*self.without(axis), "norm"]
+        runs = self.table[self.table["status"] != "skipped"]
+        points = series[fixed].reset_index(names=_SERIES).merge(runs, on=fixed).set_index(_SERIES)
+        points[ALONG] = points[axis]
+        return points.sort_values(axis, ascending=axis == "n")
 
     @cached_property
-    def part_rates(self) -> list[Row]:
-        return records(read_csv(self.folder / "part_rates.csv"))
+    def series(self) -> DataFrame:
+        """Those of `own` that combine all populations, family by family.
+
+        A family is led by its finest series that has enough good runs.
+        """
+        series = combined(self.own).copy()
+        series[FAMILY] = group_numbers(series, ["axis", *self.without(*GRID)])
+        series[_COARSENESS] = series.filter(CONTROLS).max(axis=1).where(series["axis"] == "n", -series["n"])
+        series[GOOD_RUNS] = series[GOOD_RUNS].clip(upper=FEWEST_RUNS)
+        return series.sort_values([FAMILY, GOOD_RUNS, _COARSENESS], ascending=[True, False, True])
 
     @cached_property
-    def balance(self) -> list[list[Row]]:
-        """For each fitted model, a row for each n."""
-        return grouped(records(read_csv(self.folder / "balance.csv")), self.without("n", *CONTROLS))
+    def finest(self) -> DataFrame:
+        """The leader of each family that has a good run. It counts as WORSE if any of its family does."""
+        series = self.series.assign(**{WORSE: self.series.groupby(FAMILY)[WORSE].transform("any")})
+        return series[series[GOOD_RUNS] > 0].drop_duplicates(FAMILY)
 
     @cached_property
-    def own(self) -> list[Row]:
-        """The series in their scheme's own norm."""
-        return [row for row in self.rates if row["norm"] == SCHEMES[row["scheme"]].norm]
+    def coarser(self) -> DataFrame:
+        """The series that do not lead their family."""
+        return self.series[self.series.duplicated(FAMILY)]
 
     @cached_property
-    def series(self) -> list[Row]:
-        """Those of `own` that combine all populations."""
-        return [row for row in self.own if row.get("population", "all") == "all"]
-
-    @cached_property
-    def families(self) -> list[list[Row]]:
-        """Series that differ only in the other axis, led by the finest that has enough good runs."""
-
-        def rank(row: Row) -> tuple[int, float]:
-            good = int(np.isfinite(self.runs(row)["error"]).sum())
-            return -min(good, 3), row[control(row)] if row["axis"] == "n" else -row["n"]
-
-        groups = grouped(self.series, ["axis", *self.without("n", *CONTROLS)])
-        return [sorted(group, key=rank) for group in groups]
-
-    @cached_property
-    def swept(self) -> list[str]:
-        """The keys that tell runs apart."""
-        return [key for key in self.keys if self.table[key].nunique(dropna=False) > 1]
-
-    @cached_property
-    def each_run(self) -> Any:
-        """The run table with one row for each run."""
-        table = self.table[self.table["norm"] == "sup"]
-        return table[table["population"] == "all"] if "population" in self.keys else table
+    def last_runs(self) -> DataFrame:
+        """The finest good run of each series."""
+        return self.points[self.points["status"] == "ok"].groupby(level=0).tail(1)
 
     def without(self, *keys: str) -> list[str]:
         return [key for key in self.keys if key not in keys]
 
-    def runs(self, row: Row, *along: str) -> Columns:
-        """The runs of a series from coarse to fine, or all that differ from `row` only `along` some keys."""
-        along = along or (row["axis"],)
-        fixed = [*self.without(*along), "norm"]
-        if along not in self._indices:
-            index = self._indices[along] = {}
-            for i, key in enumerate(zip(*(_cells(self.columns[name]) for name in fixed), strict=True)):
-                index.setdefault(key, []).append(i)
-        rows = np.array(self._indices[along][tuple(row[key] for key in fixed)])
-        rows = rows[self.columns["status"][rows] != "skipped"][:: -1 if along == ("dt",) else 1]
-        return {name: values[rows] for name, values in self.columns.items()}
+    def runs(self, numbers: Iterable[Any]) -> DataFrame:
+        """The points of the series with these numbers."""
+        return self.points[self.points.index.isin(numbers)]
+
+    def grid(self, row: Row) -> DataFrame:
+        """The points of a series' whole family."""
+        return self.runs(self.series.index[self.series[FAMILY] == row[FAMILY]])
+
+    def coarsest(self, series: DataFrame) -> DataFrame:
+        """The coarsest series in the family of each of these, unless it leads that family."""
+        members = self.series[self.series[FAMILY].isin(series[FAMILY])]
+        numbers = members.groupby(FAMILY)[_COARSENESS].idxmax()
+        return self.coarser[self.coarser.index.isin(numbers)]

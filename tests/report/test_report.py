@@ -8,24 +8,27 @@ import shutil
 import subprocess
 import warnings
 from itertools import combinations
+from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 import pytest
-from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.font_manager import FontProperties, findfont
+from matplotlib.legend import Legend
 
 from nfsolve import AccuracyWarning
-from nfsolve.report.figures.canvas import style
 from nfsolve.report.figures.overview import draw_overview
 from nfsolve.report.figures.study import FIGURES
+from nfsolve.report.figures.style import lay_out, style
 from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
-from nfsolve.report.text.rates import Table, latex, markdown, rate_table
+from nfsolve.report.text.rates import rate_table
+from nfsolve.report.text.typeset import Limit, Table, latex, markdown
 from tests.studies import sweep
 from tests.support import ROOT
 
 SCRIPT = "<script>document.title='owned'</script>"
-NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45]
+NAMES = [SCRIPT, "$x$ a_b & 50% a|b", "_x é 神経場", "long" * 45, "W" * 60]
 HOSTILE = "&lt;b&gt;a_b & 50% $x$ é"  # a study names a folder, so the config refuses < and > in it
 FIELD = {"domain": {"interval": [-1, 1]}, "time": [0, 0.5], "kernel": "exp(-r^2)", "firing_rate": "tanh(u)"}
 KNOWN = FIELD | {"exact": "exp(-t) * cos(x)", "smoothness": "analytic"}
@@ -109,6 +112,13 @@ def test_each_study_has_its_sections_and_no_other_study_appears(results):
     assert b"/Type3" not in pdf
 
 
+def test_a_figure_with_usual_names_needs_only_the_excerpt_of_the_font(results):
+    for path in (results / "grid" / "figures").glob("*.pdf"):
+        assert path.read_bytes().count(b"/FontFile2") == 1, path.name
+    with style():
+        assert Path(findfont(FontProperties())).name == "excerpt.ttf"
+
+
 def test_the_accuracy_that_a_finding_claims_was_measured(results):
     study = Results(results / "grid")
     accuracy, n = re.search(r"reaches (\S+) at n = (\d+)", findings.findings(study)[0][0].text).groups()
@@ -122,11 +132,12 @@ def test_an_unresolved_part_is_shown_only_as_a_limit(results):
     table = tables.split_table(study)
     cells = dict(zip(table.header, table.rows[0], strict=True))
     assert cells["projection"].startswith("< ")
+    assert isinstance(cells["projection"], Limit)
     assert not cells["quadrature"].startswith("<")
-    runs = study.runs(study.families[0][0])
+    runs = study.runs(study.finest.index)
     noise = runs["error_projection"][runs["resolved_projection"] == 0]
     with style():
-        lines = FIGURES["split"](study).sheet.axes[0].lines
+        lines = FIGURES["split"](study).figure.axes[0].lines
     assert len(noise)
     assert not any(np.isin(line.get_ydata(), noise).any() for line in lines)
     assert any(line.get_marker() == "v" for line in lines)
@@ -136,20 +147,20 @@ def test_an_unresolved_part_is_shown_only_as_a_limit(results):
 def test_labels_are_neither_clipped_nor_overlapping(results, figure):
     studies = [Results(results / name) for name in (HOSTILE, "grid", "single")]
     with style():
-        sheet = (draw_overview(studies) if figure == "overview" else FIGURES[figure](studies[0])).sheet
-        renderer = FigureCanvasAgg(sheet.figure).get_renderer()
-        boxes = [part.get_tightbbox(renderer) for part in (*sheet.figure.texts, *sheet.figure.legends)]
-        boxes += [ax.get_tightbbox(renderer) for ax in sheet.axes]
-    assert all(sheet.figure.bbox.contains(*corner) for box in boxes for corner in box.corners())
+        drawn = (draw_overview(studies) if figure == "overview" else FIGURES[figure](studies[0])).figure
+        lay_out(drawn)
+        boxes = [part.get_tightbbox() for part in (*drawn.axes, *drawn.legends)]
+    assert all(drawn.bbox.contains(*corner) for box in boxes for corner in box.corners())
     assert not any(a.fully_overlaps(b.padded(-0.5)) for a, b in combinations(boxes, 2))
-    shown = " ".join(text.get_text() for legend in sheet.figure.legends for text in legend.get_texts())
+    assert all(ax.bbox.width > 2 * drawn.dpi and ax.bbox.height > 1.8 * drawn.dpi for ax in drawn.axes)
+    shown = " ".join(text.get_text() for legend in drawn.findobj(Legend) for text in legend.get_texts())
     assert "$x$" in shown
     assert "_x é" in shown
 
 
 def test_names_stay_text_in_markdown_and_latex(results):
     table = Table(["problem", "rate"], [[r"[a_b] & 50% $x$ a|b <i> \input{x} --", "2.00"]])
-    assert r"| \[a\_b\] \& 50% \$x\$ a\|b \<i\> \\input\{x\} -- | 2.00 |" in markdown(table)
+    assert r"| \[a\_b\] \& 50% \$x\$ a\|b \<i\> \\input\{x\} -- | 2.00 " in markdown(table)
     assert (
         r"{[}a\_b{]} \& 50\% \$x\$ a\textbar{}b \textless{}i\textgreater{} "
         r"\textbackslash{}input\{x\} -{}- & 2.00" in latex(table)
@@ -162,8 +173,8 @@ def test_names_stay_text_in_markdown_and_latex(results):
 
 
 def test_intervals_and_limits_are_rounded_outwards(results):
-    row = Results(results / "grid").own[0] | {"rate": 2.0, "rate_low": 1.999, "rate_high": 2.001}
-    assert "1.99 to 2.01" in rate_table([row], ["problem"]).rows[0]
+    series = Results(results / "grid").own.assign(rate=2.0, rate_low=1.999, rate_high=2.001)
+    assert "1.99 to 2.01" in rate_table(series, ["problem"]).rows[0]
     assert [wording.at_most(value) for value in (1.01e-9, 2e-9, 9.99e-3)] == ["1.1e-9", "2.0e-9", "1.0e-2"]
 
 

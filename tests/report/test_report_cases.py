@@ -3,13 +3,15 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
-from nfsolve.report.cheapest import cheapest_runs
-from nfsolve.report.figures.canvas import style
+from nfsolve.report.cheapest import ACCURACIES, cheapest_runs
+from nfsolve.report.figures.axes import log_axis
 from nfsolve.report.figures.study import FIGURES
+from nfsolve.report.figures.style import style
 from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
-from nfsolve.report.text import sections
+from nfsolve.report.text import sections, tables
 from tests.report.test_report import KNOWN, text_of
 from tests.studies import sweep
 
@@ -76,6 +78,48 @@ def test_scatter_in_timings_does_not_favour_a_larger_n(change, winner):
     assert cheapest_runs(runs)["p",][0].run["n"] == winner
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_the_cheapest_run_is_the_one_that_a_plain_search_finds(seed):
+    random = np.random.default_rng(seed)
+    runs = pd.DataFrame({"problem": random.choice(["a", "b"], 40), "n": random.permutation(40)})
+    runs = runs.assign(norm="sup", status="ok", reference_error=0.0, unknowns=random.permutation(40))
+    runs["error"] = 10 ** random.uniform(-9, 0, 40)
+    for (problem,), choices in cheapest_runs(runs, cost="unknowns").items():
+        expected = {}
+        for run in sorted(runs.itertuples(), key=lambda run: -run.unknowns):
+            if run.problem == problem:
+                expected |= {accuracy: run.n for accuracy in ACCURACIES if run.error <= accuracy}
+        assert [(choice.accuracy, choice.run["n"]) for choice in choices] == sorted(expected.items())[::-1]
+
+
+@pytest.mark.parametrize(
+    ("sizes", "sentence"),
+    [((8, 16), "For P1 (n = 8 and 16), no bounds."), ((4, 8, 16), "For P1, no bounds.")],
+)
+def test_a_note_on_the_bounds_names_n_unless_it_holds_for_all(tmp_path, sizes, sentence):
+    def tamper(run, solve):
+        return solve() | {"bound_note": "no bounds" if run.settings.n in sizes else ""}
+
+    study = {"problem": "P1", "scheme": "fe-collocation", "n": [4, 8, 16], "split": False}
+    results = sweep({"studies": {"s": study}}, tmp_path, until="fit", tamper=tamper)
+    assert list(tables.bound_notes(Results(results / "s"))) == [sentence]
+
+
+def test_a_logarithmic_axis_holds_its_values_and_two_to_eight_true_labels():
+    digits = str.maketrans("⁻⁰¹²³⁴⁵⁶⁷⁸⁹", "-0123456789")
+    random = np.random.default_rng(0)
+    ax = Figure().add_subplot()
+    for decades in (0, *np.geomspace(0.1, 190, 30)):
+        values = 10 ** (random.uniform(-4, 4) + np.array([-decades, decades]) / 2)
+        log_axis(ax, "y", [*values, 0, np.nan, np.inf])
+        assert ax.get_ylim()[0] < values[0] <= values[1] < ax.get_ylim()[1]
+        assert 2 <= len(ax.get_yticks()) <= 8
+        for tick, label in zip(ax.get_yticks(), ax.get_yticklabels(), strict=True):
+            digit, _, exponent = label.get_text().partition("10")
+            shown = float(f"{digit.rstrip('×') or 1}e{exponent.translate(digits)}")
+            assert shown / tick == pytest.approx(1)
+
+
 def test_hundreds_of_series_are_capped_and_the_rest_is_named(tmp_path):
     study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 8, 16], "split": False, "outputs": 2}
     config = {
@@ -90,10 +134,8 @@ def test_hundreds_of_series_are_capped_and_the_rest_is_named(tmp_path):
         return solved[run.settings]
 
     results = sweep(config, tmp_path, until="fit", tamper=solve_once)
-    (results / "s" / "figures").mkdir()
-    (results / "s" / "figures" / "captions.json").write_text("{}")
     found = Results(results / "s")
-    section = sections.section(found, 1)
+    section = sections.section(found, {})
     assert [finding.subject for finding in section["findings"]] == ["p; 130 values of k from 1 to 130"]
     assert "of 130 series" in section["rates"].note
     with style():

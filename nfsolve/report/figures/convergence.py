@@ -1,183 +1,123 @@
 """The error along n or dt, with its fit."""
 
-from collections import Counter
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 from matplotlib.axes import Axes
+from pandas import DataFrame, concat
 
-from nfsolve.analysis.splits import MARGIN
-from nfsolve.report.figures.canvas import (
-    COLOURS,
-    GREY,
-    Drawing,
-    Entry,
-    Panel,
-    Sheet,
-    log_axis,
-    look,
-    positive,
-    swept_axis,
-)
-from nfsolve.report.results import CONTROLS, Columns, Results, Row, grouped, spread, trusted, varying
+from nfsolve.report.figures import curves
+from nfsolve.report.figures.curves import LOOK, MOST_CURVES, NAME, is_geometric
+from nfsolve.report.figures.panels import Legend, chosen, left_out, panel_figure, titled
+from nfsolve.report.figures.style import GREY, Drawing, Look
+from nfsolve.report.grouping import Row, groups, varying
+from nfsolve.report.results import GOOD_RUNS, GRID, Results
 from nfsolve.report.text import wording
+from nfsolve.settings import SETTINGS
 
-MOST_CURVES, MOST_PANELS = len(COLOURS), 9
-FIT: dict[str, Any] = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round"}
-UNRESOLVED: dict[str, Any] = {
-    "marker": "v",
-    "markerfacecolor": "none",
-    "linestyle": "none",
-    "markersize": 4.5,
+_MOST_PANELS = 9
+_FIT: Look = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round", "zorder": 1.8}
+_OPEN: Look = {"linestyle": "none", "markerfacecolor": "white"}
+_FIT_KEY = {
+    "in the fitted window": {"color": GREY, "marker": "o", "linestyle": "none"},
+    "outside it": {"color": GREY, "marker": "o", **_OPEN},
+    "fit": {"color": GREY, **_FIT},
 }
+#: A column: whether a series needs other axes than most of its panel.
+_APART = "drawn apart"
 
 
-def semi_log(rows: Sequence[Row]) -> bool:
-    """Whether most of these series are geometric: as measured, or else as expected."""
-    for column in ("kind", "expected_kind"):
-        kinds = Counter(row[column] for row in rows)
-        if kinds["geometric"] or kinds["algebraic"]:
-            return kinds["geometric"] >= kinds["algebraic"]
-    return False
+def _draw_fit(ax: Axes, row: Row, points: DataFrame) -> None:
+    """A band along the fit, and open markers on the runs outside its window."""
+    outside = points[~points["x"].between(row["fit_from"], row["fit_to"]) | np.isnan(row["rate"])]
+    ax.plot(outside["x"], outside["y"], color=row[LOOK]["color"], marker=row[LOOK]["marker"], **_OPEN)
+    if np.isnan(row["rate"]) or not row["constant"] > 0:
+        return
+    x = np.geomspace(row["fit_from"], row["fit_to"], 24)
+    if row["kind"] == "geometric":
+        decay = x
+    elif row["axis"] == "n":
+        decay = np.log(x)
+    else:
+        decay = -np.log(x)
+    ax.plot(x, np.exp(np.log(row["constant"]) - row["rate"] * decay), color=row[LOOK]["color"], **_FIT)
 
 
-def chosen(groups: Sequence[list[Row]], most: int) -> list[list[Row]]:
-    """At most `most` groups of series: an even spread, with half the room for those worse than theory."""
-    worse = [i for i, group in enumerate(groups) if any(row["verdict"] == "worse" for row in group)]
-    kept = spread(worse, max((most + 1) // 2, most - (len(groups) - len(worse))))
-    kept += spread(sorted(set(range(len(groups))) - set(worse)), most - len(kept))
-    return [groups[i] for i in sorted(kept)]
+def draw_rates(ax: Axes, study: Results, series: DataFrame, unfitted: dict[int, Look]) -> None:
+    """Styled series with their fits, over some others, given by their numbers, without."""
+    points = curves.error_points(study.runs(series.index))
+    behind = curves.error_points(study.runs(unfitted)).assign(limit=np.nan)
+    both = concat([behind, points])
+    curves.draw_curves(ax, both, unfitted | series[LOOK].to_dict(), *series.iloc[0][["axis", "norm"]])
+    for number, row in series.iterrows():
+        _draw_fit(ax, row, points.loc[[number]])
+    curves.convergence_axes(ax, both, series)
 
 
-def titled(rows: Sequence[Row], keys: Sequence[str]) -> list[tuple[str, str]]:
-    """For each panel, a heading that tells it from the others, and a line with the rest of its settings."""
-    keys = sorted(keys, key=lambda key: key != "problem")
-    told = varying(rows, keys) or [key for key in keys if key == "problem"]
-    rest = [key for key in keys if key not in told and (key != "population" or rows[0][key] != "all")]
-    method = [key for key in rest if key in ("problem", "scheme", "quadrature")]
-    lines = method, [key for key in rest if key not in method]
-    return [(wording.label(row, told), "\n".join(wording.label(row, line) for line in lines)) for row in rows]
+def rate_legend(series: DataFrame) -> Legend:
+    legend = {}
+    for _, row in series.iterrows():
+        text = wording.joined([row[NAME], wording.rate(row["kind"], [row["rate"]])], ": ")
+        if row["verdict"] == "worse":
+            text += " (worse)"
+        legend[text] = row[LOOK]
+    return legend
 
 
-def left_out(shown: int, total: int, where: str) -> str:
-    return f" Drawn: {shown:,} of {total:,} series; {where} has them all." if shown < total else ""
+def marker_key(series: DataFrame, runs: DataFrame) -> Legend:
+    if series["rate"].isna().all():
+        return curves.limit_key(runs)
+    return _FIT_KEY | curves.limit_key(runs)
 
 
-def in_window(row: Row, runs: Columns) -> Any:
-    x = runs[row["axis"]]
-    return (
-        (x >= row["fit_from"]) & (x <= row["fit_to"]) if row["rate"] is not None else np.zeros(len(x), bool)
-    )
+def omissions(runs: DataFrame) -> str:
+    text = ""
+    if (runs["error"] == 0).any():
+        text += " Errors of exactly zero are not drawn."
+    if (runs["status"] != "ok").any():
+        text += " Failed runs are not drawn."
+    return text
 
 
-def draw_points(ax: Axes, row: Row, runs: Columns, style: dict[str, Any]) -> Any:
-    """A series' markers and its fit, without the line that joins the runs. Returns the heights drawn."""
-    x, good, inside = runs[row["axis"]], trusted(runs), in_window(row, runs)
-    error, limit = positive(runs["error"]), positive(MARGIN * runs["reference_error"])
-    for where, face in ((good & inside, style["color"]), (good & ~inside, "white")):
-        if where.any():
-            ax.plot(x[where], error[where], linestyle="none", markerfacecolor=face, zorder=3, **style)
-    if (doubtful := ~good & np.isfinite(limit)).any():
-        ax.plot(x[doubtful], limit[doubtful], color=style["color"], **UNRESOLVED)
-    if row["rate"] is not None and row["constant"]:
-        at = np.geomspace(row["fit_from"], row["fit_to"], 24)
-        along = at if row["kind"] == "geometric" else np.log(at) * (1 if row["axis"] == "n" else -1)
-        fitted = np.exp(np.log(row["constant"]) - row["rate"] * along)
-        ax.plot(at, fitted, color=style["color"], zorder=1.8, **FIT)
-    return np.where(good, error, limit)
-
-
-def measured(runs: Columns) -> Any:
-    return np.where(trusted(runs), positive(runs["error"]), np.nan)
-
-
-def finish(ax: Axes, rows: Sequence[Row], x: Sequence[Any], y: Sequence[Any]) -> None:
-    swept_axis(ax, rows[0]["axis"], np.concatenate(x), not semi_log(rows))
-    log_axis(ax, "y", y)
-    ax.set_ylabel(f"error, {wording.NORM_NAMES[rows[0]['norm']]}")
-    if not any(np.isfinite(values).any() for values in y):
-        ax.text(0.5, 0.5, "no error to draw", ha="center", color=GREY, transform=ax.transAxes)
-
-
-def marker_key(runs: Sequence[Columns], rows: Sequence[Row]) -> list[Entry]:
-    point = {"color": GREY, "marker": "o", "linestyle": "none"}
-    key = [Entry("in the fitted window", point), Entry("outside it", point | {"markerfacecolor": "white"})]
-    key.append(Entry("fit", {"color": GREY, **FIT}))
-    if all(row["rate"] is None for row in rows):
-        key = []
-    if any((~trusted(found) & np.isfinite(found["error"])).any() for found in runs):
-        key.append(Entry("too near the reference's error: below this", {"color": GREY, **UNRESOLVED}))
-    return key
-
-
-def omissions(runs: Sequence[Columns]) -> str:
-    zero = any((found["error"] == 0).any() for found in runs)
-    failed = any((found["status"] != "ok").any() for found in runs)
-    return " Errors of exactly zero are not drawn." * zero + " Failed runs are not drawn." * failed
-
-
-def rate_entry(row: Row, name: str, style: dict[str, Any]) -> Entry:
-    worse = " (worse)" * (row["verdict"] == "worse")
-    return Entry(name, style, f"{': ' if name else ''}{wording.rate([row])}{worse}")
-
-
-def curve_keys(study: Results, rows: Sequence[Row]) -> list[str]:
-    """The keys that tell a panel's curves apart. Never the scheme, which sets the norm."""
-    order = ["problem", *study.parameters, "population", "degree", "oversample", "quadrature", "operator"]
+def _curve_keys(study: Results, series: DataFrame) -> list[str]:
+    """The keys that tell a panel's curves apart, as many as there are colours for. Never the scheme."""
+    settings = [key for key in SETTINGS if key not in ("scheme", *GRID)]
+    settings.sort(key=lambda key: (SETTINGS[key].in_time, bool(SETTINGS[key].choices)))
     keys: list[str] = []
-    for key in varying(rows, [*order, "stepper"]):
-        if not keys or len(grouped(rows, [*keys, key])) <= MOST_CURVES:
+    for key in varying(series, ["problem", *study.parameters, "population", *settings]):
+        if not keys or len(series.drop_duplicates([*keys, key])) <= MOST_CURVES:
             keys.append(key)
-    return keys or varying(rows, ["n", *CONTROLS])
+    return keys or varying(series, GRID)
 
 
-def _by_kind(rows: list[Row]) -> list[list[Row]]:
-    """One panel, or two where both algebraic and geometric series need their own axes."""
-    minority = "algebraic" if semi_log(rows) else "geometric"
-    parts = [[row for row in rows if (row["kind"] == minority) == side] for side in (False, True)]
-    return [part for part in parts if part]
-
-
-def styles(rows: Sequence[Row], keys: Sequence[str]) -> dict[str, dict[str, Any]]:
-    """A look for each label. Later markers are smaller, so that curves which coincide all show."""
-    names = list(dict.fromkeys(wording.label(row, keys) for row in rows))
-    return {
-        name: look(i) | {"markersize": 4.8 - 1.6 * i / max(len(names) - 1, 1)} for i, name in enumerate(names)
-    }
+def _by_kind(series: DataFrame) -> DataFrame:
+    """Algebraic and geometric series need different axes, so the minority is set apart."""
+    minority = "geometric"
+    if is_geometric(series):
+        minority = "algebraic"
+    return series.assign(**{_APART: series["kind"] == minority}).sort_values(_APART, kind="stable")
 
 
 def draw_convergence(study: Results, axis: str) -> Drawing | None:
-    rows = [row for row in study.own if row["axis"] == axis and np.isfinite(study.runs(row)["error"]).any()]
-    if not rows:
+    everything = study.own[(study.own["axis"] == axis) & (study.own[GOOD_RUNS] > 0)]
+    if everything.empty:
         return None
-    inner = curve_keys(study, rows)
-    outer = [key for key in study.keys if key not in inner]
-    groups = []
-    for group in chosen(grouped(rows, outer), MOST_PANELS):
-        curves = [one for (one,) in chosen([[row] for row in group], MOST_CURVES)]
-        groups.append(curves)
-    common = styles([row for group in groups for row in group], inner)
-    groups = chosen([part for group in groups for part in _by_kind(group)], MOST_PANELS)
-    looks = [common if len(common) <= MOST_CURVES else styles(group, inner) for group in groups]
+    names = _curve_keys(study, everything)
+    titles = study.without(*names)
+    by = [*titles, "norm"]
+    candidates = groups(chosen(everything, _MOST_PANELS, by), by)
+    shown = concat(_by_kind(chosen(series, MOST_CURVES, study.keys)) for series in candidates)
+    by.append(_APART)
+    shown = chosen(shown, _MOST_PANELS, by)
+    contents = curves.styled_panels(shown, names, by)
 
-    panels, shown = [], [row for group in groups for row in group]
-    titles = titled([group[0] for group in groups], outer)
-    for group, style, title in zip(groups, looks, titles, strict=True):
-        names = [wording.label(row, inner) for row in group]
-        legend = [rate_entry(row, name, style[name]) for row, name in zip(group, names, strict=True)]
-        panels.append(Panel(*title, legend))
-    everything = [study.runs(row) for row in shown]
-    sheet = Sheet(panels, marker_key(everything, shown))
-    for ax, group, style in zip(sheet.axes, groups, looks, strict=True):
-        x, y = [], []
-        for row in group:
-            runs, own = study.runs(row), style[wording.label(row, inner)]
-            ax.plot(runs[axis], measured(runs), color=own["color"])
-            x.append(runs[axis])
-            y.append(draw_points(ax, row, runs, own))
-        finish(ax, group, x, y)
+    panels = []
+    for panel, series in zip(titled(shown.drop_duplicates(by), titles), contents, strict=True):
+        panels.append(panel._replace(legend=rate_legend(series)))
+    runs = study.runs(shown.index)
+    figure = panel_figure(panels, marker_key(shown, runs))
+    for ax, series in zip(figure.axes, contents, strict=True):
+        draw_rates(ax, study, series, {})
     caption = f"The error against {axis}, in each scheme's own norm, with the fitted rates."
-    if any(map(semi_log, groups)):
+    if any(map(is_geometric, contents)):
         caption += " Geometric convergence is drawn on semi-log axes, where it is a straight line."
-    return Drawing(sheet, caption + omissions(everything) + left_out(len(shown), len(rows), "rates.csv"))
+    caption += omissions(runs) + left_out(len(shown), len(everything), "series", "rates.csv")
+    return Drawing(figure, caption)

@@ -1,60 +1,78 @@
-"""Text in figures: which fonts draw it, how wide it is, and how it is made to fit."""
+"""Text in figures: which fonts draw it, and how it is made to fit."""
 
+import atexit
+import re
+import shutil
+import tempfile
+import textwrap
 from functools import cache
+from pathlib import Path
 
-from matplotlib import font_manager
+from fontTools import subset
+from matplotlib.font_manager import FontEntry, FontProperties, findfont, fontManager, get_font
+from matplotlib.textpath import text_to_path
 
-_FALLBACKS = ("Droid Sans Fallback", "WenQuanYi Zen Hei", "Microsoft YaHei", "Arial Unicode MS")
+_FONTS = ("DejaVu Sans", "Droid Sans Fallback", "WenQuanYi Zen Hei", "Microsoft YaHei", "Arial Unicode MS")
+_EXCERPT = "nfsolve excerpt"
+_USUAL = "".join(map(chr, range(32, 127))) + "−×…α⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+#: The middle of a longer text is left out.
+_MOST_LINES = 4
+_UNBREAKABLE_SPACE = "\N{NO-BREAK SPACE}"
+
+
+def _add_excerpt() -> None:
+    """Register the usual characters of the first font as a font of their own.
+
+    Each PDF file embeds what it uses of its fonts. To cut that from the whole of DejaVu Sans takes as long as
+    all the rest of a small figure, and to cut it from this excerpt a tenth of that.
+    """
+    options = subset.Options(legacy_kern=True, notdef_outline=True, name_IDs=["*"], name_legacy=True)
+    options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
+    subsetter = subset.Subsetter(options)
+    subsetter.populate(text=_USUAL)
+    path = Path(tempfile.mkdtemp()) / "excerpt.ttf"
+    atexit.register(shutil.rmtree, path.parent, ignore_errors=True)
+    with subset.load_font(str(findfont(FontProperties(family=[_FONTS[0]]))), options) as font:
+        subsetter.subset(font)
+        font.save(path)
+    fontManager.ttflist.append(FontEntry(str(path), name=_EXCERPT, size="scalable"))
 
 
 @cache
 def families() -> list[str]:
-    installed = {font.name for font in font_manager.fontManager.ttflist}
-    return ["DejaVu Sans", *(name for name in _FALLBACKS if name in installed)]
+    """The fonts, in the order in which a character is looked for."""
+    _add_excerpt()
+    installed = {font.name for font in fontManager.ttflist}
+    return [name for name in (_EXCERPT, *_FONTS) if name in installed]
 
 
 @cache
-def _advance(character: str) -> float | None:
-    """The width of a character in ems, or None if no font has it."""
-    for family in families():
-        font = font_manager.get_font(font_manager.findfont(font_manager.FontProperties(family=[family])))
-        if font.get_char_index(ord(character)):
-            font.set_size(100, 72)
-            return float(font.load_char(ord(character)).linearHoriAdvance) / 65536 / 100
-    return None
-
-
-def drawable(text: str) -> str:
+def _drawable(character: str) -> str:
     """A character that no installed font has is written as its code point, not as an empty box."""
-    return "".join(c if _advance(c) is not None else f"[U+{ord(c):04X}]" for c in text)
+    for family in families():
+        if get_font(findfont(FontProperties(family=[family]))).get_char_index(ord(character)):
+            return character
+    return f"[U+{ord(character):04X}]"
 
 
 def width(text: str, points: float) -> float:
-    """In inches."""
-    return sum(_advance(c) or 0 for c in text) * points / 72 * 1.02
+    """That of the longest line, in inches."""
+    font = FontProperties(family=families(), size=points)
+    sizes = (text_to_path.get_text_width_height_descent(line, font, False) for line in text.split("\n"))
+    return max(sizes)[0] / 72
 
 
-def shortened(text: str, inches: float, points: float) -> str:
-    """The text, with its middle left out if it is too wide."""
-    text = short = drawable(text)
-    keep = min(len(text), 160)
-    while width(short, points) > inches and keep > 2:
-        keep -= 1
-        short = f"{text[: keep // 2]}…{text[-(keep - keep // 2) :]}"
-    return short
+def wrapped(text: str, inches: float, points: float) -> str:
+    """Text in lines of this width, broken after commas and colons where it has them.
 
-
-def wrapped(text: str, inches: float, points: float, join: bool = True) -> list[str]:
-    """With `join`, one line if that fits; else lines broken at line ends and after commas."""
-    if join and width(joined := drawable(", ".join(filter(None, text.split("\n")))), points) <= inches:
-        return [joined] if joined else []
-    lines: list[str] = []
-    for paragraph in filter(None, text.split("\n")):
-        first, *rest = (shortened(piece, inches - 0.04, points) for piece in paragraph.split(", "))
-        lines.append(first)
-        for piece in rest:
-            if width(f"{lines[-1]}, {piece},", points) <= inches:
-                lines[-1] += f", {piece}"
-            else:
-                lines[-1:] = [f"{lines[-1]},", piece]
-    return lines if len(lines) <= 6 else [*lines[:4], "…", lines[-1]]
+    matplotlib's layout makes room for text, but lets a long name run over the next panel.
+    """
+    text = "".join(map(_drawable, text))
+    share = width(text, points) / inches
+    if share <= 1:
+        return text
+    phrases = re.sub("(?<![,:]) ", _UNBREAKABLE_SPACE, text)
+    lines = textwrap.wrap(phrases, int(len(text) / share), break_on_hyphens=False)
+    if len(lines) > _MOST_LINES:
+        lines[1:-2] = ["…"]
+    return "\n".join(lines).replace(_UNBREAKABLE_SPACE, " ")

@@ -1,111 +1,126 @@
 """The error over n and dt (or tolerance), with the line on which time and space errors balance."""
 
 import math
-from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.patheffects import withStroke
+from pandas import DataFrame, concat
 
 from nfsolve.arrays import Array
-from nfsolve.report.figures.canvas import Drawing, Entry, Panel, Sheet, log_axis, power, swept_axis
-from nfsolve.report.figures.convergence import measured, semi_log, titled
-from nfsolve.report.results import CONTROLS, Columns, Results, Row, control, spread
+from nfsolve.report.figures.axes import MOST_TICKS, log_axis, positive, scientific, swept_axis
+from nfsolve.report.figures.curves import is_geometric, measured
+from nfsolve.report.figures.panels import left_out, panel_figure, titled
+from nfsolve.report.figures.style import RED, Drawing, Look
+from nfsolve.report.grouping import Row, matching, spread
+from nfsolve.report.results import CONTROLS, FAMILY, GRID, Results, control
 from nfsolve.report.text import wording
 
-_ALONG = ("n", *CONTROLS)
-_BALANCE: dict[str, Any] = {"color": "black", "linewidth": 1.3, "marker": "o", "markersize": 2.8}
-_BEYOND: dict[str, Any] = {"color": "black", "linewidth": 1.0, "linestyle": (0, (1, 1.6))}
-_FAILED: dict[str, Any] = {"color": "#D55E00", "marker": "x", "linestyle": "none", "markeredgewidth": 1.2}
-_UNKNOWN = "#cccccc"
+_MOST_PANELS = 6
+_BALANCE: Look = {"color": "black", "linewidth": 1.3, "marker": "o", "markersize": 2.8}
+_EXTRAPOLATED: Look = {"color": "black", "dashes": (1, 1.6)}
+_FAILED: Look = {"color": RED, "marker": "x", "linestyle": "none", "markeredgewidth": 1.2}
+_UNMEASURED = "#cccccc"
+#: Among more cells, white borders would hide the colours.
+_MOST_BORDERED = 400
+#: The balance line is followed to this factor beyond the steps that were run.
+_REACH = 1e3
+#: In inches.
+_COLOUR_BAR_WIDTH = 0.7
 
 
-def _edges(values: Array, reach: float) -> tuple[Array, Array]:
-    """The cell around each value: halfway to its neighbours, but no further than `reach`."""
+def _edges(values: Array, reach: float = math.inf) -> Array:
+    """The two ends of the cell around each value: halfway to its neighbours, but no further than `reach`."""
     distinct, index = np.unique(values, return_inverse=True)
-    half = np.minimum(np.diff(distinct) / 2, reach)
-    return values - np.append(half[0], half)[index], values + np.append(half, half[-1])[index]
+    half = np.pad(np.minimum(np.diff(distinct) / 2, reach), 1, mode="edge")
+    return np.array([values - half[index], values + half[index + 1]])
 
 
-def _draw_cells(ax: Axes, row: Row, runs: Columns, colours: ScalarMappable) -> list[Array]:
-    n, linear = runs["n"].astype(float), semi_log([row])
-    left, right = _edges(n, math.inf) if linear else np.exp(_edges(np.log(n), math.inf))
-    logs = np.log10(runs[control(row)])
-    low, high = 10.0 ** np.array(_edges(logs, max(0.5, np.ptp(logs) / 12)))
-    ran, error = runs["status"] == "ok", measured(runs)
-    faces = np.where(np.isnan(error)[:, None], 0.8, colours.to_rgba(np.log10(error)))
-    faces[:, 3] = 1
+def _draw_map(ax: Axes, runs: DataFrame, line: DataFrame, colours: ScalarMappable, linear: bool) -> None:
+    key = control(runs.iloc[0])
+    left, right = np.exp(_edges(np.log(runs["n"])))
+    if linear:
+        left, right = _edges(runs["n"])
+    logs = np.log10(runs[key])
+    low, high = 10 ** _edges(logs, reach=max(0.5, (logs.max() - logs.min()) / 12))
+    ran = runs["status"] == "ok"
     corners = np.array([[left, low], [right, low], [right, high], [left, high]]).transpose(2, 0, 1)
-    edge = 0.4 if len(n) < 400 else 0
-    ax.add_collection(
-        PolyCollection(list(corners[ran]), facecolors=faces[ran], edgecolors="w", linewidths=edge)
-    )
-    if not ran.all():
-        ax.plot(n[~ran], runs[control(row)][~ran], **_FAILED)
-    swept_axis(ax, "n", n, not linear, (left.min(), right.max()))
-    return [low, high]
+    faces = colours.to_rgba(np.log10(measured(runs[ran])).to_numpy())
+    cells = PolyCollection(list(corners[ran]), facecolors=faces, edgecolors="white", linewidths=0)
+    if len(runs) < _MOST_BORDERED:
+        cells.set_linewidth(0.4)
+    ax.add_collection(cells)
+    ax.plot(runs.loc[~ran, "n"], runs.loc[~ran, key], **_FAILED)
+    ax.plot(line["n"], line["step"], color="white", linewidth=2.8)
+    ax.plot(line["n"], line["step"], **_EXTRAPOLATED)
+    halo = [withStroke(linewidth=2.8, foreground="white")]
+    ax.plot(line["n"], line["step"].where(line["inside"]), path_effects=halo, **_BALANCE)
+    ax.set(xlabel="n", ylabel=key)
+    swept_axis(ax, runs["n"], linear, (left.min(), right.max()))
+    log_axis(ax, "y", [*low, *high, *line["step"].clip(low.min() / _REACH, high.max() * _REACH)])
 
 
-def _balance(model: list[Row]) -> tuple[Array, Array]:
-    found = [row for row in model if row["balanced"] and math.isfinite(row["balanced"])]
-    return np.array([row["n"] for row in found]), np.array([row["balanced"] for row in found])
+def _balance(study: Results, row: Row) -> DataFrame:
+    """The balanced step at each n, and whether it is inside the range of those that were run."""
+    model = matching(study.balance, row, study.without(*GRID))
+    steps = study.grid(row)[control(row)]
+    line = DataFrame({"n": model["n"], "step": positive(model["balanced"])}).dropna()
+    return line.assign(inside=line["step"].between(steps.min(), steps.max()))
+
+
+def _grids(study: Results) -> DataFrame:
+    """The finest series of each family that has several n, several steps and a measured error."""
+    series = study.series[study.series["axis"] == "n"]
+    runs = study.runs(series.index)
+    facts = DataFrame({"n": runs["n"], "step": runs.index, "error": measured(runs)})
+    counts = facts.groupby(series.loc[runs.index, FAMILY].to_numpy()).nunique()
+    return study.finest[study.finest[FAMILY].isin(counts.query("n > 1 and step > 1 and error > 0").index)]
 
 
 def draw_map(study: Results) -> Drawing | None:
-    def is_grid(row: Row) -> bool:
-        runs = study.runs(row, *_ALONG)
-        return (
-            min(len(set(runs[key])) for key in ("n", control(row))) > 1 and np.isfinite(measured(runs)).any()
-        )
-
-    everything = [family[0] for family in study.families if family[0]["axis"] == "n" and len(family) > 1]
-    everything = [row for row in everything if is_grid(row)]
-    if not everything:
+    everything = _grids(study)
+    if everything.empty:
         return None
-    thin = all(len(study.settings.get(key, ())) < 3 for key in CONTROLS)
-    heads = spread(everything, 3 if thin else 6)
-    fixed = study.without(*_ALONG)
-    models = {tuple(model[0][key] for key in fixed): model for model in study.balance}
-    lines = [_balance(models.get(tuple(row[key] for key in fixed), [])) for row in heads]
-    grids = [study.runs(row, *_ALONG) for row in heads]
-    inside = [
-        (h >= runs[control(row)].min()) & (h <= runs[control(row)].max())
-        for row, runs, (_, h) in zip(heads, grids, lines, strict=True)
-    ]
+    most = _MOST_PANELS
+    if all(len(study.settings.get(key, ())) <= 2 for key in CONTROLS):  # two stripes say little
+        most //= 2
+    shown = everything.loc[spread(everything.index, most)]
+    grids = [study.grid(row) for _, row in shown.iterrows()]
+    lines = [_balance(study, row) for _, row in shown.iterrows()]
+    runs = concat(grids)
+    inside = concat(lines)["inside"]
+    logs = np.log10(measured(runs))
 
-    key = [Entry("balance: time part = space part", _BALANCE)] * any(where.any() for where in inside)
-    key += [Entry("balance, extrapolated", _BEYOND)] * any(not where.all() for where in inside)
-    key += [Entry("failed", _FAILED)] * any((runs["status"] != "ok").any() for runs in grids)
-    if any((np.isnan(measured(runs)) & (runs["status"] == "ok")).any() for runs in grids):
-        key.append(Entry("too small to measure", {"color": _UNKNOWN, "linewidth": 6}))
-    sheet = Sheet([Panel(*names) for names in titled(heads, fixed)], key, margin=0.85)
-    logs = np.log10(np.concatenate([measured(runs) for runs in grids]))
-    bottom = math.floor(np.nanmin(logs))
-    top = max(math.ceil(np.nanmax(logs)), bottom + 1)
-    colours = ScalarMappable(Normalize(bottom, top), "viridis")
-    halo = [withStroke(linewidth=2.8, foreground="white")]
-    for ax, row, runs, (n, h), where in zip(sheet.axes, heads, grids, lines, inside, strict=True):
-        ax.grid(False)
-        extent = _draw_cells(ax, row, runs, colours)
-        ax.plot(n, h, color="white", linewidth=2.8)
-        ax.plot(n, h, **_BEYOND)
-        ax.plot(n, np.where(where, h, np.nan), path_effects=halo, **_BALANCE)
-        log_axis(ax, "y", [*extent, np.clip(h, extent[0].min() / 1e3, extent[1].max() * 1e3)])
-        ax.set_ylabel(control(row))
-    norms = {row["norm"] for row in heads}
-    name = wording.NORM_NAMES[heads[0]["norm"]] if len(norms) == 1 else "own norm"
-    bar = sheet.figure.colorbar(colours, cax=sheet.add_axes(sheet.wide - 0.85, sheet.tops[0], 0.11))
-    ticks = range(top, bottom - 1, -math.ceil((top - bottom) / 7))
-    bar.set_ticks(ticks, labels=[power(k) for k in ticks], parse_math=True)
-    bar.set_label(f"error, {name}")
+    key = {}
+    if inside.any():
+        key["balance: time part = space part"] = _BALANCE
+    if not inside.all():
+        key["balance, extrapolated"] = _EXTRAPOLATED
+    if (runs["status"] != "ok").any():
+        key["failed"] = _FAILED
+    if logs[runs["status"] == "ok"].isna().any():
+        key["too small to measure"] = {"color": _UNMEASURED, "linewidth": 6}
+    figure = panel_figure(titled(shown, study.without(*GRID)), key)
+    figure.set_figwidth(figure.get_figwidth() + _COLOUR_BAR_WIDTH)
+    bottom = math.floor(logs.min())
+    top = max(math.ceil(logs.max()), bottom + 1)
+    colours = ScalarMappable(Normalize(bottom, top), colormaps["viridis"].with_extremes(bad=_UNMEASURED))
+    for ax, number, grid, line in zip(figure.axes, shown.index, grids, lines, strict=True):
+        _draw_map(ax, grid, line, colours, linear=is_geometric(shown.loc[[number]]))
+    norm = "own norm"
+    if shown["norm"].nunique() == 1:
+        norm = wording.NORM_NAMES[shown["norm"].iloc[0]]
+    bar = figure.colorbar(colours, ax=figure.axes, label=f"error, {norm}", fraction=0.03, pad=0.02)
+    exponents = range(top, bottom - 1, -math.ceil((top - bottom) / MOST_TICKS))
+    bar.set_ticks(exponents, labels=[scientific(10.0**k) for k in exponents])
+
     caption = "Each cell is one run."
-    if any(len(n) for n, _ in lines):
+    if not inside.empty:
         caption += " Above the line the time stepper's error is the larger, and below it the error in space."
-        if any(model[0]["method"] == "assumed" for model in study.balance):
+        if (study.models["method"] == "assumed").any():
             caption += " Where the table says so, the line rests on an assumed order in time."
-    if len(heads) < len(everything):
-        caption += f" Drawn: {len(heads):,} of {len(everything):,} grids; errors.nc has them all."
-    return Drawing(sheet, caption)
+    return Drawing(figure, caption + left_out(len(shown), len(everything), "grids", "errors.nc"))

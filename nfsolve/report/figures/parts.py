@@ -1,133 +1,118 @@
 """Figures of the split of the error, and of the a-priori bounds."""
 
-from collections.abc import Sequence
-from typing import Any
+from pandas import DataFrame, concat
 
-import numpy as np
-from matplotlib.axes import Axes
-
-from nfsolve.analysis.splits import MARGIN
-from nfsolve.arrays import Array
-from nfsolve.report.figures.canvas import COLOURS, GREY, Drawing, Entry, Panel, Sheet, positive
-from nfsolve.report.figures.convergence import UNRESOLVED, chosen, finish, measured, titled
-from nfsolve.report.results import Columns, Results, Row, coarsest, other_axis, resolved
+from nfsolve.analysis.splits import MARGIN, PARTS
+from nfsolve.report.figures import curves
+from nfsolve.report.figures.axes import LARGEST, positive
+from nfsolve.report.figures.panels import Legend, chosen, left_out, panel_figure, titled
+from nfsolve.report.figures.style import BLUE, DASHED, GREEN, GREY, LIMIT, ORANGE, RED, Drawing, Look, look
+from nfsolve.report.grouping import having
+from nfsolve.report.results import ALONG, FAMILY, Results, other_axis, resolved
 from nfsolve.report.text import wording
 
-_MOST_SPLITS, _MOST_BOUNDS = 6, 3
-_TOTAL: dict[str, Any] = {"color": "#c4c4c4", "linewidth": 4.5, "solid_capstyle": "round", "zorder": 1.8}
-_PARTS: dict[str, dict[str, Any]] = {
-    "time": {"color": COLOURS[1], "marker": "s"},
-    "space": {"color": "#000000", "linewidth": 0.7, "marker": "+", "markersize": 6.5},
-    "quadrature": {"color": COLOURS[2], "marker": "^", "markersize": 4.2},
-    "scheme": {"color": COLOURS[0], "marker": "o", "markersize": 4.4},
-    "projection": {"color": COLOURS[4], "marker": "D", "markersize": 2.4, "linewidth": 0.8},
+_MOST_SPLITS = 6
+_MOST_BOUNDS = 3
+_TOTAL: Look = {"color": "#c4c4c4", "linewidth": 4.5, "solid_capstyle": "round", "zorder": 1.8}
+#: Parts often coincide, so those drawn later have smaller markers. A new part is grey until it is listed.
+_PARTS = {part: look(GREY) for part in PARTS} | {
+    "time": look(RED, "s"),
+    "space": look("black", "*", 7),
+    "quadrature": look(GREEN, "^", 4.2),
+    "scheme": look(BLUE, "o", 4),
+    "projection": look(ORANGE, "D", 2.2),
 }
-_COARSE_TIME: dict[str, Any] = {"color": COLOURS[1], "linestyle": (0, (3, 1.6))}
-_BOUNDS: dict[str, tuple[str, dict[str, Any]]] = {
-    "bound_lower": ("lower bound", {"color": COLOURS[0], "linestyle": (0, (1, 1.2)), "marker": "_"}),
-    "bound_upper": ("upper bound", {"color": COLOURS[0], "linestyle": (0, (4, 1.6)), "marker": "_"}),
-    "alpha": ("α, bound on the projection part", {"color": COLOURS[4], "linestyle": "-.", "marker": "_"}),
-    "bound_euler": ("Euler bound", {"color": COLOURS[1], "linestyle": (0, (4, 1.6)), "marker": "_"}),
+_COARSE_TIME = look(RED, size=1.5, dashes=DASHED)
+_BOUNDS = {
+    "bound_lower": ("lower bound", look(BLUE, size=1.5, dashes=(1, 1.2))),
+    "bound_upper": ("upper bound", look(BLUE, size=1.5, dashes=DASHED)),
+    "alpha": ("α, bound on the projection part", look(ORANGE, size=1.5, dashes=(6, 1.6, 1, 1.6))),
+    "bound_euler": ("Euler bound", look(RED, size=1.5, dashes=DASHED)),
 }
-_EULER: dict[str, Any] = {"color": COLOURS[1], "marker": "s"}
-_UNRESOLVED_KEY = Entry("unresolved: below this, not measured", {"color": GREY, **UNRESOLVED})
 
 
-def _draw_part(ax: Axes, x: Array, runs: Columns, part: str, style: dict[str, Any]) -> list[Array]:
-    """A line through the resolved values, and an open triangle at the limit of each of the others."""
-    good, value = resolved(runs, part), runs[f"error_{part}"]
-    values = np.where(good, positive(value), np.nan)
-    limits = np.where(good, np.nan, positive(value + runs[f"resolution_{part}"]))
-    if np.isfinite(values).any():
-        ax.plot(x, values, **style)
-    if np.isfinite(limits).any():
-        ax.plot(x, limits, color=style["color"], **UNRESOLVED)
-    return [values, limits]
+def _part_points(runs: DataFrame, part: str, curve: str) -> DataFrame:
+    value = runs[f"error_{part}"]
+    limit = positive(value + runs[f"resolution_{part}"]).mask(resolved(runs, part))
+    measured = positive(value).where(resolved(runs, part))
+    return DataFrame({"curve": curve, "x": runs[ALONG], "y": measured, "limit": limit})
 
 
-def _unresolved(runs: Columns, parts: Sequence[str]) -> bool:
-    return any((np.isfinite(runs[f"error_{part}"]) & ~resolved(runs, part)).any() for part in parts)
-
-
-def _left_out(shown: int, total: int) -> str:
-    return f" Drawn: {shown:,} of {total:,} cases; errors.nc has them all." if shown < total else ""
-
-
-def _parts_along(row: Row) -> list[str]:
-    return list(_PARTS) if row["axis"] == "n" else ["time", "space"]
+def _unresolved_key(points: DataFrame) -> Legend:
+    if points["limit"].notna().any():
+        return {"unresolved: below this, not measured": {"color": GREY, **LIMIT}}
+    return {}
 
 
 def draw_split(study: Results) -> Drawing | None:
-    def has_parts(family: list[Row]) -> bool:
-        runs = study.runs(family[0])
-        return any(np.isfinite(runs[f"error_{part}"]).any() for part in _PARTS)
-
-    everything = [family for family in study.families if has_parts(family)]
-    families = chosen(everything, _MOST_SPLITS)
-    if not families:
+    everything = having(study.finest, study.points[[f"error_{part}" for part in PARTS]].notna().any(axis=1))
+    if everything.empty:
         return None
-    heads = [family[0] for family in families]
-    coarse = [coarsest(family) if family[0]["axis"] == "n" else None for family in families]
-    key = [Entry("total", _TOTAL), *(Entry(part, style) for part, style in _PARTS.items())]
-    if steps := [wording.label(row, [other_axis(row)]) for row in coarse if row]:
-        key.append(Entry(f"time, at {' or '.join(dict.fromkeys(steps))}", _COARSE_TIME))
-    doubt = [_unresolved(study.runs(row), _parts_along(row)) for row in heads]
-    if any(doubt) or any(_unresolved(study.runs(row), ["time"]) for row in coarse if row):
-        key.append(_UNRESOLVED_KEY)
-    sheet = Sheet([Panel(*names) for names in titled(heads, study.keys)], key)
-    for ax, row, loose in zip(sheet.axes, heads, coarse, strict=True):
-        runs = study.runs(row)
-        x, y = runs[row["axis"]], [measured(runs)]
-        ax.plot(x, y[0], marker="o" if len(x) == 1 else "", markersize=8, **_TOTAL)
-        for part in _parts_along(row):
-            y += _draw_part(ax, x, runs, part, _PARTS[part])
-        if loose:
-            runs = study.runs(loose)
-            y += _draw_part(
-                ax, runs["n"], runs, "time", _COARSE_TIME | ({"marker": "_"} if len(x) == 1 else {})
-            )
-        finish(ax, [row], [x], y)
+    shown = chosen(everything, _MOST_SPLITS, [FAMILY])
+    coarse = study.coarsest(shown[shown["axis"] == "n"])
+    steps = dict.fromkeys(wording.label(row, [other_axis(row)]) for _, row in coarse.iterrows())
+    coarse_time = f"time, at {' or '.join(steps)}"
+    looks = dict(_PARTS)
+    if steps:
+        looks[coarse_time] = _COARSE_TIME
+    contents = []
+    for number, row in shown.iterrows():
+        runs = study.runs([number])
+        # Along dt, the error in space is drawn without its own parts.
+        parts = [part for part in PARTS if row["axis"] in ("n", PARTS[part].axis) or part == "space"]
+        points = [_part_points(runs, part, part) for part in parts]
+        points.append(
+            _part_points(study.runs(coarse.index[coarse[FAMILY] == row[FAMILY]]), "time", coarse_time)
+        )
+        contents.append(concat(points))
+
+    figure = panel_figure(
+        titled(shown, study.keys), {"total": _TOTAL} | looks | _unresolved_key(concat(contents))
+    )
+    for ax, (number, row), points in zip(figure.axes, shown.iterrows(), contents, strict=True):
+        total = curves.error_points(study.runs([number]))
+        ax.plot(total["x"], total["y"], marker="o", markersize=4, **_TOTAL)
+        curves.draw_curves(ax, points, looks, row["axis"], row["norm"])
+        curves.convergence_axes(ax, concat([points, total[["x", "y"]]]), shown.loc[[number]])
     caption = (
         "The parts of the error, in the scheme's own norm. Parts can cancel, so one may exceed the total. "
         f"A part counts as measured if it is over {MARGIN} times what its companion solves may be off by."
     )
-    return Drawing(sheet, caption + _left_out(len(families), len(everything)))
+    return Drawing(figure, caption + left_out(len(shown), len(everything), "cases", "errors.nc"))
 
 
 def draw_bounds(study: Results) -> Drawing | None:
-    def values(row: Row, name: str) -> Array:
-        return positive(study.runs(row)[name])
-
-    everything = [
-        family[0]
-        for family in study.families
-        if any(np.isfinite(values(family[0], name)).any() for name in _BOUNDS)
-        and (family[0]["axis"] == "n" or family[0]["stepper"] == "euler" or len(study.settings["n"]) == 1)
-    ]
-    broken = [row for row in everything if (study.runs(row)["bound_holds"] == 0).any()]
-    heads = [row for (row,) in chosen([[row] for row in broken or everything], _MOST_BOUNDS)]
-    if not heads:
+    """If a bound is violated anywhere, only such cases are drawn."""
+    everything = having(study.finest, positive(study.points[list(_BOUNDS)]).notna().any(axis=1))
+    if len(study.settings["n"]) > 1:
+        everything = everything[(everything["axis"] == "n") | (everything["stepper"] == "euler")]
+    if everything.empty:
         return None
-    drawn = [name for name in _BOUNDS if any(np.isfinite(values(row, name)).any() for row in heads)]
-    key = [Entry(f"{part} part", _PARTS[part]) for part in ("scheme", "projection")]
-    key += [Entry(*_BOUNDS[name]) for name in drawn] + [Entry("error", _EULER)] * ("bound_euler" in drawn)
-    key += [_UNRESOLVED_KEY] * any(_unresolved(study.runs(row), ["scheme", "projection"]) for row in heads)
-    sheet = Sheet([Panel(*names) for names in titled(heads, study.keys)], key)
-    huge = False
-    for ax, row in zip(sheet.axes, heads, strict=True):
-        runs = study.runs(row)
-        x, y = runs[row["axis"]], [values(row, name) for name in drawn]
-        huge |= any((runs[name] >= 1e100).any() for name in _BOUNDS)
-        for name, bound in zip(drawn, y, strict=True):
-            ax.plot(x, bound, **_BOUNDS[name][1])
-        lower, upper = values(row, "bound_lower"), values(row, "bound_upper")
-        ax.fill_between(x, lower, upper, color=COLOURS[0], alpha=0.09, linewidth=0)
-        for part in ("scheme", "projection"):
-            y += _draw_part(ax, x, runs, part, _PARTS[part])
-        if not np.isnan(runs["bound_euler"]).all():
-            y.append(measured(runs))
-            ax.plot(x, y[-1], **_EULER)
-        finish(ax, [row], [x], y)
+    shown = having(everything, study.points["bound_holds"] == 0)
+    if shown.empty:
+        shown = everything
+    shown = chosen(shown, _MOST_BOUNDS, [FAMILY])
+    runs = study.runs(shown.index)
+    bounds = positive(runs[list(_BOUNDS)])
+    looks = {f"{part} part": _PARTS[part] for part in ("scheme", "projection")}
+    pieces = []
+    for name in bounds.dropna(axis=1, how="all"):
+        text, looks[text] = _BOUNDS[name]
+        pieces.append(DataFrame({"curve": text, "x": runs[ALONG], "y": bounds[name]}))
+    pieces += [_part_points(runs, part, f"{part} part") for part in ("scheme", "projection")]
+    if not (euler := runs[runs["bound_euler"].notna()]).empty:
+        looks["error"] = look(RED, "s")
+        pieces.append(DataFrame({"curve": "error", "x": euler[ALONG], "y": curves.measured(euler)}))
+    points = concat(pieces)
+
+    figure = panel_figure(titled(shown, study.keys), looks | _unresolved_key(points))
+    for ax, (number, row) in zip(figure.axes, shown.iterrows(), strict=True):
+        band = bounds.loc[[number]]
+        x = runs.loc[[number], ALONG]
+        ax.fill_between(x, band["bound_lower"], band["bound_upper"], color=BLUE, alpha=0.09, linewidth=0)
+        curves.draw_curves(ax, points.loc[[number]], looks, row["axis"], row["norm"])
+        curves.convergence_axes(ax, points.loc[[number]], shown.loc[[number]])
     caption = "The a-priori bounds beside what they bound. The scheme part must lie in the shaded band."
-    caption += " A bound above 1e100 is not drawn." * huge
-    return Drawing(sheet, caption + _left_out(len(heads), len(everything)))
+    if (runs[list(_BOUNDS)] >= LARGEST).any(axis=None):
+        caption += f" A bound above {wording.power(LARGEST)} is not drawn."
+    return Drawing(figure, caption + left_out(len(shown), len(everything), "cases", "errors.nc"))

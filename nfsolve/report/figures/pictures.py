@@ -1,6 +1,7 @@
 """Pictures of a solution: a space-time plot, snapshots of a sheet or surface, or an animation."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,12 +19,18 @@ from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.model.problem import Problem
-from nfsolve.report.figures.canvas import COLOURS, style
-from nfsolve.report.figures.lettering import shortened
-from nfsolve.report.results import spread
+from nfsolve.report.figures.lettering import wrapped
+from nfsolve.report.figures.style import BLUE, LARGE, lay_out, save, style
+from nfsolve.report.grouping import spread
 from nfsolve.solver import Solution
 
-SNAPSHOTS, MOST_FRAMES, MOST_ROWS = 4, 61, 1000
+# How many times are drawn: side by side, in an animation, and in a space-time plot.
+_SNAPSHOTS = 4
+_MOST_FRAMES = 61
+_MOST_ROWS = 1000
+#: A surface is refined to about this many triangles, at which its colours look smooth.
+_TRIANGLES = 12_000
+_TOWARDS_LIGHT = (-0.3, 0.4, 0.866)
 
 #: Draws one population at one time into axes.
 Painter = Callable[[Any, Array, ScalarMappable], None]
@@ -34,7 +41,8 @@ def _line(domain: Box) -> tuple[Points, Painter]:
 
     def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
         low, high = colours.get_clim()
-        ax.plot(x, values, color=COLOURS[0])
+        ax.plot(x, values, color=BLUE)
+        ax.grid()
         ax.set(xlabel="x", xlim=x[[0, -1]], ylim=(low - (high - low) / 20, high + (high - low) / 20))
 
     return Points(x), paint
@@ -45,11 +53,12 @@ def _sheet(domain: Box) -> tuple[Points, Painter]:
     centres = (np.arange(count) + 0.5) / count
 
     def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
-        grid, extent = values.reshape(count, count).T, np.ravel(domain.bounds)
-        ax.imshow(grid, colours.cmap, colours.norm, origin="lower", extent=extent, aspect="auto")
+        grid = values.reshape(count, count).T
+        ax.imshow(
+            grid, colours.cmap, colours.norm, origin="lower", extent=np.ravel(domain.bounds), aspect="auto"
+        )
         ax.set_box_aspect(np.clip(domain.length[1] / domain.length[0], 0.4, 1.5))
         ax.set(xlabel="x1", ylabel="x2")
-        ax.grid(False)
         ax.label_outer()
 
     return Points.product([Points(axis.low + axis.length * centres) for axis in domain.axes]), paint
@@ -60,32 +69,33 @@ def _view(x: Array, values: Array) -> Array:
     x = x - x.mean(axis=0)
     moments, axes = np.linalg.eigh(x.T @ x)
     peak = x[np.argmax(values)]
-    if moments[0] < 0.8 * moments[2]:
-        side = axes[:, 0] @ peak if moments[0] > 1e-9 * moments[2] else axes[np.abs(axes[:, 0]).argmax(), 0]
-        towards = np.copysign(1, side) * axes[:, 0]
+    thinnest = axes[:, 0]
+    if moments[0] <= 1e-9 * moments[2]:  # a plane has no active side
+        towards = np.copysign(1, max(thinnest, key=abs)) * thinnest
+    elif moments[0] < 0.8 * moments[2]:
+        towards = np.copysign(1, thinnest @ peak) * thinnest
     else:
         towards = peak / np.linalg.norm(peak)
-    right = np.cross(np.eye(3)[2 if abs(towards[2]) < 0.9 else 1], towards)
+    up = (0, 0, 1) if abs(towards[2]) < 0.9 else (0, 1, 0)
+    right = np.cross(up, towards)
     right /= np.linalg.norm(right)
     return np.array([right, np.cross(towards, right), towards])
 
 
 def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, Painter]:
     """Triangles from back to front, lit from over the viewer's shoulder."""
-    mesh = domain.base.refined(max(round((12_000 / len(domain.base.faces)) ** 0.5), 1))
+    mesh = domain.base.refined(max(round((_TRIANGLES / len(domain.base.faces)) ** 0.5), 1))
     points = Points(domain.lift(mesh.vertices))
     seen = Triangulation(points.array @ _view(points.array, last(points)).T, mesh.faces)
     order = np.argsort(seen.vertices[seen.faces, 2].mean(axis=1))
-    faces, light = seen.faces[order], np.abs(seen.normals @ [-0.3, 0.4, 0.866]) / (2 * seen.areas)
+    faces = seen.faces[order]
+    outlines: Any = seen.vertices[faces, :2]
+    light = np.abs(seen.normals @ _TOWARDS_LIGHT) / (2 * seen.areas)
+    brightness = 0.45 + 0.55 * light[order, None].clip(max=1)
 
     def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
-        shaded = colours.to_rgba(values[faces].mean(axis=1))[:, :3] * (
-            0.45 + 0.55 * light[order, None].clip(max=1)
-        )
-        outlines: Any = seen.vertices[faces, :2]
-        ax.add_collection(
-            PolyCollection(outlines, facecolors=shaded, edgecolors=shaded, lw=0.2, rasterized=True)
-        )
+        shaded = colours.to_rgba(values[faces].mean(axis=1))[:, :3] * brightness
+        ax.add_collection(PolyCollection(outlines, color=shaded, linewidth=0.2, rasterized=True))
         ax.autoscale_view()
         ax.set_aspect("equal")
         ax.set_axis_off()
@@ -94,85 +104,95 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
 
 
 def _colours(values: Array) -> Any:
-    low, high = float(values.min()), float(values.max())
-    pad = 0.05 * max(abs(high), 1e-12) * (high - low <= 1e-12 * abs(high))
-    return ScalarMappable(Normalize(low - pad, high + pad), "viridis")
+    """A scale from the least value to the greatest, or around a constant."""
+    low = float(values.min())
+    high = float(values.max())
+    margin = 0.0
+    if high - low <= 1e-12 * abs(high):
+        margin = 0.05 * max(abs(high), 1e-12)
+    return ScalarMappable(Normalize(low - margin, high + margin), "viridis")
 
 
-def _labels(problem: Problem) -> list[str]:
-    return [f"u ({shortened(name, 1.2, 8.5)})" for name in problem.populations] or ["u"]
+def _cell_edges(centres: Array) -> Array:
+    return np.concatenate([centres[:1], (centres[:-1] + centres[1:]) / 2, centres[-1:]])
 
 
-def _space_time(problem: Problem, times: Array, x: Array, values: Array) -> Figure:
-    columns = min(problem.size, 2)
-    rows = -(-problem.size // columns)
-    figure = Figure(figsize=(5.2 if columns == 1 else 8.4, 0.3 + 3.1 * rows), layout="constrained")
-    for p, label in enumerate(_labels(problem)):
-        ax, colours = figure.add_subplot(rows, columns, p + 1), _colours(values[:, p])
-        ax.pcolormesh(x, times, values[:, p], cmap=colours.cmap, norm=colours.norm, rasterized=True)
-        ax.set(xlabel="x", ylabel="t", xlim=x[[0, -1]], ylim=times[[0, -1]])
-        ax.grid(False)
-        figure.colorbar(colours, ax=ax, label=label)
-    return figure
+class _Field:
+    """A solution sampled for drawing, at no more than `most` times."""
 
-
-def _snapshots(problem: Problem, times: Array, values: Array, paint: Painter, colours: list[Any]) -> Figure:
-    """A row for each population, and a column for each time."""
-    side = 2.2 if len(times) > 2 else 3.4
-    figure = Figure(figsize=(1.2 + side * len(times), 0.5 + side * problem.size), layout="compressed")
-    grid = figure.subplots(problem.size, len(times), squeeze=False)
-    for p, (row, label) in enumerate(zip(grid, _labels(problem), strict=True)):
-        for ax, t, field in zip(row, times, values[:, p], strict=True):
-            paint(ax, field, colours[p])
-            ax.set_title(f"t = {t:.4g}" if p == 0 else "")
-        if problem.domain.dimension == 1:
-            row[0].set_ylabel(label)
+    def __init__(self, problem: Problem, times: Array, truth: Truth, title: str, most: int) -> None:
+        domain = problem.domain
+        if isinstance(domain, Surface):
+            self.points, self.paint = _surface(domain, lambda at: truth(at)(np.array([len(times) - 1]))[0, 0])
         else:
-            figure.colorbar(colours[p], ax=list(row), label=label, aspect=15)
-    return figure
+            assert isinstance(domain, Box)
+            self.points, self.paint = {1: _line, 2: _sheet}[domain.dimension](domain)
+        rows = spread(range(len(times)), most)
+        sample = truth(self.points)
+        self.problem = problem
+        self.title = title
+        self.times = times[rows]
+        self.values = np.concatenate([sample(np.array([row])) for row in rows])
+        self.colours = [_colours(self.values[:, p]) for p in range(problem.size)]
+        self.labels = [wrapped(f"u ({name})", 2, LARGE) for name in problem.populations] or ["u"]
 
-
-def _frame(figure: Figure) -> Image.Image:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-
-    figure.set_dpi(110)
-    canvas: Any = FigureCanvasAgg(figure)
-    canvas.draw()
-    return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(255)
-
-
-def draw_field(problem: Problem, times: Array, truth: Truth, path: Path, title: str = "") -> None:
-    """The file's ending sets its format, and `.gif` gives an animation."""
-    domain, moving = problem.domain, path.suffix.lower() == ".gif"
-    if isinstance(domain, Box):
-        points, paint = _line(domain) if domain.dimension == 1 else _sheet(domain)
-    else:
-        assert isinstance(domain, Surface)
-        points, paint = _surface(domain, lambda at: truth(at)(np.array([len(times) - 1]))[0, 0])
-    most = MOST_FRAMES if moving else MOST_ROWS if domain.dimension == 1 else SNAPSHOTS
-    rows = np.array(spread(range(len(times)), most))
-    sample = truth(points)
-    times, values = times[rows], np.concatenate([sample(rows[i : i + 1]) for i in range(len(rows))])
-    colours = [_colours(values[:, p]) for p in range(problem.size)]
-
-    def titled(figure: Figure) -> Figure:
-        figure.suptitle(shortened(title, figure.get_figwidth() - 0.3, 9.5), size=9.5)
+    def _figure(self, width: float, height: float, layout: Any) -> Figure:
+        figure = Figure(figsize=(width, height), dpi=180, layout=layout)
+        figure.suptitle(wrapped(self.title, width - 0.3, LARGE), size=LARGE)
         return figure
 
-    with style():
-        if moving:
-            parts = (slice(i, i + 1) for i in range(len(times)))
-            first, *rest = (
-                _frame(titled(_snapshots(problem, times[i], values[i], paint, colours))) for i in parts
-            )
-            first.save(path, save_all=True, append_images=rest, duration=90, loop=0)
-        elif domain.dimension == 1 and len(times) > 1:
-            titled(_space_time(problem, times, points.array, values)).savefig(path, dpi=180)
-        else:
-            titled(_snapshots(problem, times, values, paint, colours)).savefig(path, dpi=180)
+    def space_time(self) -> Figure:
+        """A panel for each population."""
+        columns = min(self.problem.size, 2)
+        rows = math.ceil(self.problem.size / columns)
+        figure = self._figure(2 + 3.2 * columns, 0.3 + 3.1 * rows, "constrained")
+        edges = _cell_edges(self.points.array), _cell_edges(self.times)
+        for p, colours in enumerate(self.colours):
+            ax = figure.add_subplot(rows, columns, p + 1, xlabel="x", ylabel="t")
+            ax.pcolorfast(*edges, self.values[:, p], cmap=colours.cmap, norm=colours.norm)
+            figure.colorbar(colours, ax=ax, label=self.labels[p])
+        return figure
+
+    def snapshots(self, steps: Sequence[int]) -> Figure:
+        """A row for each population, and a column for each of these times."""
+        side = 2.2 if len(steps) > 2 else 3.4
+        figure = self._figure(1.2 + side * len(steps), 0.5 + side * self.problem.size, "compressed")
+        grid = figure.subplots(self.problem.size, len(steps), squeeze=False)
+        for ax, step in zip(grid[0], steps, strict=True):
+            ax.set_title(f"t = {self.times[step]:.4g}")
+        for p, row in enumerate(grid):
+            for ax, step in zip(row, steps, strict=True):
+                self.paint(ax, self.values[step, p], self.colours[p])
+            if self.problem.domain.dimension == 1:
+                row[0].set_ylabel(self.labels[p])
+            else:
+                figure.colorbar(self.colours[p], ax=list(row), label=self.labels[p], aspect=15)
+        return figure
+
+    def frame(self, step: int) -> Image.Image:
+        figure = self.snapshots([step])
+        figure.set_dpi(110)
+        lay_out(figure)
+        canvas: Any = figure.canvas
+        canvas.draw()
+        return Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB").quantize(255)
+
+
+def draw_field(problem: Problem, times: Array, truth: Truth, title: str) -> Figure:
+    if problem.domain.dimension == 1 and len(times) > 1:
+        return _Field(problem, times, truth, title, _MOST_ROWS).space_time()
+    field = _Field(problem, times, truth, title, _SNAPSHOTS)
+    return field.snapshots(range(len(field.times)))
 
 
 def draw_solution(solution: Solution, path: Path) -> None:
-    settings = solution.settings
-    title = f"{solution.problem.name}: {settings.scheme}, n = {settings.n}"
-    draw_field(solution.problem, solution.t, held_in(solution._space, solution._values), path, title)
+    """The file's ending sets its format, and `.gif` gives an animation."""
+    title = f"{solution.problem.name}: {solution.settings.scheme}, n = {solution.settings.n}"
+    truth = held_in(solution._space, solution._values)
+    with style():
+        if path.suffix.lower() == ".gif":
+            field = _Field(solution.problem, solution.t, truth, title, _MOST_FRAMES)
+            first, *rest = map(field.frame, range(len(field.times)))
+            first.save(path, save_all=True, append_images=rest, duration=90, loop=0)
+        else:
+            save(draw_field(solution.problem, solution.t, truth, title), path)

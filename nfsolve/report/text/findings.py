@@ -1,21 +1,39 @@
 """What a study shows, in sentences. Series that say the same share one."""
 
+import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from pandas import DataFrame, isna, notna
 
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import BOXES
 from nfsolve.report.cheapest import ACCURACIES, credited
-from nfsolve.report.results import CONTROLS, Results, Row, control, grouped, spread, varying
+from nfsolve.report.grouping import groups, spread, varying
+from nfsolve.report.results import ALONG, FEWEST_RUNS, GOOD_RUNS, GRID, WORSE, Results, control
 from nfsolve.report.text import wording
+from nfsolve.report.text.wording import NORM_NAMES
+from nfsolve.settings import SETTINGS
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import fold
 
-_MOST = 8
+# More than these would bury the reader.
+_MOST_FINDINGS = 8
+_MOST_NAMES = 6
+_MOST_MODELS = 2
 #: A tolerance below this gains nothing in double precision.
 _TIGHTEST = 1e-13
+_HIGHEST_DEGREE = 4
+
+_AT_FINEST = {"n": "At the largest n", "dt": "At the smallest dt"}
+_OTHER_CAUSE = {"n": "the time stepper", "dt": "the error in space"}
+_REFINE = {"dt": "lower `dt`", "tolerance": "tighten `tolerance`"}
+_FLOORS = {
+    "reference": "the error is too near that of the exact or reference solution to be measured",
+    "rounding": "the error is at the level of rounding",
+}
 
 
 class Finding(NamedTuple):
@@ -24,47 +42,52 @@ class Finding(NamedTuple):
     bad: bool = False
 
 
-def _last(study: Results, row: Row, name: str) -> float:
-    """A column's value at the finest good run of a series."""
-    runs = study.runs(row)
-    return float(runs[name][runs["status"] == "ok"][-1])
-
-
-def subject(study: Results, rows: Sequence[Row]) -> str:
+def _subject(study: Results, series: DataFrame, ignored: Sequence[str] = ()) -> str:
     """Which series these are, by what tells them from the others of the study."""
-    if all(row.get("population") == "all" for row in rows):
-        rows = [row | {"population": None} for row in rows]
-    shared = [key for key in study.swept if key not in varying(rows, study.swept)]
+    if "population" in series and (series["population"] == "all").all():
+        ignored = [*ignored, "population"]
     what = ["problem", *(key for key in study.parameters if key in study.swept)]
-    rest = [key for key in study.swept if key not in shared and key not in what]
-    few = len(grouped(rows, what)) <= 6 and len(varying(rows, what)) > 1
-    names = wording.labels(rows, what) if few else wording.among(rows, what)
-    details = [wording.label(rows[0], [key for key in shared if key not in what]), wording.among(rows, rest)]
-    return f"{names} ({details_text})" if (details_text := ", ".join(filter(None, details))) else names
-
-
-def _rate(study: Results, rows: Sequence[Row]) -> str:
-    row = rows[0]
-    axis, kind, norm = row["axis"], row["kind"], wording.NORM_NAMES[row["norm"]]
-    if kind == "diverging":
-        return f"the error grows as {axis} is refined, in the {norm}."
-    if kind == "converged":
-        text = f"the error is at a floor for every {axis}, so it has no rate in {axis}"
-    elif kind == "undetermined" and all(np.isfinite(study.runs(r)["error"]).sum() < 3 for r in rows):
-        text = f"no rate, since that takes good runs at three or more values of {axis}"
-    elif kind == "undetermined":
-        text = f"the runs do not determine a rate in {axis}"
+    how = [key for key in study.swept if key not in (*what, *ignored)]
+    if len(varying(series, what)) > 1 and len(series.drop_duplicates(what)) <= _MOST_NAMES:
+        names = wording.names(series, what)
     else:
-        text = (
-            f"{wording.rate(rows)} in {axis}" if kind == "algebraic" else f"geometric, {wording.rate(rows)}"
-        )
-        text += f", in the {norm}"
-    theory = "geometric convergence" if row["expected_kind"] == "geometric" else wording.expected(row)
+        names = wording.among(series, what)
+    differing = varying(series, how)
+    shared = wording.label(series.iloc[0], [key for key in how if key not in differing])
+    if details := wording.joined([shared, wording.among(series, differing)]):
+        return f"{names} ({details})"
+    return names
+
+
+def _measurement(series: DataFrame) -> str:
+    kind, axis, norm = series.iloc[0][["kind", "axis", "norm"]]
+    if kind == "algebraic":
+        return f"{wording.rate(kind, series['rate'])} in {axis}, in the {NORM_NAMES[norm]}"
+    if kind == "geometric":
+        return f"geometric, {wording.rate(kind, series['rate'])}, in the {NORM_NAMES[norm]}"
+    if kind == "converged":
+        return f"the error is at a floor for every {axis}, so it has no rate in {axis}"
+    if series[GOOD_RUNS].max() < FEWEST_RUNS:
+        return f"no rate, since that takes good runs at three or more values of {axis}"
+    return f"the runs do not determine a rate in {axis}"
+
+
+def _rate(series: DataFrame) -> str:
+    """The measured rate, against theory."""
+    row = series.iloc[0]
+    if row["kind"] == "diverging":
+        return f"the error grows as {row['axis']} is refined, in the {NORM_NAMES[row['norm']]}."
+    text = _measurement(series)
+    theory = wording.expected(row)
+    if row["expected_kind"] == "geometric":
+        theory = "geometric convergence"
+    if row["verdict"] == "confirmed" and row["kind"] == "algebraic":
+        return f"{text}, as theory predicts ({theory})."
     if row["verdict"] == "confirmed":
-        return f"{text}, as theory predicts{f' ({theory})' * (kind == 'algebraic')}."
-    if row["rate"] is not None and row["expected_kind"] != "unknown":
-        ends = wording.span([r[end] for r in rows for end in ("fit_from", "fit_to")], wording.exact)
-        text += f", fitted within {axis} = {ends}"
+        return f"{text}, as theory predicts."
+    if notna(row["rate"]) and row["expected_kind"] != "unknown":
+        window = wording.span([*series["fit_from"], *series["fit_to"]], wording.exact)
+        text += f", fitted within {row['axis']} = {window}"
         if row["verdict"] == "unknown":
             return f"{text}: too uncertain to compare with the predicted {theory}."
     if row["verdict"] == "unknown":
@@ -78,165 +101,159 @@ def _on_box(study: Results, problem: str) -> bool:
     return keys is None or any(fold(kind) in BOXES for kind in keys.get("domain", ()))
 
 
-def _limit(study: Results, rows: Sequence[Row]) -> str:
-    """What limits the finest run, and what to change."""
-    row = rows[0]
-    limit, where = row["limited_by"], f"At the {'largest n' if row['axis'] == 'n' else 'smallest dt'}"
-    if limit == "time":
-        if control(row) == "dt":
-            remedy = (
-                "lower `dt`, or use a stepper of higher order" if row["stepper"] != "rk4" else "lower `dt`"
-            )
-        elif all(r["tolerance"] <= _TIGHTEST for r in rows):
-            remedy = "the tolerance is already near rounding"
-        else:
-            remedy = "tighten `tolerance`"
-        return f"{where} the time stepper limits the error: {remedy}."
-    if limit == "quadrature":
-        advice = {r["warning"].rpartition(". ")[2] for r in rows if "pollutes" in (r["warning"] or "")}
-        rule = QUADRATURES[row["quadrature"]].label
-        if len(advice) == 1 and all(r["warning"] for r in rows):
-            return f"{where} {rule} limits the error. {advice.pop()}"
-        return f"{where} {rule} limits the error: raise `oversample` or `n`."
-    if limit == "projection" and row["verdict"] == "worse" and row["axis"] == "n":
+def _time_remedy(series: DataFrame) -> str:
+    row = series.iloc[0]
+    orders = [stepper.order for stepper in STEPPERS.values() if stepper.control == "dt"]
+    if control(row) == "dt" and STEPPERS[row["stepper"]].order < max(orders):
+        return "lower `dt`, or use a stepper of higher order"
+    if control(row) == "tolerance" and series["tolerance"].max() <= _TIGHTEST:
+        return "the tolerance is already near rounding"
+    return _REFINE[control(row)]
+
+
+def _projection_limit(study: Results, series: DataFrame) -> str:
+    row = series.iloc[0]
+    if row["verdict"] == "worse" and row["axis"] == "n":
         return "Check the declared `smoothness`, and whether a larger `n` restores the rate."
-    if limit == "projection":
-        higher = SCHEMES[row["scheme"]].elements and row["expected_rate"] == (row.get("degree") or 1) + 1
-        higher = higher and all(_on_box(study, r["problem"]) for r in rows)  # triangles are linear only
-        remedy = "raise `n`" + ", or `degree` if the solution is smooth" * (higher and row.get("degree") != 4)
-        if row["axis"] == "dt":
-            return f"{where} the error in space is the larger: {remedy}."
-        larger = [r for r in rows if _last(study, r, "error_quadrature") > _last(study, r, "error_scheme")]
-        if not (SCHEMES[row["scheme"]].elements and (larger or not study.settings["split"])):
-            return f"{where} the projection limits the error: {remedy}."
-        text = f"The projection limits the order: {remedy}."
-        if larger:
-            names = wording.among(larger, varying(rows, study.keys))
-            text += (
-                f" The quadrature part exceeds the scheme part{f' ({names})' * (len(larger) < len(rows))}, "
-                "so a finer rule would change the constant."
-            )
+    elements = SCHEMES[row["scheme"]].elements
+    degree = row.get("degree", 1)
+    remedy = "raise `n`"
+    capped_by_degree = elements and row["expected_rate"] == degree + 1 and degree < _HIGHEST_DEGREE
+    if capped_by_degree and all(_on_box(study, name) for name in series["problem"]):  # triangles are linear
+        remedy += ", or `degree` if the solution is smooth"
+    if row["axis"] == "dt":
+        return f"At the smallest dt the error in space is the larger: {remedy}."
+    last = study.last_runs.loc[series.index]
+    larger = series[last["error_quadrature"] > last["error_scheme"]]
+    if not elements or (study.settings["split"] and larger.empty):
+        return f"At the largest n the projection limits the error: {remedy}."
+    text = f"The projection limits the order: {remedy}."
+    if larger.empty:
         return text
-    if limit == "reference":
-        return f"{where} the error is too near that of the exact or reference solution to be measured."
-    return f"{where} the error is at the level of rounding." if limit == "rounding" else ""
+    text += " The quadrature part exceeds the scheme part"
+    if len(larger) < len(series):
+        text += f" ({wording.among(larger, varying(series, study.keys))})"
+    return f"{text}, so a finer rule would change the constant."
 
 
-def _reach(study: Results, rows: Sequence[Row]) -> str:
+def _limit(study: Results, series: DataFrame) -> str:
+    """What limits the finest run, and what to change."""
+    row = series.iloc[0]
+    where = _AT_FINEST[row["axis"]]
+    if row["limited_by"] == "time":
+        return f"{where} the time stepper limits the error: {_time_remedy(series)}."
+    if row["limited_by"] == "quadrature":
+        text = f"{where} {QUADRATURES[row['quadrature']].label} limits the error"
+        if (series["rule_fault"] == "pollutes").all() and series["remedy"].nunique() == 1:
+            return f"{text}. {row['remedy']}"
+        return f"{text}: raise `oversample` or `n`."
+    if row["limited_by"] == "projection":
+        return _projection_limit(study, series)
+    if row["limited_by"] in _FLOORS:
+        return f"{where} {_FLOORS[row['limited_by']]}."
+    return ""
+
+
+def _reach(study: Results, series: DataFrame) -> str:
     """The best power of ten that all these series reach in one run each, at the same n or dt."""
-    axis, worst = rows[0]["axis"], dict[float, list[float]]()
-    for runs in map(study.runs, rows):
-        for x, error in zip(runs[axis].tolist(), credited(runs).tolist(), strict=True):
-            worst.setdefault(x, []).append(error)
-    errors = {x: np.max(found) for x, found in worst.items() if len(found) == len(rows)}
-    errors = {x: error for x, error in errors.items() if np.isfinite(error)}
-    if not errors:
+    row = series.iloc[0]
+    runs = study.runs(series.index)
+    errors = credited(runs).groupby(runs[ALONG].to_numpy()).agg(["max", "count"])
+    worst = errors.loc[(errors["count"] == len(series)) & np.isfinite(errors["max"]), "max"]
+    if worst.empty:
         return ""
-    who = "It reaches" if len(rows) == 1 else "Both reach" if len(rows) == 2 else "All reach"
-    norm = f" in the {wording.NORM_NAMES[rows[0]['norm']]}" * (rows[0]["rate"] is None)
+    worst = worst.sort_index(ascending=row["axis"] == "n")
+    who = {1: "It reaches", 2: "Both reach"}.get(len(series), "All reach")
+    norm = ""
+    if isna(row["rate"]):  # the sentence on the rate names it otherwise
+        norm = f" in the {NORM_NAMES[row['norm']]}"
     for accuracy in reversed(ACCURACIES):
-        if reached := [x for x, error in errors.items() if error <= accuracy]:
-            x = min(reached) if axis == "n" else max(reached)
-            return f"{who} {wording.power(accuracy)}{norm} at {axis} = {wording.exact(x)}."
-    x = min(errors, key=errors.__getitem__)
-    return f"{who} only {wording.at_most(errors[x])}{norm}, at {axis} = {wording.exact(x)}."
+        if worst.min() <= accuracy:
+            coarsest = worst.index[worst <= accuracy][0]
+            return f"{who} {wording.power(accuracy)}{norm} at {wording.setting(row['axis'], coarsest)}."
+    best = wording.setting(row["axis"], worst.idxmin())
+    return f"{who} only {wording.at_most(worst.min())}{norm}, at {best}."
 
 
-def _alike(study: Results, rows: Sequence[Row]) -> list[list[Row]]:
+def _alike(study: Results, series: DataFrame) -> Iterator[DataFrame]:
+    """Groups of series that one sentence can describe. Unconfirmed orders must round to the same."""
     same = [*study.without("problem", *study.parameters, "operator"), "axis", "norm", "kind", "verdict"]
-    same += ["expected_kind", "expected_rate", "limited_by"]
-    found: list[list[Row]] = []
-    for group in grouped(rows, same):
-        bands: dict[int, list[Row]] = {}
-        for row in group:
-            apart = row["kind"] == "algebraic" and row["verdict"] != "confirmed"
-            bands.setdefault(round(row["rate"]) if apart else 0, []).append(row)
-        found += bands.values()
-    return found
+    for group in groups(series, [*same, "expected_kind", "expected_rate", "limited_by"]):
+        unconfirmed = (group["kind"] == "algebraic") & (group["verdict"] != "confirmed")
+        for _, band in group.groupby(group["rate"].round().where(unconfirmed, 0), sort=False):
+            yield band
 
 
 def _plateaus(study: Results) -> Iterator[Finding]:
     """What the coarser time steps do: one sentence for each stepper, on the coarsest."""
-    coarser = [row for family in study.families for row in family[1:] if row["axis"] == "n"]
-    for group in grouped(coarser, ["stepper", "norm"]):
-        key = control(group[0])
-        loosest = max(row[key] for row in group)
-        rows = [row for row in group if row[key] == loosest]
-        if limited := [row for row in rows if row["limited_by"] == "time"]:
-            errors = wording.span(_last(study, row, "error") for row in limited)
+    for group in groups(study.coarser[study.coarser["axis"] == "n"], ["stepper", "norm"]):
+        key = control(group.iloc[0])
+        limited = group[(group[key] == group[key].max()) & (group["limited_by"] == "time")]
+        if not limited.empty:
+            errors = wording.span(study.last_runs.loc[limited.index, "error"])
             text = (
                 f"the time stepper limits the error at the largest n, where it is {errors} in the "
-                f"{wording.NORM_NAMES[rows[0]['norm']]}. To gain from a larger n, "
-                f"{'lower `dt`' if key == 'dt' else 'tighten `tolerance`'}."
+                f"{NORM_NAMES[group['norm'].iloc[0]]}. To gain from a larger n, {_REFINE[key]}."
             )
-            yield Finding(subject(study, limited), text)
+            yield Finding(_subject(study, limited), text)
 
 
 def _models(study: Results) -> Iterator[Finding]:
     """The fitted model, where both of its terms were measured and there are few enough to spell out."""
-    fitted = [model[0] for model in study.balance if model[0]["method"] != "assumed" and model[0]["rate_x"]]
-    for row in fitted if len(fitted) <= 2 else ():
-        named = subject(study, [row | dict.fromkeys(("n", *CONTROLS))])
-        norm = wording.NORM_NAMES[row["norm"]]
-        misfit = f", within a factor of {wording.factor(row['misfit_max'])} of every measured error"
-        yield Finding(
-            named, f"error ≈ {wording.model(row)} in the {norm}{misfit * (row['misfit_max'] is not None)}."
-        )
+    fitted = study.models[(study.models["method"] != "assumed") & study.models["rate_x"].notna()]
+    if len(fitted) > _MOST_MODELS:
+        return
+    for number, row in fitted.iterrows():
+        text = f"error ≈ {wording.model(row)} in the {NORM_NAMES[row['norm']]}"
+        if notna(row["misfit_max"]):
+            text += f", within a factor of {wording.factor(row['misfit_max'])} of every measured error"
+        yield Finding(_subject(study, fitted.loc[[number]], GRID), f"{text}.")
 
 
 def findings(study: Results) -> tuple[list[Finding], int]:
     """The findings, from the finest series of each family, and how many more there were."""
-    heads = [family[0] for family in study.families if (study.runs(family[0])["status"] == "ok").any()]
-    groups = _alike(study, heads)
-    worse = [group for group in groups if group[0]["verdict"] == "worse"][:_MOST]
-    rest = [group for group in groups if group[0]["verdict"] != "worse"]
-    if len(groups) > _MOST:
-        rest = spread([group for group in rest if group[0]["rate"] is not None] or rest, _MOST - len(worse))
-    found = [
-        Finding(
-            subject(study, rows),
-            " ".join(filter(None, [_rate(study, rows), _reach(study, rows), _limit(study, rows)])),
-            rows[0]["verdict"] == "worse",
-        )
-        for rows in (*worse, *rest)
-    ]
-    return [*found, *_plateaus(study), *_models(study)], len(groups) - len(found)
-
-
-def worse_than_theory(study: Results) -> list[Finding]:
-    """Each series that fails `snakemake verify`, in one norm: its own if it fails in that."""
+    alike = list(_alike(study, study.finest))
+    worse = [group for group in alike if group["verdict"].iloc[0] == "worse"][:_MOST_FINDINGS]
+    rest = [group for group in alike if group["verdict"].iloc[0] != "worse"]
+    if len(alike) > _MOST_FINDINGS:
+        with_rate = [group for group in rest if group["rate"].notna().any()]
+        rest = spread(with_rate or rest, _MOST_FINDINGS - len(worse))
     found = []
-    worse = [row for row in study.rates if row["verdict"] == "worse"]
-    own_first = sorted(worse, key=lambda row: row["norm"] != SCHEMES[row["scheme"]].norm)
-    for rows in _alike(study, [group[0] for group in grouped(own_first, [*study.keys, "axis"])]):
-        text = _rate(study, rows)
-        if rows[0]["kind"] in ("converged", "undetermined"):
-            norm = wording.NORM_NAMES[rows[0]["norm"]]
+    for group in (*worse, *rest):
+        text = wording.joined([_rate(group), _reach(study, group), _limit(study, group)], " ")
+        found.append(Finding(_subject(study, group), text, bad=group["verdict"].iloc[0] == "worse"))
+    return [*found, *_plateaus(study), *_models(study)], len(alike) - len(found)
+
+
+def worse_than_theory(study: Results) -> Iterator[Finding]:
+    """Each series that fails `snakemake verify`, in one norm: its own if it fails in that."""
+    own_first = study.rates.loc[study.own.index.union(study.rates.index, sort=False)]
+    for group in _alike(study, own_first[own_first[WORSE]].drop_duplicates([*study.keys, "axis"])):
+        kind, axis, norm = group.iloc[0][["kind", "axis", "norm"]]
+        text = _rate(group)
+        if kind in ("converged", "undetermined"):
             text = (
-                f"the error stalls along {rows[0]['axis']} in the {norm}, where theory says it should fall."
+                f"the error stalls along {axis} in the {NORM_NAMES[norm]}, where theory says it should fall."
             )
         if not study.settings["split"]:
-            other = "the time stepper" if rows[0]["axis"] == "n" else "the error in space"
-            text += f" Without a split, {other} cannot be ruled out as the cause."
-        found.append(Finding(subject(study, rows), text, True))
-    return found
+            text += f" Without a split, {_OTHER_CAUSE[axis]} cannot be ruled out as the cause."
+        yield Finding(_subject(study, group), text, bad=True)
 
 
-def warnings(study: Results) -> list[Finding]:
-    found = [Finding("", text) for text in study.warnings]
-    for rows in grouped([row for row in study.own if row["warning"]], ["warning", "scheme", "quadrature"]):
-        unstepped = [row | dict.fromkeys((*CONTROLS, "stepper", "population")) for row in rows]
-        found.append(Finding(subject(study, unstepped), rows[0]["warning"]))
-    return found
+def warnings(study: Results) -> Iterator[Finding]:
+    """Those about the problems, then those about the quadrature rules."""
+    for text in json.loads(study.attributes["warnings"]):
+        yield Finding("", text)
+    in_time = [key for key, setting in SETTINGS.items() if setting.in_time]
+    for group in groups(study.own.dropna(subset="warning"), ["warning", "scheme", "quadrature"]):
+        yield Finding(_subject(study, group, [*in_time, "population"]), group["warning"].iloc[0])
 
 
-def undeclared(study: Results) -> list[str]:
+def undeclared(study: Results) -> Iterator[str]:
     """The problems whose verdict is unknown for want of a declared smoothness."""
-    unknown = {row["problem"] for row in study.own if row["expected_kind"] == "unknown"}
-    unknown &= set(study.columns["problem"][study.columns["status"] == "ok"])
-    return [
-        name
-        for name, keys in study.config["problems"].items()
-        if name in unknown
-        and ((given := keys.get("smoothness")) is None or (isinstance(given, dict) and len(given) < 2))
-    ]
+    unknown = set(study.own.loc[study.own["expected_kind"] == "unknown", "problem"])
+    unknown &= set(study.last_runs["problem"])
+    for name, keys in study.config["problems"].items():
+        declared = keys.get("smoothness", {})
+        if name in unknown and (declared is None or (isinstance(declared, dict) and len(declared) < 2)):
+            yield name

@@ -1,177 +1,143 @@
 """What the page's template is given: text and tables, with no markup."""
 
-import base64
 import json
-import struct
 from collections.abc import Iterator, Sequence
-from pathlib import Path
+from itertools import islice
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import yaml
 
 from nfsolve.config.studies import AXES
-from nfsolve.report.cheapest import ACCURACIES, cheapest_runs, comparable
-from nfsolve.report.figures.study import MANIFEST
-from nfsolve.report.results import Results, spread
+from nfsolve.report.cheapest import ACCURACIES, cheapest_runs
+from nfsolve.report.grouping import spread
+from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
-from nfsolve.report.text.rates import Table, rate_table
-from nfsolve.report.text.tables import MOST_ROWS
 from nfsolve.text import counted
 
-_MOST_PROBLEMS, _MOST_DEFINITIONS = 24, 24
-#: Columns added to a run table. No parameter's name can hold a space.
-_STUDY, _OUTPUTS = " study", " outputs"
-
-
-def image(path: Path, caption: str) -> dict[str, Any]:
-    data = path.read_bytes()
-    width, height = struct.unpack(">II", data[16:24])
-    source = "data:image/png;base64," + base64.b64encode(data).decode()
-    return {
-        "source": source,
-        "width": width // 2,
-        "height": height // 2,
-        "caption": caption,
-        "name": path.stem,
-    }
+#: The page lists the formulas, and the cheapest runs, of at most this many problems.
+_MOST_PROBLEMS = 24
+#: Keys of a problem whose mapping is shown on one line.
+_INLINE = ("domain", "parameters", "smoothness")
+# Columns added to a run table. Their names hold a space, which no swept parameter's can.
+_STUDY = " study"
+_OUTPUTS = " outputs"
 
 
 def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
     """Runs compete if they solve one problem, at the same swept parameters and output times."""
-    parameters = list(dict.fromkeys(name for study in studies for name in study.parameters))
-    frames = [
-        comparable(study.table).assign(
-            **{_STUDY: study.name, _OUTPUTS: json.dumps(study.settings["outputs"])}
-        )
-        for study in studies
-    ]
-    runs = pd.concat(frames, ignore_index=True)
-    found = list(cheapest_runs(runs, ["problem", *parameters, _OUTPUTS]).items())
+    what = ["problem"]
+    frames = []
+    for study in studies:
+        what += [name for name in study.parameters if name not in what]
+        added = {_STUDY: study.name, _OUTPUTS: json.dumps(study.settings["outputs"])}
+        frames.append(study.each_run[study.each_run["status"] == "ok"].assign(**added))
+    runs = pd.concat(frames)
     keys = [key for key in AXES if key != "problem" and any(key in study.keys for study in studies)]
-    entries = []
-    for (*values, outputs), choices in spread(found, _MOST_PROBLEMS):
-        name = wording.label(
-            dict(zip(["problem", *parameters], values, strict=True)), ["problem", *parameters]
-        )
-        name += f", outputs {str(outputs)[:60]}" * (runs[_OUTPUTS].nunique() > 1)
-        summary = f"no run reaches {wording.power(ACCURACIES[0])}"
+    columns = keys
+    if len(studies) > 1:
+        columns = [_STUDY, *keys]
+    found = cheapest_runs(runs, [*what, _OUTPUTS])
+    entries: list[Any] = []
+    for (*values, outputs), choices in spread(list(found.items()), _MOST_PROBLEMS):
+        name = wording.label(dict(zip(what, values, strict=True)), what)
+        if runs[_OUTPUTS].nunique() > 1:
+            name += f", outputs {outputs:.60}"
         if choices:
-            best = choices[-1]
-            summary = f"down to {wording.power(best.accuracy)}, by {wording.label(best.run, keys)}"
-        table = tables.cheapest_table(choices, [_STUDY] * (len(studies) > 1) + keys)
-        entries.append({"name": name, "summary": summary, "table": table})
+            summary = (
+                f"down to {wording.power(choices[-1].accuracy)}, by {wording.label(choices[-1].run, keys)}"
+            )
+            entries.append((name, summary, tables.cheapest_table(choices, columns)))
+        else:
+            entries.append((name, f"no run reaches {wording.power(ACCURACIES[0])}", None))
     return {"entries": entries, "total": len(found)}
 
 
-def _rates(study: Results) -> Table:
-    """If there are too many, those worse than theory come first."""
-    rows = study.own
-    if len(rows) <= MOST_ROWS:
-        return rate_table(rows, study.keys)
-    rows = sorted(rows, key=lambda row: row["verdict"] != "worse")
-    table = rate_table(rows, study.keys)
-    note = f"The first {MOST_ROWS} of {len(rows):,} series, worse ones first; rates.csv has them all."
-    return table._replace(rows=table.rows[:MOST_ROWS], note=note)
-
-
-def _flattened(name: str, value: Any) -> Iterator[tuple[str, str]]:
-    if isinstance(value, dict) and name not in ("domain", "parameters", "smoothness"):
-        for key, inner in value.items():
-            yield from _flattened(f"{name}: {key}", inner)
-    else:
-        yield name, _inline(value)
+def _formulas(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
+    for key, value in keys.items():
+        if isinstance(value, dict) and f"{prefix}{key}" not in _INLINE:
+            yield from _formulas(value, f"{prefix}{key}: ")
+        else:
+            yield f"{prefix}{key}", _inline(value)
 
 
 def _inline(value: Any) -> str:
     if isinstance(value, dict):
         return "{" + ", ".join(f"{key}: {_inline(inner)}" for key, inner in value.items()) + "}"
-    return f"[{', '.join(map(_inline, value))}]" if isinstance(value, list) else str(value)
+    if isinstance(value, list):
+        return f"[{', '.join(map(_inline, value))}]"
+    return str(value)
 
 
-def _standard(study: Results, name: str, source: str | None) -> str:
-    """What a problem's errors were measured against, and how good that is."""
-    runs = study.each_run[study.each_run["problem"] == name]
-    off = wording.span(runs["reference_error"].to_numpy(), wording.at_most)
-    keys = study.config["problems"][name]
-    source = source or (
-        "exact" if "exact" in keys else "exact or reference" if "python" in keys else "reference"
-    )
-    text = ""
+def _source(keys: dict[str, Any]) -> str:
+    """What a problem's errors are measured against, as far as its keys show."""
+    if "exact" in keys:
+        return "exact"
+    if "python" in keys:
+        return "exact or reference"
+    return "reference"
+
+
+def _accuracy(runs: pd.DataFrame, source: str) -> Iterator[str]:
+    """What the errors of a problem's runs were measured against, and how good that is."""
+    off = wording.span(runs["reference_error"], wording.at_most)
     if off and source == "exact":
-        text = "Errors are measured against the exact solution."
+        yield "Errors are measured against the exact solution."
     elif off:
-        text = (
-            f"Errors are measured against the {source} solution, whose own error is estimated at {off} "
-            "in the sup norm. An error under ten times that stays out of the fits."
-        )
-    if lost := int((runs["status"] == "no-reference").sum()):
-        text += f" No trustworthy reference solution was found for {counted(lost, 'run')}."
-    return text.strip()
+        yield f"Errors are measured against the {source} solution, whose own error is estimated at {off}"
+        yield "in the sup norm. An error under ten times that stays out of the fits."
+    if lost := (runs["status"] == "no-reference").sum():
+        yield f"No trustworthy reference solution was found for {counted(lost, 'run')}."
 
 
-def _problems(study: Results, manifest: dict[str, Any], images: dict[str, Any]) -> list[dict[str, Any]]:
-    portraits = {entry["problem"]: name for name, entry in manifest.items() if "problem" in entry}
-    found = []
+def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    portraits = {image["problem"]: image for image in images.values() if "problem" in image}
     for name, keys in study.config["problems"].items():
-        portrait = portraits.get(name, "")
-        source = manifest.get(portrait, {}).get("source")
-        found.append(
-            {
-                "name": name,
-                "formulas": [line for key, value in keys.items() for line in _flattened(key, value)],
-                "standard": _standard(study, name, source),
-                "computed": source == "reference" or not (source or {"exact", "python"} & set(keys)),
-                "picture": images.get(portrait),
-            }
-        )
-        if len(found) == _MOST_DEFINITIONS:
-            break
-    return found
+        source = portraits.get(name, {}).get("source") or _source(keys)
+        yield {
+            "name": name,
+            "formulas": list(_formulas(keys)),
+            "source": source,
+            "accuracy": " ".join(_accuracy(study.each_run[study.each_run["problem"] == name], source)),
+            "picture": portraits.get(name),
+        }
 
 
-def section(study: Results, number: int) -> dict[str, Any]:
-    folder = study.folder / "figures"
-    manifest = json.loads((folder / MANIFEST).read_bytes())
-    images = {name: image(folder / f"{name}.png", entry["caption"]) for name, entry in manifest.items()}
-    statuses = study.each_run["status"]
+def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
+    """`images` holds the study's figures by name."""
+    runs = study.each_run
+    failed = runs[~runs["status"].isin(["ok", "skipped"])]
+    skipped = runs[runs["status"] == "skipped"]
+    fixed = [key for key in study.without("problem", *study.swept) if key in AXES]
     found, more = findings.findings(study)
-    fixed = [key for key in ("scheme", "quadrature", "stepper", "n", "tolerance", "dt") if key in study.keys]
-    versions = {key.removesuffix("_version"): str(value) for key, value in study.attributes.items()}
+    versions = {key.removesuffix("_version"): value for key, value in study.attributes.items()}
     return {
         "name": study.name,
-        "anchor": f"study-{number}",
-        "settings": ", ".join(
-            wording.setting(key, values[0])
-            for key in fixed
-            if key not in study.swept and len(values := study.table[key].dropna().unique())
-        ),
-        "ok": int((statuses == "ok").sum()),
-        "failed": int((~statuses.isin(["ok", "skipped"])).sum()),
-        "skipped": int((statuses == "skipped").sum()),
-        "verdicts": [row["verdict"] for row in study.own],
+        "settings": wording.label(runs.iloc[0], sorted(fixed, key=lambda key: key not in wording.BARE)),
+        "ok": (runs["status"] == "ok").sum(),
+        "failed": len(failed),
+        "skipped": len(skipped),
         "findings": found,
         "more_findings": more,
-        "worse": findings.worse_than_theory(study),
-        "warnings": findings.warnings(study),
+        "worse": list(findings.worse_than_theory(study)),
+        "warnings": list(findings.warnings(study)),
         "undeclared": wording.listing(findings.undeclared(study)),
         "violations": tables.violations(study),
-        "problems": _problems(study, manifest, images),
-        "parameters": wording.listing(study.settings["parameters"], 99),
-        "more_problems": max(len(study.config["problems"]) - _MOST_DEFINITIONS, 0),
+        "problems": list(islice(_problems(study, images), _MOST_PROBLEMS)),
+        "more_problems": max(len(study.config["problems"]) - _MOST_PROBLEMS, 0),
+        "parameters": wording.listing(study.settings["parameters"], most=len(study.parameters)),
         "images": images,
-        "rates": _rates(study),
+        "rates": tables.rate_table(study),
         "split": study.settings["split"],
-        "parts": tables.split_table(study),
+        "parts": study.settings["split"] and tables.split_table(study),
         "models": tables.model_table(study),
-        "assumed": any(model[0]["method"] == "assumed" for model in study.balance),
+        "assumed": (study.models["method"] == "assumed").any(),
         "bounds": tables.bounds_table(study),
-        "bounds_checked": bool(np.isfinite(study.columns["bound_holds"]).any()),
-        "bound_notes": tables.bound_notes(study),
+        "bounds_checked": study.table["bound_holds"].notna().any(),
+        "bound_notes": list(tables.bound_notes(study)),
         "cheapest": cheapest([study]),
-        "failures": tables.failure_table(study, skipped=False),
-        "skips": tables.failure_table(study, skipped=True),
+        "failures": tables.failure_table(study, failed),
+        "skips": tables.failure_table(study, skipped),
         "versions": {
             key: text for key, text in versions.items() if key not in ("study", "config", "warnings")
         },

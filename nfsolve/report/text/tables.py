@@ -1,173 +1,171 @@
-"""The report's tables, other than that of the rates."""
+"""The tables on the page."""
 
 import math
-import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from itertools import groupby
 
 import numpy as np
+from pandas import DataFrame, Series
 
 from nfsolve.analysis.splits import PARTS
 from nfsolve.report.cheapest import Choice
-from nfsolve.report.results import CONTROLS, Results, Row, grouped, records, resolved, trusted, varying
-from nfsolve.report.text import wording
-from nfsolve.report.text.rates import Table
+from nfsolve.report.grouping import Row, combined, groups, having, matching, varying
+from nfsolve.report.results import ALONG, GRID, WORSE, Results, resolved, trusted
+from nfsolve.report.text import rates, wording
+from nfsolve.report.text.typeset import Fault, Limit, Prose, Table
+from nfsolve.sweep.results.frames import read_csv
 
 #: A table on the page stops after this many rows.
 MOST_ROWS = 120
-_FIGURES = re.compile(r"\d[\d.,e+-]*")
+_NUMBERS = r"\d[\d.,e+-]*"
+_METHODS = {"assumed": "assumed", "parts": "fitted", "total": "fitted to the total"}
 
 
-def keyed(rows: Sequence[Row], keys: Sequence[str], header: list[str], cells: Any, where: str) -> Table:
-    """A row of `cells(row)` behind the coordinates that vary, up to the limit."""
-    shown = varying(rows, keys) or ["problem"]
-    shared = wording.label(rows[0], [key for key in keys if key not in shown]) if rows else ""
-    body = [[*(wording.exact(row[key]) for key in shown), *cells(row)] for row in rows[:MOST_ROWS]]
-    note = f"The first {MOST_ROWS} of {len(rows):,} rows; {where} has them all." * (len(rows) > MOST_ROWS)
-    return Table([*shown, *header], body, shared, note)
+def _cut_short(total: int, what: str, where: str) -> str:
+    if total <= MOST_ROWS:
+        return ""
+    return f"The first {MOST_ROWS} of {total:,} {what}; {where}."
+
+
+def _keyed(
+    table: DataFrame, keys: Sequence[str], header: list[str], cells: Callable[[Row], list[str]], file: str
+) -> Table:
+    """A row of `cells(row)` behind the coordinates that vary."""
+    if table.empty:
+        return Table(header, [])
+    shown = varying(table, keys) or ["problem"]
+    shared = wording.label(table.iloc[0], [key for key in keys if key not in shown])
+    rows = [[*map(wording.exact, row[shown]), *cells(row)] for _, row in table.head(MOST_ROWS).iterrows()]
+    return Table([*shown, *header], rows, shared, _cut_short(len(table), "rows", f"{file} has them all"))
+
+
+def _size(value: float, measured: bool, limit: float, below: str = "") -> str:
+    """A value if it counts as measured, and else its upper limit. `below` makes a second line."""
+    if math.isnan(value):
+        return "not computed" + below
+    if measured:
+        return wording.size(value) + below
+    return Limit(f"< {wording.at_most(limit)}{below}")
+
+
+def rate_table(study: Results) -> Table:
+    """If there are too many series, those worse than theory come first."""
+    series = study.own
+    if note := _cut_short(len(series), "series, worse ones first", "rates.csv has them all"):
+        series = series.sort_values(WORSE, ascending=False, kind="stable")
+    return rates.rate_table(series, study.keys, MOST_ROWS)._replace(note=note)
 
 
 def split_table(study: Results) -> Table:
     """Each part at the finest good run, with its rate along the series."""
-    fixed = [*study.keys, "axis"]
-    fits = {(*(row[key] for key in fixed), row["part"]): row for row in study.part_rates}
+    fits = read_csv(study.folder / "part_rates.csv").dropna(subset="rate")
 
     def cells(row: Row) -> list[str]:
-        runs = study.runs(row)
-        last = np.flatnonzero(runs["status"] == "ok")[-1]
-        error, limit = runs["error"][last], runs["reference_error"][last]
-        found = [
-            wording.setting(row["axis"], runs[row["axis"]][last]),
-            wording.size(error) if trusted(runs)[last] else f"< {wording.at_most(error + limit)}",
-        ]
+        run = study.last_runs.loc[row.name]
+        below = dict.fromkeys(PARTS, "")
+        for fit in matching(fits, row, [*study.keys, "axis"]).to_dict("records"):
+            below[fit["part"]] = "\n" + wording.rate(fit["kind"], [fit["rate"]])
+        found = [wording.setting(row["axis"], run[ALONG])]
+        found.append(_size(run["error"], trusted(run), run["error"] + run["reference_error"]))
         for part in PARTS:
-            value, resolution = (runs[f"{name}_{part}"][last] for name in ("error", "resolution"))
-            text = "not computed" if math.isnan(value) else f"< {wording.at_most(value + resolution)}"
-            fit = fits.get((*(row[key] for key in fixed), part))
-            rate = f"\n{wording.rate([fit])}" if fit and fit["rate"] is not None else ""
-            found.append((wording.size(value) if resolved(runs, part)[last] else text) + rate)
+            value = run[f"error_{part}"]
+            found.append(_size(value, resolved(run, part), value + run[f"resolution_{part}"], below[part]))
         return found
 
-    heads = [family[0] for family in study.families if (study.runs(family[0])["status"] == "ok").any()]
-    header = ["at", "error", *PARTS]
-    return keyed(heads if study.settings["split"] else [], study.keys, header, cells, "errors.nc")
+    return _keyed(study.finest, study.keys, ["at", "error", *PARTS], cells, "errors.nc")
 
 
 def model_table(study: Results) -> Table:
     def cells(row: Row) -> list[str]:
-        in_time = {"assumed": "assumed", "parts": "fitted", "total": "fitted to the total"}[row["method"]]
-        rms, most = (wording.factor(row[name]) if row[name] is not None else "" for name in misfits)
-        return [wording.model(row), in_time, rms, most]
+        misfits = map(wording.factor, row[["misfit_rms", "misfit_max"]])
+        return [Prose(wording.model(row)), _METHODS[row["method"]], *misfits]
 
-    misfits = ("misfit_rms", "misfit_max")
     header = ["error ≈", "order in time", "typical misfit", "largest misfit"]
-    rows = [model[0] for model in study.balance]
-    return keyed(rows, study.without("n", *CONTROLS), header, cells, "balance.csv")
+    return _keyed(study.models, study.without(*GRID), header, cells, "balance.csv")
 
 
-def _ratios(top: Any, bottom: Any, where: Any) -> str:
-    with np.errstate(all="ignore"):
-        return wording.span((top / bottom)[where & (bottom > 0)], wording.ratio)
+def _ratios(runs: DataFrame, top: str, bottom: str) -> str:
+    return wording.span((runs[top] / runs[bottom])[runs[bottom] > 0], wording.ratio)
 
 
-def _held(flags: Any) -> str:
-    checked, broken = int(np.isfinite(flags).sum()), int((flags == 0).sum())
-    if broken:
-        return f"violated in {broken:,} of {checked:,}"
-    return f"hold in {checked:,} of {checked:,}" if checked else "not checked"
+def _held(flags: Series, verb: str) -> str:
+    if broken := (flags == 0).sum():
+        return Fault(f"violated in {broken:,} of {flags.count():,}")
+    if flags.count():
+        return f"{verb} in {flags.count():,} of {flags.count():,}"
+    return "not checked"
 
 
 def bounds_table(study: Results) -> Table:
     """The two-sided bound is the same for every time step, so it counts once for each n."""
-    along = ("n", *CONTROLS)
 
     def cells(row: Row) -> list[str]:
-        runs = study.runs(row, *along)
-        good = np.flatnonzero(runs["status"] == "ok")
-        once = good[np.unique(runs["n"][good], return_index=True)[1]]
-        case = {name: values[once] for name, values in runs.items()}
-        checked, error = np.isfinite(case["bound_holds"]), case["error_scheme"]
+        runs = study.grid(row)
+        cases = runs[runs["status"] == "ok"].drop_duplicates("n")
+        checked = cases.dropna(subset="bound_holds")
         found = [
-            wording.span(case["beta"], wording.number),
-            _held(case["bound_holds"]),
-            _ratios(error, case["bound_lower"], checked),
-            _ratios(case["bound_upper"], error, checked),
-            _ratios(case["alpha"], case["error_projection"], checked),
+            wording.span(cases["beta"], wording.number),
+            _held(cases["bound_holds"], "hold"),
+            _ratios(checked, "error_scheme", "bound_lower"),
+            _ratios(checked, "bound_upper", "error_scheme"),
+            _ratios(checked, "alpha", "error_projection"),
         ]
-        flags = runs["bound_euler_holds"]
-        sharp = _ratios(runs["bound_euler"], runs["error"], np.isfinite(flags) & trusted(runs))
-        return found + ([_held(flags).replace("hold", "holds") if sharp else "", sharp] if euler else [])
+        if sharpness := _ratios(
+            runs[runs["bound_euler_holds"].notna() & trusted(runs)], "bound_euler", "error"
+        ):
+            found += [_held(runs["bound_euler_holds"], "holds"), sharpness]
+        return found + [""] * (len(header) - len(found))
 
-    euler = not np.isnan(study.columns["bound_euler"]).all()
-    heads = [group[0] for group in grouped(study.series, study.without(*along))]
-    heads = [row for row in heads if np.isfinite(study.runs(row, *along)["beta"]).any()]
     header = ["β", "bounds", "scheme ÷ lower", "upper ÷ scheme", "α ÷ projection"]
-    header += ["Euler bound", "Euler bound ÷ error"] * euler
-    return keyed(heads, study.without(*along), header, cells, "errors.nc")
+    if study.table["bound_euler"].notna().any():
+        header += ["Euler bound", "Euler bound ÷ error"]
+    keys = study.without(*GRID)
+    series = having(study.series, np.isfinite(study.points["beta"])).drop_duplicates(keys)
+    return _keyed(series, keys, header, cells, "errors.nc")
 
 
-def bound_notes(study: Results) -> list[str]:
-    runs = study.each_run
-    found = []
-    for rows in grouped(
-        records(runs.loc[runs["bound_note"] != "", ["problem", "n", "bound_note"]]), ["bound_note"]
-    ):
-        note, sizes = rows[0]["bound_note"], sorted({row["n"] for row in rows})
-        at = f" (n = {wording.listing(map(str, sizes))})" * ("this n" in note)
-        found.append(f"For {wording.labels(rows, ['problem'])}{at}, {note}.")
-    return found
+def bound_notes(study: Results) -> Iterator[str]:
+    """Why runs have no bounds, with the values of n unless it is so at all of them."""
+    good = study.each_run[study.each_run["status"] == "ok"]
+    for runs in groups(good[good["bound_note"] != ""], ["bound_note"]):
+        which = wording.names(runs, ["problem"])
+        cases = good[good["problem"].isin(runs["problem"])]
+        if len(runs.drop_duplicates(["problem", "n"])) < len(cases.drop_duplicates(["problem", "n"])):
+            which += f" (n = {wording.listing(map(str, sorted(runs['n'])))})"
+        yield f"For {which}, {runs['bound_note'].iloc[0]}."
 
 
 def violations(study: Results) -> int:
     """The number of runs in which a bound was checked and did not hold."""
-    broken = (study.columns["bound_holds"] == 0) | (study.columns["bound_euler_holds"] == 0)
-    return int((broken & (study.columns.get("population", "all") == "all")).sum())
+    return int((combined(study.table)[["bound_holds", "bound_euler_holds"]] == 0).any(axis=1).sum())
 
 
-def failure_table(study: Results, skipped: bool) -> Table:
-    """Runs without numbers. Those whose reasons differ only in their figures share a row."""
-    runs = study.each_run
-    wanted = runs["status"] == "skipped" if skipped else ~runs["status"].isin(["ok", "skipped"])
-    found = records(runs.loc[wanted, [*study.keys, "status", "reason"]])
-    groups = grouped(
-        (row | {"reason ": _FIGURES.sub("", row["reason"])} for row in found), ["status", "reason "]
-    )
+def failure_table(study: Results, runs: DataFrame) -> Table:
+    """Runs without numbers. Those whose reasons differ only in their numbers, such as a time, share a row."""
     keys = [key for key in study.without("population") if key in ("problem", *study.swept)]
-    body = []
-    for rows in groups[:MOST_ROWS]:
-        first = f"for example, with {wording.label(rows[0], varying(rows, keys))}: " * bool(
-            varying(rows, ["reason"])
-        )
-        body.append(
-            [rows[0]["status"], f"{len(rows):,}", wording.among(rows, keys), first + rows[0]["reason"]]
-        )
-    note = f"The first {MOST_ROWS} of {len(groups):,} reasons; errors.nc has them all, in `reason`."
-    return Table(["status", "runs", "which", "reason"], body, note=note * (len(groups) > MOST_ROWS))
+    alike = runs.groupby(["status", runs["reason"].str.replace(_NUMBERS, "", regex=True)], sort=False)
+    rows = []
+    for (status, _), group in list(alike)[:MOST_ROWS]:
+        reason = group["reason"].iloc[0]
+        if group["reason"].nunique() > 1:
+            reason = f"for example, with {wording.label(group.iloc[0], varying(group, keys))}: {reason}"
+        rows.append([status, f"{len(group):,}", wording.among(group, keys), Prose(reason)])
+    note = _cut_short(len(alike), "reasons", "errors.nc has them all, in `reason`")
+    return Table(["status", "runs", "which", "reason"], rows, note=note)
 
 
 def cheapest_table(choices: Sequence[Choice], keys: Sequence[str]) -> Table:
     """Accuracies that share their cheapest run share a row."""
-    runs = [choice.run for choice in choices]
-    merged: dict[int, list[Choice]] = {}
-    for choice in choices:
-        merged.setdefault(id(choice.run), []).append(choice)
-    shown = [key for key in keys if key == "n" or key in varying(runs, keys)]
-    body = []
-    for group in merged.values():
-        _, error, run = group[0]
-        body.append(
-            [
-                " to ".join(dict.fromkeys(wording.power(group[i].accuracy) for i in (0, -1))),
-                *(wording.exact(run.get(key)) for key in shown),
-                wording.size(error) if error == run["error"] else f"< {wording.at_most(error)}",
-                f"{run['unknowns']:,.0f}",
-                f"{run['rhs_evaluations']:,.0f}",
-                wording.ratio(run["seconds"]),
-            ]
-        )
-    header = ["accuracy", *(key.strip() for key in shown), "error", "unknowns", "evaluations", "seconds"]
+    differing = varying(DataFrame(choice.run for choice in choices), keys)
+    shown = [key for key in keys if key in ("n", *differing)]
+    rows = []
+    for run, group in groupby(choices, lambda choice: choice.run):
+        merged = list(group)
+        ends = dict.fromkeys(wording.power(choice.accuracy) for choice in (merged[0], merged[-1]))
+        error = _size(run["error"], run["error"] == merged[0].error, merged[0].error)
+        work = [f"{run['unknowns']:,.0f}", f"{run['rhs_evaluations']:,.0f}", wording.ratio(run["seconds"])]
+        rows.append([" to ".join(ends), *(wording.exact(run[key]) for key in shown), error, *work])
+    header = ["accuracy", *map(str.strip, shown), "error", "unknowns", "evaluations", "seconds"]
     return Table(
-        header,
-        body,
-        wording.label(runs[0], [key for key in keys if key not in shown]).strip() if runs else "",
+        header, rows, wording.label(choices[0].run, [key for key in keys if key not in shown]).strip()
     )

@@ -4,28 +4,40 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from nfsolve.report.results import Row, grouped, varying
+import numpy as np
+from pandas import DataFrame, isna, notna
+
+from nfsolve.report.grouping import Row, varying
+from nfsolve.settings import SETTINGS
 
 NORM_NAMES = {"sup": "sup norm", "l2": "L² norm", "nodal": "nodal norm"}
-_BARE = ("problem", "scheme", "quadrature", "stepper")
+#: Keys whose values speak for themselves.
+BARE = ("problem", "scheme", "quadrature", "stepper")
+#: Settings that are symbols, as parameters are, and so take an equals sign.
+_SYMBOLS = ("n", "dt")
+_WITHOUT_RATE = {"converged": "at its floor", "diverging": "diverging"}
+#: More values of a key than this are given as a range.
+_MOST_VALUES = 4
 
 
 def _tidy(text: str) -> str:
-    return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e")
+    return text.replace("e-0", "e-").replace("e+0", "e").replace("e+", "e").replace("inf", "∞")
 
 
 def exact(value: Any) -> str:
     """A coordinate, with the digits that tell it from its neighbours."""
-    if value is None or isinstance(value, str):
-        return value or ""
+    if isna(value):
+        return ""
+    if isinstance(value, str):
+        return value
     return _tidy(f"{value:.12g}")
 
 
-def size(value: float | None) -> str:
+def size(value: float) -> str:
     """An error or a bound, to two digits."""
-    if value is None or math.isnan(value):
-        return ""
-    return "∞" if math.isinf(value) else _tidy(f"{value:.1e}") if value else "0"
+    if value == 0 or math.isnan(value):
+        return exact(value)
+    return _tidy(f"{value:.1e}")
 
 
 def at_most(value: float) -> str:
@@ -37,25 +49,25 @@ def at_most(value: float) -> str:
 
 
 def number(value: float) -> str:
-    """A constant or a ratio, to three digits."""
-    return "∞" if math.isinf(value) else _tidy(f"{value:#.3g}").removesuffix(".")
+    """A constant, to three digits."""
+    return _tidy(f"{value:#.3g}").removesuffix(".")
 
 
 def ratio(value: float) -> str:
     """To two digits, written out where that is short."""
-    return (
-        f"{float(f'{value:.2g}'):g}"
-        if 10 <= value < 1e4
-        else f"{value:#.2g}"
-        if 1e-3 <= value < 10
-        else size(value)
-    )
+    if 10 <= value < 1e4:
+        return exact(float(f"{value:.2g}"))
+    if 1e-3 <= value < 10:
+        return f"{value:#.2g}"
+    return size(value)
 
 
 def factor(logarithm: float) -> str:
     """A misfit as a factor, rounded up."""
-    value = math.exp(min(logarithm, 700))
-    return f"{math.ceil(value * 100) / 100:.2f}" if value < 10 else at_most(value)
+    value = math.exp(min(logarithm, 700))  # more would overflow
+    if value < 10:
+        return f"{math.ceil(value * 100) / 100:.2f}"
+    return at_most(value)
 
 
 def power(value: float) -> str:
@@ -63,77 +75,90 @@ def power(value: float) -> str:
 
 
 def span(values: Iterable[float], show: Callable[[float], str] = size) -> str:
-    found = [value for value in values if not math.isnan(value)]
-    return " to ".join(dict.fromkeys((show(min(found)), show(max(found))))) if found else ""
+    """The least and the greatest, or one of them if they read the same."""
+    ordered = sorted(filter(notna, values))
+    return " to ".join(dict.fromkeys(map(show, ordered[:1] + ordered[-1:])))
 
 
-def listing(items: Iterable[str], most: int = 6, separator: str = ", ") -> str:
+def listing(items: Iterable[str], most: int = 6, separator: str = ", ", last: str = " and ") -> str:
     found = list(dict.fromkeys(items))
     if len(found) > most:
         found = [*found[: most - 1], f"{len(found) - most + 1:,} more"]
-    last = " and " if separator == ", " else f"{separator}and "
-    return last.join(filter(None, [separator.join(found[:-1]), *found[-1:]]))
+    return joined([separator.join(found[:-1]), *found[-1:]], last)
+
+
+def joined(texts: Iterable[str], separator: str = ", ") -> str:
+    return separator.join(filter(None, texts))
 
 
 def setting(key: str, value: Any) -> str:
-    if key in _BARE:
+    if key in BARE:
         return str(value)
-    if key == "population":
-        return "all populations" if value == "all" else f"population {value}"
-    return (
-        f"{key} {exact(value)}"
-        if key in ("tolerance", "degree", "oversample", "operator")
-        else (f"{key} = {exact(value)}")
-    )
+    if (key, value) == ("population", "all"):
+        return "all populations"
+    if key in (*SETTINGS, "population") and key not in _SYMBOLS:
+        return f"{key} {exact(value)}"
+    return f"{key} = {exact(value)}"
 
 
 def label(row: Row, keys: Iterable[str]) -> str:
-    return ", ".join(setting(key, row[key]) for key in keys if row.get(key) is not None)
+    return ", ".join(setting(key, row[key]) for key in keys if notna(row.get(key)))
 
 
-def labels(rows: Sequence[Row], keys: Sequence[str], most: int = 6) -> str:
+def labels(table: DataFrame, keys: Sequence[str]) -> list[str]:
+    return [label(row, keys) for _, row in table[list(keys)].iterrows()]
+
+
+def names(table: DataFrame, keys: Sequence[str]) -> str:
     """Some series by name, such as "P1, P2 and P3"."""
-    names = [label(row, keys) for row in rows]
-    return listing(names, most, "; " if any(", " in name for name in names) else ", ")
+    distinct = table[list(keys)].drop_duplicates()
+    if distinct.count(axis=1).max() > 1:  # a name then holds commas of its own
+        return listing(labels(distinct, keys), separator="; ", last="; and ")
+    return listing(labels(distinct, keys))
 
 
-def among(rows: Sequence[Row], keys: Sequence[str]) -> str:
+def among(table: DataFrame, keys: Sequence[str]) -> str:
     """The values that each key takes, with the number of cases if not every combination of them occurs."""
+    cases = table[list(keys)].drop_duplicates()
     found = []
     for key in keys:
-        values = list(dict.fromkeys(row[key] for row in rows if row[key] is not None))
+        values = cases[key].dropna().unique().tolist()
         if values and isinstance(values[0], str):
             found.append(setting(key, listing(values)))
-        elif len(values) > 4:
+        elif len(values) > _MOST_VALUES:
             found.append(f"{len(values):,} values of {key} from {span(values, exact)}")
         elif values:
             found.append(setting(key, listing(map(exact, sorted(values)))))
-    cases = len(grouped(rows, keys))
-    if cases < math.prod(len(grouped(rows, [key])) for key in keys):
-        return f"{cases:,} cases among {'; '.join(found)}"
-    return ("; " if len(varying(rows, keys)) else ", ").join(found)
+    if not varying(cases, keys):
+        return ", ".join(found)
+    if len(cases) < np.prod(cases.nunique(dropna=False)):
+        return f"{len(cases):,} cases among {'; '.join(found)}"
+    return "; ".join(found)
 
 
 def model(row: Row) -> str:
     """A row of balance.csv as a formula."""
-    in_time = f"{number(row['kappa_t'])} {row['control']}"
-    in_time += f"^{row['order_t']:g}" if row["method"] == "assumed" else f"^{row['order_t']:.2f}"
-    if row["rate_x"] is None or row["kappa_x"] is None:
+    order = f"{row['order_t']:.2f}"
+    if row["method"] == "assumed":
+        order = f"{row['order_t']:g}"
+    in_time = f"{number(row['kappa_t'])} {row['control']}^{order}"
+    if isna(row["rate_x"]) or isna(row["kappa_x"]):
         return f"{in_time} + a space part without a rate"
-    decay = f"exp(−{row['rate_x']:#.3g} n)" if row["kind_x"] == "geometric" else f"n^−{row['rate_x']:.2f}"
-    return f"{in_time} + {number(row['kappa_x'])} {decay}"
+    if row["kind_x"] == "geometric":
+        return f"{in_time} + {number(row['kappa_x'])} exp(−{row['rate_x']:#.3g} n)"
+    return f"{in_time} + {number(row['kappa_x'])} n^−{row['rate_x']:.2f}"
 
 
-def rate(rows: Sequence[Row]) -> str:
+def rate(kind: str, rates: Iterable[float]) -> str:
     """The rate of series of one kind, as a range if they differ."""
-    kind = rows[0]["kind"]
-    if kind not in ("algebraic", "geometric"):
-        return {"converged": "at its floor", "diverging": "diverging"}.get(kind, "no rate")
-    rates = [row["rate"] for row in rows]
     if kind == "algebraic":
         return f"order {span(rates, '{:.2f}'.format)}"
-    return " to ".join(f"exp(−{text} n)" for text in span(rates, "{:#.2g}".format).split(" to "))
+    if kind == "geometric":
+        return span(rates, "exp(−{:#.2g} n)".format)
+    return _WITHOUT_RATE.get(kind, "no rate")
 
 
 def expected(row: Row) -> str:
-    return f"order {row['expected_rate']:g}" if row["expected_kind"] == "algebraic" else row["expected_kind"]
+    if row["expected_kind"] == "algebraic":
+        return f"order {row['expected_rate']:g}"
+    return row["expected_kind"]

@@ -8,16 +8,23 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.sweep.files import replacing
 
 #: A spreadsheet would run a cell that starts with one of these, so it gets a leading apostrophe.
-_ACTIVE = ("=", "+", "-", "@", "'")
+_ACTIVE = r"^([=+\-@'])"
 _NAMES = ("problem", "population")
+_COUNTS = ("n", "degree", "oversample")
 
 
 def key_columns(dataset: xr.Dataset) -> list[str]:
     """The coordinates of a run, in order, and `population` if there is one; without `norm`."""
-    return [*map(str, dataset["status"].dims), *["population"] * ("population" in dataset.dims)]
+    return [str(key) for key in (*dataset["status"].dims, "population") if key in dataset.dims]
+
+
+def in_own_norm(rates: pd.DataFrame) -> pd.Series:
+    """Which rows of rates.csv are in the norm that their series leads with."""
+    return rates["norm"] == [SCHEMES[scheme].norm for scheme in rates["scheme"]]
 
 
 def run_table(dataset: xr.Dataset) -> pd.DataFrame:
@@ -35,7 +42,7 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.copy()
     for name in table.columns.intersection(_NAMES):
-        table[name] = [f"'{text}" if text.startswith(_ACTIVE) else text for text in table[name]]
+        table[name] = table[name].astype(str).str.replace(_ACTIVE, r"'\1", regex=True)
     with replacing(path) as aside:
         table.to_csv(
             aside, index=False, lineterminator="\n", float_format=lambda x: repr(float(x)).removesuffix(".0")
@@ -50,6 +57,7 @@ def read_csv(path: Path) -> pd.DataFrame:
             table[name] = table[name].str.removeprefix("'")
             continue
         with contextlib.suppress(ValueError):  # Python's own reading of a float is exact to the last digit
-            whole = name in ("n", "degree", "oversample") and table[name].notna().all()
-            table[name] = np.array([float(text) for text in table[name]], dtype=int if whole else float)
+            table[name] = np.array([float(text) for text in table[name]])
+        if name in _COUNTS and table[name].notna().all():
+            table[name] = table[name].astype(int)
     return table
