@@ -14,7 +14,7 @@ from matplotlib.textpath import text_to_path
 
 _FONTS = ("DejaVu Sans", "Droid Sans Fallback", "WenQuanYi Zen Hei", "Microsoft YaHei", "Arial Unicode MS")
 _EXCERPT = "nfsolve excerpt"
-_USUAL = "".join(map(chr, range(32, 127))) + "−×…α⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
+_USUAL = "".join(map(chr, range(32, 127))) + "\N{NO-BREAK SPACE}−×…α⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 #: The middle of a longer text is left out.
 _MOST_LINES = 4
 _UNBREAKABLE_SPACE = "\N{NO-BREAK SPACE}"
@@ -26,7 +26,9 @@ def _add_excerpt() -> None:
     Each PDF file embeds what it uses of its fonts. To cut that from the whole of DejaVu Sans takes as long as
     all the rest of a small figure, and to cut it from this excerpt a tenth of that.
     """
-    options = subset.Options(legacy_kern=True, notdef_outline=True, name_IDs=["*"], name_legacy=True)
+    options = subset.Options(
+        legacy_kern=True, hinting=False, notdef_outline=True, name_IDs=["*"], name_legacy=True
+    )
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
     subsetter = subset.Subsetter(options)
     subsetter.populate(text=_USUAL)
@@ -72,7 +74,10 @@ def wrapped(text: str, inches: float, points: float) -> str:
     if share <= 1:
         return text
     phrases = re.sub("(?<![,:]) ", _UNBREAKABLE_SPACE, text)
-    lines = textwrap.wrap(phrases, int(len(text) / share), break_on_hyphens=False)
-    if len(lines) > _MOST_LINES:
-        lines[1:-2] = ["…"]
+    for characters in range(int(len(text) / share), 0, -1):
+        lines = textwrap.wrap(phrases, characters, break_on_hyphens=False)
+        if len(lines) > _MOST_LINES:
+            lines[1:-2] = ["…"]
+        if width("\n".join(lines), points) <= inches:
+            break
     return "\n".join(lines).replace(_UNBREAKABLE_SPACE, " ")

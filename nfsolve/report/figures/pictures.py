@@ -149,6 +149,7 @@ class _Field:
         edges = _cell_edges(self.points.array), _cell_edges(self.times)
         for p, colours in enumerate(self.colours):
             ax = figure.add_subplot(rows, columns, p + 1, xlabel="x", ylabel="t")
+            ax.locator_params(nbins=6)
             ax.pcolorfast(*edges, self.values[:, p], cmap=colours.cmap, norm=colours.norm)
             figure.colorbar(colours, ax=ax, label=self.labels[p])
         return figure
