@@ -48,13 +48,10 @@ def _section(study: Results, number: int) -> dict[str, Any]:
 def write_report(results: Path, studies: Sequence[str]) -> None:
     """Only the named studies are read, whatever else lies in `results`."""
     found = [Results(results / name) for name in studies]
-    with (
-        style(),
-        replacing(results / "convergence.png") as png,
-        replacing(results / "convergence.pdf") as pdf,
-    ):
+    with style(), replacing(results / "convergence.png") as png:
         overview = draw_overview(found)
-        save(overview.figure, png, pdf)
+        with replacing(results / "convergence.pdf") as pdf:
+            save(overview.figure, png, pdf)
     environment = jinja2.Environment(
         loader=jinja2.FileSystemLoader(Path(__file__).parent / "templates"),
         autoescape=True,

@@ -120,6 +120,28 @@ def test_a_logarithmic_axis_holds_its_values_and_two_to_eight_true_labels():
             assert shown / tick == pytest.approx(1)
 
 
+def test_a_failed_run_leaves_a_gap_in_its_curve_and_a_cross_on_the_map(tmp_path):
+    def tamper(run, solve):
+        if run.settings.n == 16:
+            return {"status": "blew-up", "reason": f"it blew up at t = {run.settings.tolerance}"}
+        return solve()
+
+    study = {"problem": "P1", "scheme": "fe-collocation", "n": [4, 8, 16, 32, 64], "tolerance": [1e-8, 1e-4]}
+    results = sweep({"studies": {"s": study | {"split": False}}}, tmp_path, until="fit", tamper=tamper)
+    found = Results(results / "s")
+    with style():
+        curves = FIGURES["convergence-n"](found).figure.axes[0].lines
+        marks = FIGURES["map"](found).figure.axes[0].lines
+    joined = [
+        list(line.get_xdata()) for line in curves if line.get_linestyle() == "-" and not line.get_alpha()
+    ]
+    assert joined == [[4, 8], [32, 64]] * 2
+    assert [list(line.get_xdata()) for line in marks if line.get_marker() == "x"] == [[16, 16]]
+    ((status, count, _, reason),) = sections.section(found, {})["failures"].rows
+    assert (status, count) == ("blew-up", "2")
+    assert reason.startswith("for example, with tolerance")
+
+
 def test_hundreds_of_series_are_capped_and_the_rest_is_named(tmp_path):
     study = {"problem": "p", "scheme": "fe-collocation", "n": [4, 8, 16], "split": False, "outputs": 2}
     config = {

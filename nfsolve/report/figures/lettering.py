@@ -2,11 +2,9 @@
 
 import atexit
 import re
-import shutil
 import tempfile
 import textwrap
 from functools import cache
-from pathlib import Path
 
 from fontTools import subset
 from matplotlib.font_manager import FontEntry, FontProperties, findfont, fontManager, get_font
@@ -26,18 +24,17 @@ def _add_excerpt() -> None:
     Each PDF file embeds what it uses of its fonts. To cut that from the whole of DejaVu Sans takes as long as
     all the rest of a small figure, and to cut it from this excerpt a tenth of that.
     """
-    options = subset.Options(
-        legacy_kern=True, hinting=False, notdef_outline=True, name_IDs=["*"], name_legacy=True
-    )
+    options = subset.Options(legacy_kern=True, hinting=False, notdef_outline=True, name_legacy=True)
     options.drop_tables += ["GSUB", "GPOS", "GDEF", "MATH", "FFTM"]
     subsetter = subset.Subsetter(options)
     subsetter.populate(text=_USUAL)
-    path = Path(tempfile.mkdtemp()) / "excerpt.ttf"
-    atexit.register(shutil.rmtree, path.parent, ignore_errors=True)
+    folder = tempfile.TemporaryDirectory(ignore_cleanup_errors=True)
+    atexit.register(folder.cleanup)
+    path = f"{folder.name}/excerpt.ttf"
     with subset.load_font(str(findfont(FontProperties(family=[_FONTS[0]]))), options) as font:
         subsetter.subset(font)
         font.save(path)
-    fontManager.ttflist.append(FontEntry(str(path), name=_EXCERPT, size="scalable"))
+    fontManager.ttflist.append(FontEntry(path, name=_EXCERPT, size="scalable"))
 
 
 @cache

@@ -100,15 +100,14 @@ def panel_figure(panels: Sequence[Panel], key: Legend) -> Figure:
     for i, panel in enumerate(panels):
         ax = figure.add_subplot(rows, columns, i + 1)
         details = wording.joined((wrapped(group, room, SMALL) for group in panel.details), "\n")
-        if columns == 1:
+        if columns < 3:
             details = wrapped(wording.joined(panel.details), room, SMALL)
         heading = wrapped(panel.heading, room, LARGE)
         title = ax.set_title(details, loc="left", size=SMALL, color="#444444", linespacing=1.3)
-        ax.annotate(
-            heading, (0, 1), (0, 2), xycoords=title, textcoords="offset points", va="bottom", size=LARGE
-        )
+        ax.annotate(heading, (0, 1), (0, 2), title, "offset points", va="bottom", size=LARGE)
         below = {"loc": "upper center", "bbox_to_anchor": (0.5, 0), "borderaxespad": _LEGEND_GAP}
-        lines[:, i] = _lines(heading, details), _add_legend(ax, panel.legend, room + 0.25, **below)
+        lines[0, i] = _lines(heading, details)
+        lines[1, i] = _add_legend(ax, panel.legend, room + 0.25, **below)
     total = lines.reshape(2, rows, columns).max(axis=2).sum()
     total += _add_legend(figure, key, columns * panel_width - 0.2, loc="outside lower center")
     figure.set_size_inches(columns * panel_width, rows * panel_height + total * _LINE_HEIGHT)

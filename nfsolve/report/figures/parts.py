@@ -61,14 +61,12 @@ def draw_split(study: Results) -> Drawing | None:
         # Along dt, the error in space is drawn without its own parts.
         parts = [part for part in PARTS if row["axis"] in ("n", PARTS[part].axis) or part == "space"]
         points = [_part_points(runs, part, part) for part in parts]
-        points.append(
-            _part_points(study.runs(coarse.index[coarse[FAMILY] == row[FAMILY]]), "time", coarse_time)
-        )
+        coarse_runs = study.runs(coarse.index[coarse[FAMILY] == row[FAMILY]])
+        points.append(_part_points(coarse_runs, "time", coarse_time))
         contents.append(concat(points))
 
-    figure = panel_figure(
-        titled(shown, study.keys), {"total": _TOTAL} | looks | _unresolved_key(concat(contents))
-    )
+    key = {"total": _TOTAL} | looks | _unresolved_key(concat(contents))
+    figure = panel_figure(titled(shown, study.keys), key)
     for ax, (number, row), points in zip(figure.axes, shown.iterrows(), contents, strict=True):
         total = curves.error_points(study.runs([number]))
         ax.plot(total["x"], total["y"], marker="o", markersize=4, **_TOTAL)

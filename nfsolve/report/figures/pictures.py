@@ -54,9 +54,8 @@ def _sheet(domain: Box) -> tuple[Points, Painter]:
 
     def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
         grid = values.reshape(count, count).T
-        ax.imshow(
-            grid, colours.cmap, colours.norm, origin="lower", extent=np.ravel(domain.bounds), aspect="auto"
-        )
+        extent = np.ravel(domain.bounds)
+        ax.imshow(grid, colours.cmap, colours.norm, origin="lower", extent=extent, aspect="auto")
         ax.set_box_aspect(np.clip(domain.length[1] / domain.length[0], 0.4, 1.5))
         ax.set(xlabel="x1", ylabel="x2")
         ax.label_outer()

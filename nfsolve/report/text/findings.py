@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from pandas import DataFrame, isna, notna
+from pandas import DataFrame, concat, isna, notna
 
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
@@ -227,14 +227,13 @@ def findings(study: Results) -> tuple[list[Finding], int]:
 
 def worse_than_theory(study: Results) -> Iterator[Finding]:
     """Each series that fails `snakemake verify`, in one norm: its own if it fails in that."""
-    own_first = study.rates.loc[study.own.index.union(study.rates.index, sort=False)]
+    own_first = concat([study.own, study.rates])
     for group in _alike(study, own_first[own_first[WORSE]].drop_duplicates([*study.keys, "axis"])):
         kind, axis, norm = group.iloc[0][["kind", "axis", "norm"]]
         text = _rate(group)
         if kind in ("converged", "undetermined"):
-            text = (
-                f"the error stalls along {axis} in the {NORM_NAMES[norm]}, where theory says it should fall."
-            )
+            text = f"the error stalls along {axis} in the {NORM_NAMES[norm]}"
+            text += ", where theory says it should fall."
         if not study.settings["split"]:
             text += f" Without a split, {_OTHER_CAUSE[axis]} cannot be ruled out as the cause."
         yield Finding(_subject(study, group), text, bad=True)

@@ -54,9 +54,8 @@ def rate_table(series: DataFrame, keys: Sequence[str], most: int | None = None) 
         if verdict == "worse":
             verdict = Fault(verdict)
         named = [wording.exact(row[key]) for key in (*shown, "kind")]
-        rows.append(
-            [*named, *_fit_cells(row), wording.expected(row), wording.exact(row["limited_by"]), verdict]
-        )
+        judged = [wording.expected(row), wording.exact(row["limited_by"]), verdict]
+        rows.append(named + _fit_cells(row) + judged)
     header = [*shown, "kind", "rate", "interval", "window", "expected", "limited by", "verdict"]
     return Table(header, rows, wording.joined(shared))
 

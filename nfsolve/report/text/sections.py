@@ -13,7 +13,6 @@ from nfsolve.report.cheapest import ACCURACIES, cheapest_runs
 from nfsolve.report.grouping import spread
 from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
-from nfsolve.text import counted
 
 #: The page lists the formulas, and the cheapest runs, of at most this many problems.
 _MOST_PROBLEMS = 24
@@ -44,9 +43,8 @@ def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
         if runs[_OUTPUTS].nunique() > 1:
             name += f", outputs {outputs:.60}"
         if choices:
-            summary = (
-                f"down to {wording.power(choices[-1].accuracy)}, by {wording.label(choices[-1].run, keys)}"
-            )
+            best = choices[-1]
+            summary = f"down to {wording.power(best.accuracy)}, by {wording.label(best.run, keys)}"
             entries.append((name, summary, tables.cheapest_table(choices, columns)))
         else:
             entries.append((name, f"no run reaches {wording.power(ACCURACIES[0])}", None))
@@ -78,27 +76,16 @@ def _source(keys: dict[str, Any]) -> str:
     return "reference"
 
 
-def _accuracy(runs: pd.DataFrame, source: str) -> Iterator[str]:
-    """What the errors of a problem's runs were measured against, and how good that is."""
-    off = wording.span(runs["reference_error"], wording.at_most)
-    if off and source == "exact":
-        yield "Errors are measured against the exact solution."
-    elif off:
-        yield f"Errors are measured against the {source} solution, whose own error is estimated at {off}"
-        yield "in the sup norm. An error under ten times that stays out of the fits."
-    if lost := (runs["status"] == "no-reference").sum():
-        yield f"No trustworthy reference solution was found for {counted(lost, 'run')}."
-
-
 def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]]:
     portraits = {image["problem"]: image for image in images.values() if "problem" in image}
     for name, keys in study.config["problems"].items():
-        source = portraits.get(name, {}).get("source") or _source(keys)
+        runs = study.each_run[study.each_run["problem"] == name]
         yield {
             "name": name,
             "formulas": list(_formulas(keys)),
-            "source": source,
-            "accuracy": " ".join(_accuracy(study.each_run[study.each_run["problem"] == name], source)),
+            "source": portraits.get(name, {}).get("source") or _source(keys),
+            "off": wording.span(runs["reference_error"], wording.at_most),
+            "without_reference": (runs["status"] == "no-reference").sum(),
             "picture": portraits.get(name),
         }
 
@@ -110,7 +97,6 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
     skipped = runs[runs["status"] == "skipped"]
     fixed = [key for key in study.without("problem", *study.swept) if key in AXES]
     found, more = findings.findings(study)
-    versions = {key.removesuffix("_version"): value for key, value in study.attributes.items()}
     return {
         "name": study.name,
         "settings": wording.label(runs.iloc[0], sorted(fixed, key=lambda key: key not in wording.BARE)),
@@ -138,8 +124,6 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
         "cheapest": cheapest([study]),
         "failures": tables.failure_table(study, failed),
         "skips": tables.failure_table(study, skipped),
-        "versions": {
-            key: text for key, text in versions.items() if key not in ("study", "config", "warnings")
-        },
+        "attributes": study.attributes,
         "config": yaml.safe_dump(study.config, sort_keys=False, allow_unicode=True, default_flow_style=None),
     }

@@ -110,9 +110,8 @@ def bounds_table(study: Results) -> Table:
             _ratios(checked, "bound_upper", "error_scheme"),
             _ratios(checked, "alpha", "error_projection"),
         ]
-        if sharpness := _ratios(
-            runs[runs["bound_euler_holds"].notna() & trusted(runs)], "bound_euler", "error"
-        ):
+        euler = runs[runs["bound_euler_holds"].notna() & trusted(runs)]
+        if sharpness := _ratios(euler, "bound_euler", "error"):
             found += [_held(runs["bound_euler_holds"], "holds"), sharpness]
         return found + [""] * (len(header) - len(found))
 
@@ -166,6 +165,5 @@ def cheapest_table(choices: Sequence[Choice], keys: Sequence[str]) -> Table:
         work = [f"{run['unknowns']:,.0f}", f"{run['rhs_evaluations']:,.0f}", wording.ratio(run["seconds"])]
         rows.append([" to ".join(ends), *(wording.exact(run[key]) for key in shown), error, *work])
     header = ["accuracy", *map(str.strip, shown), "error", "unknowns", "evaluations", "seconds"]
-    return Table(
-        header, rows, wording.label(choices[0].run, [key for key in keys if key not in shown]).strip()
-    )
+    shared = wording.label(choices[0].run, [key for key in keys if key not in shown])
+    return Table(header, rows, shared.strip())
