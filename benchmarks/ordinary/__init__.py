@@ -1,0 +1,1 @@
+"""Ordinary problems, their true errors, and how well nfsolve's figures and rates agree with them."""
