@@ -10,6 +10,8 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.discretise.points import Points
 
+#: The fewest cells along an axis of a box, by dimension: on a coarse grid, the data's own humps need them.
+LEAST_CELLS = {1: 256, 2: 32}
 # Five-point Gauss-Lobatto on [0, 1]: exact to degree 7, and it samples a cell's ends and centre.
 _NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
@@ -37,6 +39,7 @@ class Cells(Protocol):
 
 
 def _tensor(unit: Array, dimension: int) -> Array:
+    """The grid with these coordinates along each axis, of shape (point, dimension)."""
     return np.array(list(product(unit, repeat=dimension)))
 
 
@@ -51,7 +54,9 @@ class Boxes:
     def points(self) -> Points:
         dimension = self.low.shape[1]
         x = self.low[:, None] + self.width[:, None] * _tensor(_NODES, dimension)
-        return Points(x.ravel() if dimension == 1 else x.reshape(-1, dimension))
+        if dimension == 1:
+            return Points(x.ravel())
+        return Points(x.reshape(-1, dimension))
 
     @property
     def sizes(self) -> Array:
@@ -66,7 +71,7 @@ class Boxes:
 
     def split(self, chosen: Array) -> "Boxes":
         dimension = self.low.shape[1]
-        parts = 4 if dimension == 1 else 2
+        parts = 4 // dimension  # along each axis, which makes quarters of a line's cell and of a sheet's
         width = self.width[chosen] / parts
         low = self.low[chosen, None] + width[:, None] * _tensor(np.arange(parts), dimension)
         return Boxes(low.reshape(-1, dimension), np.repeat(width, parts**dimension, axis=0))
@@ -89,11 +94,10 @@ class GridBoxes(Boxes):
         return Points.product([Boxes(e[:-1, None], np.diff(e)[:, None]).points for e in self.edges])
 
     def arrange(self, values: Array) -> Array:
-        lead = values.shape[:-1]
         if len(self.edges) == 2:
-            grid = values.reshape(*lead, len(self.edges[0]) - 1, len(_NODES), -1, len(_NODES))
-            values = np.swapaxes(grid, -3, -2)
-        return values.reshape(*lead, len(self.low), -1)
+            grid = values.reshape(*values.shape[:-1], len(self.edges[0]) - 1, len(_NODES), -1, len(_NODES))
+            values = np.swapaxes(grid, -3, -2).reshape(values.shape)
+        return super().arrange(values)
 
 
 def subdivide(edges: Array, parts: int) -> Array:

@@ -3,23 +3,25 @@
 SciPy's interpolator evaluates given data; the schemes need the map itself, built once.
 """
 
-from typing import Any
-
 import numpy as np
-from scipy import fft, sparse, special
+from scipy import fft, special
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.linear import matrix
+from nfsolve.discretise.linear import matrix, stencil_matrix
 from nfsolve.discretise.points import repeat_length
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 
 #: Maps with more entries than this are applied by FFT.
 _DENSE = 1 << 19
 #: On a grid 8 times finer than needed, 20-point interpolation is exact to sin(π/16)^20 < 1e-14.
-_FINER, _STENCIL = 8, 20
+_FINER = 8
+_STENCIL = 20
+#: Up to this many nodes, the matrix that changes to Chebyshev points is kept: it takes 134 MB.
+_KEPT_NODES = 4096
 
 
-def _normalised(weights: Array, gaps: Array) -> Array:
+def _barycentric(weights: Array, gaps: Array) -> Array:
+    """The rows weights / gaps, scaled to sum to 1. A point on a node takes that node's value."""
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         terms = weights / gaps
         rows = terms / terms.sum(axis=-1, keepdims=True)
@@ -32,7 +34,7 @@ def lagrange(nodes: Array, x: Array, weights: Array | None = None) -> Array:
     """The Lagrange polynomials of `nodes` at x, along a new last axis. Many nodes need their `weights`."""
     if weights is None:
         weights = 1 / np.prod(nodes[:, None] - nodes + np.eye(len(nodes)), axis=1)
-    return _normalised(weights, x[..., None] - nodes)
+    return _barycentric(weights, x[..., None] - nodes)
 
 
 def chebyshev_basis(count: int, x: Array) -> Array:
@@ -40,13 +42,6 @@ def chebyshev_basis(count: int, x: Array) -> Array:
     weights = (-1.0) ** np.arange(count)
     weights[[0, -1]] /= 2
     return lagrange(chebyshev_points(count), x, weights)
-
-
-def stencil_matrix(first: Array, rows: Array, size: int) -> Any:
-    """The sparse matrix whose i-th row holds rows[i] from column first[i] on, wrapping at `size`."""
-    count, width = rows.shape
-    columns = (first[:, None] + np.arange(width)) % size
-    return sparse.csr_array((rows.ravel(), columns.ravel(), np.arange(count + 1) * width), (count, size))
 
 
 def polynomial(nodes: Array, weights: Array, x: Array) -> Linear:
@@ -61,7 +56,9 @@ def polynomial(nodes: Array, weights: Array, x: Array) -> Linear:
         parts = [values @ lagrange(nodes, standard[rows], weights).T for rows in blocks(count, count)]
         return np.concatenate(parts, axis=-1)
 
-    change = matrix(lagrange(nodes, standard, weights)) if count <= 4096 else convert
+    if count > _KEPT_NODES:
+        return lambda values: onward(convert(values))
+    change = matrix(lagrange(nodes, standard, weights))
     return lambda values: onward(change(values))
 
 
@@ -87,23 +84,33 @@ def trigonometric(count: int, x: Array) -> Linear:
     """Values at j / count to values at x, for period 1."""
     repeat = repeat_length(x, 1.0)
     if repeat and len(x) // repeat >= count:
-        size = len(x) // repeat
-        shifts = np.exp(2j * np.pi * x[:repeat, None] * np.arange(count // 2 + 1))
+        return _to_shifted_grids(count, x[:repeat], len(x) // repeat)
+    if count * len(x) > _DENSE and count > 2 * _STENCIL:
+        return _through_finer_grid(count, x)
+    gaps = x[:, None] - np.arange(count) / count
+    turns = np.round(gaps)  # taken off, so that a gap of nearly a period loses no digits
+    angles = np.pi * (gaps - turns)
+    if count % 2:
+        return matrix(_barycentric(1 - 2 * ((np.arange(count) + turns) % 2), np.sin(angles)))
+    return matrix(_barycentric((-1.0) ** np.arange(count), np.tan(angles)))
 
-        def shifted(values: Array) -> Array:
-            grids = fft.irfft(_spectrum(values, size)[..., None, :] * shifts, size, norm="forward")
-            return np.swapaxes(grids, -1, -2).reshape(*values.shape[:-1], -1)
 
-        return shifted
-    if count * len(x) <= _DENSE or count <= 2 * _STENCIL:
-        gaps = x[:, None] - np.arange(count) / count
-        turns = np.round(gaps)
-        angle = np.pi * (gaps - turns)
-        signs = 1 - 2 * ((np.arange(count) + turns * (count % 2)) % 2)
-        return matrix(_normalised(signs, np.sin(angle) if count % 2 else np.tan(angle)))
+def _to_shifted_grids(count: int, starts: Array, size: int) -> Linear:
+    """To interleaved uniform grids of `size` points, by one inverse transform each."""
+    shifts = np.exp(2j * np.pi * starts[:, None] * np.arange(count // 2 + 1))
+
+    def apply(values: Array) -> Array:
+        grids = fft.irfft(_spectrum(values, size)[..., None, :] * shifts, size, norm="forward")
+        return np.swapaxes(grids, -1, -2).reshape(*values.shape[:-1], -1)
+
+    return apply
+
+
+def _through_finer_grid(count: int, x: Array) -> Linear:
+    """By FFT to a finer uniform grid, and from there by local polynomials."""
     size = fft.next_fast_len(_FINER * count, real=True)
     first = np.floor(x * size).astype(int) - _STENCIL // 2 + 1
     steps = np.arange(_STENCIL)
-    weights = (-1.0) ** steps * special.comb(_STENCIL - 1, steps)
-    local = matrix(stencil_matrix(first, lagrange(steps, x * size - first, weights), size))
+    basis = lagrange(steps, x * size - first, (-1.0) ** steps * special.comb(_STENCIL - 1, steps))
+    local = matrix(stencil_matrix(basis, (first[:, None] + steps) % size, size))
     return lambda values: local(fft.irfft(_spectrum(values, size), size, norm="forward"))

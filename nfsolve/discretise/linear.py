@@ -1,6 +1,7 @@
 """Linear maps on the last axis of an array: the building blocks of E, W and Π."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -63,13 +64,27 @@ def kronecker(factors: Sequence[Linear], sizes: Sequence[int]) -> Linear:
         return identity
 
     def apply(values: Array) -> Array:
-        lead = values.shape[:-1]
-        grid = values.reshape(*lead, *sizes)
-        for axis, factor in enumerate(factors, start=len(lead)):
+        leading = values.shape[:-1]
+        grid = values.reshape(*leading, *sizes)
+        for axis, factor in enumerate(factors, start=len(leading)):
             grid = np.swapaxes(factor(np.swapaxes(grid, axis, -1)), axis, -1)
-        return grid.reshape(*lead, -1)
+        return grid.reshape(*leading, -1)
 
     return apply
+
+
+def stencil_matrix(entries: Array, columns: Array, size: int) -> Any:
+    """The sparse matrix with `size` columns whose i-th row holds entries[i] in columns[i]."""
+    starts = np.arange(len(entries) + 1) * math.prod(entries.shape[1:])
+    return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(entries), size))
+
+
+def orthogonal_projector(basis: Any, weights: Array, inverse: Callable[[Any], Linear]) -> Linear:
+    """Solve M a = Eᵀ diag(weights) v, for a sparse basis E and the mass matrix M = Eᵀ diag(weights) E."""
+    tested = basis.T * weights
+    load = matrix(tested)
+    solve = inverse(tested @ basis)
+    return lambda values: solve(load(values))
 
 
 def banded_inverse(mass: Any, *, cyclic: bool) -> Linear:

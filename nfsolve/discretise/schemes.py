@@ -1,7 +1,7 @@
 """The registry of schemes. A scheme is a space and a projector: interpolation, or orthogonal projection."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
@@ -17,15 +17,23 @@ from nfsolve.geometry.surfaces import SURFACES, Surface
 
 @dataclass(frozen=True)
 class Scheme:
-    """`line` is the spectral space on one axis, from its number of nodes; None stands for finite elements.
+    """A way to discretise space.
 
-    `nodes` gives that number from n, `counts` says what n counts, and `quadrature` is the default rule.
+    Attributes:
+        name: What users call it.
+        line: The spectral space on one axis, from its number of nodes. None stands for finite elements.
+        domains: The kinds of domain on which it runs.
+        galerkin: Whether it projects orthogonally, or else interpolates.
+        quadrature: Its default rule.
+        counts: What n counts.
+        nodes: The number of nodes of `line`, from n.
     """
 
     name: str
     line: Callable[[Box, int], LineSpace] | None
-    galerkin: bool
     domains: tuple[str, ...]
+    _: KW_ONLY
+    galerkin: bool
     quadrature: str
     counts: str
     nodes: Callable[[int], int] = lambda n: n + 1
@@ -41,7 +49,9 @@ class Scheme:
 
     def default_quadrature(self, degree: int) -> str:
         """Above degree 1 the trapezium rule would spoil the order of the elements."""
-        return "gauss" if self.elements and degree > 1 else self.quadrature
+        if self.elements and degree > 1:
+            return "gauss"
+        return self.quadrature
 
     def check(self, domain: Domain, quadrature: str, degree: int, oversample: int) -> None:
         """Refuse what cannot run, without building anything."""
@@ -56,9 +66,11 @@ class Scheme:
                 f"a {domain.kind} has linear elements only, with the rules {', '.join(TRIANGLE_RULES)}. "
                 "Use one of those, at degree 1."
             )
-        rule = QUADRATURES[quadrature]
-        nodes = ((rule.panel_nodes or degree + 1) - rule.closed) * oversample + rule.closed
-        if self.elements and self.galerkin and nodes <= degree:
+        if (
+            self.elements
+            and self.galerkin
+            and QUADRATURES[quadrature].element_nodes(degree, oversample) <= degree
+        ):
             raise IncompatibleError(
                 f"{self.name} with {quadrature} is ill-posed at degree {degree}: the rule has too few nodes "
                 "on an element, so the mass matrix is singular. Use gauss, or raise `oversample`."
@@ -69,30 +81,56 @@ class Scheme:
         if isinstance(domain, Surface):
             return domain.base.count(n)
         assert isinstance(domain, Box)
-        return (n * degree + (not domain.periodic) if self.elements else self.nodes(n)) ** domain.dimension
+        if not self.elements:
+            return self.nodes(n) ** domain.dimension
+        if domain.periodic:
+            return (n * degree) ** domain.dimension
+        return (n * degree + 1) ** domain.dimension
 
     def space(self, domain: Domain, n: int, degree: int) -> Space:
         if isinstance(domain, Surface):
             return SurfaceElements(domain, n)
         assert isinstance(domain, Box)
-        axes = [
-            self.line(axis, self.nodes(n)) if self.line else Elements(axis, n, degree) for axis in domain.axes
-        ]
-        return product_space(domain, axes)
+        if self.line:
+            return product_space(domain, [self.line(axis, self.nodes(n)) for axis in domain.axes])
+        return product_space(domain, [Elements(axis, n, degree) for axis in domain.axes])
 
 
-_ALL, _BOUNDED, _PERIODIC = (*BOXES, *SURFACES), ("interval", "rectangle"), ("ring", "torus")
+_ALL = (*BOXES, *SURFACES)
+_BOUNDED = ("interval", "rectangle")
+_PERIODIC = ("ring", "torus")
 
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("fe-collocation", None, False, _ALL, "trapezium", "elements"),
-        Scheme("fe-galerkin", None, True, _ALL, "gauss", "elements"),
-        Scheme("chebyshev-collocation", Chebyshev, False, _BOUNDED, "clenshaw-curtis", "degree"),
-        Scheme("legendre-galerkin", Legendre, True, _BOUNDED, "gauss", "degree"),
+        Scheme("fe-collocation", None, _ALL, galerkin=False, quadrature="trapezium", counts="elements"),
+        Scheme("fe-galerkin", None, _ALL, galerkin=True, quadrature="gauss", counts="elements"),
         Scheme(
-            "fourier-galerkin", Fourier, True, _PERIODIC, "trapezium", "highest mode", lambda n: 2 * n + 1
+            "chebyshev-collocation",
+            Chebyshev,
+            _BOUNDED,
+            galerkin=False,
+            quadrature="clenshaw-curtis",
+            counts="degree",
         ),
-        Scheme("fourier-collocation", Fourier, False, _PERIODIC, "trapezium", "nodes", lambda n: n),
+        Scheme("legendre-galerkin", Legendre, _BOUNDED, galerkin=True, quadrature="gauss", counts="degree"),
+        Scheme(
+            "fourier-galerkin",
+            Fourier,
+            _PERIODIC,
+            galerkin=True,
+            quadrature="trapezium",
+            counts="highest mode",
+            nodes=lambda n: 2 * n + 1,
+        ),
+        Scheme(
+            "fourier-collocation",
+            Fourier,
+            _PERIODIC,
+            galerkin=False,
+            quadrature="trapezium",
+            counts="nodes",
+            nodes=lambda n: n,
+        ),
     )
 }

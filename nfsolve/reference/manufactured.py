@@ -20,8 +20,8 @@ from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
+from nfsolve.reference.integrals.bisection import Interpolant
 from nfsolve.reference.integrals.boxes import integrate_on_box
-from nfsolve.reference.integrals.panels import Interpolant
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import distance_effect, integrate_on_surface
 

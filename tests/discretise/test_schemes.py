@@ -168,7 +168,8 @@ def test_a_coarse_rule_sets_the_order_of_a_spectral_scheme(quadrature, expected,
 @pytest.mark.parametrize("degree", [1, 2, 3, 4])
 def test_a_rule_is_exact_up_to_its_order_and_no_further(name, degree):
     quadrature = QUADRATURES[name]
-    rule, claimed = quadrature.on_elements(np.array([0.0, 1]), degree, False), quadrature.order(degree, False)
+    rule = quadrature.on_elements(np.array([0.0, 1]), degree, periodic=False)
+    claimed = quadrature.order(degree, periodic=False)
     misses = [abs(rule.weights @ rule.points.array**k - 1 / (k + 1)) for k in range(claimed + 1)]
     assert max(misses[:-1]) < 1e-14 < misses[-1]
 

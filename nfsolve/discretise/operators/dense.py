@@ -40,7 +40,7 @@ def _allocate(kernel: Kernel, rows: int, columns: int) -> Array:
 
 def dense(kernel: Kernel, targets: Points, rule: Rule) -> Linear:
     weighted = _allocate(kernel, len(targets), len(rule.points))
-    for rows in blocks(*weighted.shape, CACHED_ENTRIES):  # each block is freed before the next is made
+    for rows in blocks(len(targets), len(rule.points), CACHED_ENTRIES):
         np.multiply(entries(kernel, targets.array[rows], rule.points.array), rule.weights, out=weighted[rows])
     return matrix(weighted)
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import fft, special
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.geometry.domains import Box
 
 
 def trapezium(count: int) -> tuple[Array, Array]:
@@ -54,28 +55,47 @@ def chebyshev_points(count: int) -> Array:
 class Quadrature:
     """A rule's nodes, and what theory says of it.
 
-    closed         whether the ends of the interval are nodes
-    panel_nodes    its nodes on one finite element; None for degree + 1
-    panel_order    its order on shrinking panels, from the number of nodes on each
-    equispaced     whether more nodes mean more panels, so that it keeps `panel_order` over an interval
-                   but is spectrally accurate over a period
+    Attributes:
+        label: Its name in a sentence.
+        unit: Its nodes and weights on [0, 1], from their number.
+        closed: Whether the ends of the interval are nodes.
+        panel_order: Its order on shrinking panels, from the number of nodes on each.
+        panel_nodes: Its nodes on one finite element; None for degree + 1.
     """
 
     label: str
     unit: Callable[[int], tuple[Array, Array]]
+    _: KW_ONLY
     closed: bool
-    panel_nodes: int | None
     panel_order: Callable[[int], int]
-    equispaced: bool
+    panel_nodes: int | None = None
 
-    def on_elements(self, edges: Array, degree: int, periodic: bool) -> Rule:
-        return composite(edges, *self.unit(self.panel_nodes or degree + 1), self.closed, periodic)
+    @property
+    def equispaced(self) -> bool:
+        """Whether more nodes mean more panels, so that it keeps `panel_order` over an interval."""
+        return self.panel_nodes is not None
 
-    def on_domain(self, low: float, high: float, count: int, oversample: int, periodic: bool) -> Rule:
+    def element_nodes(self, degree: int, oversample: int = 1) -> int:
+        """Its distinct nodes on one finite element that is cut into `oversample` panels."""
+        nodes = (self.panel_nodes or degree + 1) * oversample
+        if self.closed:
+            return nodes - (oversample - 1)
+        return nodes
+
+    def on_elements(self, edges: Array, degree: int, *, periodic: bool) -> Rule:
+        return composite(edges, *self.unit(self.element_nodes(degree)), closed=self.closed, periodic=periodic)
+
+    def on_domain(self, line: Box, count: int, oversample: int) -> Rule:
         """One rule with `count` distinct nodes, its gaps then divided by `oversample`."""
-        gaps = count - (self.closed and not periodic)
-        unit = self.unit(gaps * oversample + self.closed)
-        return composite(np.array([low, high]), *unit, self.closed, periodic)
+        if not self.closed:
+            nodes = count * oversample
+        elif line.periodic:  # the two ends are one node
+            nodes = count * oversample + 1
+        else:
+            nodes = (count - 1) * oversample + 1
+        return composite(
+            np.array(line.bounds[0]), *self.unit(nodes), closed=self.closed, periodic=line.periodic
+        )
 
     def order(self, degree: int | None, periodic: bool) -> float:
         """The order for smooth integrands, on elements of a degree or (None) over the domain.
@@ -85,15 +105,16 @@ class Quadrature:
         """
         if periodic or (degree is None and not self.equispaced):
             return math.inf
-        return self.panel_order(self.panel_nodes or (degree or 0) + 1)
+        return self.panel_order(self.element_nodes(degree or 0))
 
 
 def composite(
-    edges: Array, nodes: Array, weights: Array, closed: bool = False, periodic: bool = False
+    edges: Array, nodes: Array, weights: Array, *, closed: bool = False, periodic: bool = False
 ) -> Rule:
     """A rule on [0, 1], repeated on each panel. Nodes that panels share are merged."""
     widths = np.diff(edges)[:, None]
-    x, w = edges[:-1, None] + widths * nodes, widths * weights
+    x = edges[:-1, None] + widths * nodes
+    w = widths * weights
     if not closed:
         return Rule(Points(x.ravel()), w.ravel())
     w[1:, 0] += w[:-1, -1]
@@ -104,10 +125,16 @@ def composite(
 
 
 QUADRATURES = {
-    "trapezium": Quadrature("the trapezium rule", trapezium, True, 2, lambda _: 2, True),
-    "midpoint": Quadrature("the midpoint rule", midpoint, False, 1, lambda _: 2, True),
-    "simpson": Quadrature("Simpson's rule", simpson, True, 3, lambda _: 4, True),
-    "gauss": Quadrature("Gauss quadrature", gauss, False, None, lambda m: 2 * m, False),
-    "clenshaw-curtis": Quadrature("Clenshaw-Curtis", clenshaw_curtis, True, None, lambda m: m + m % 2, False),
+    "trapezium": Quadrature(
+        "the trapezium rule", trapezium, closed=True, panel_order=lambda _: 2, panel_nodes=2
+    ),
+    "midpoint": Quadrature(
+        "the midpoint rule", midpoint, closed=False, panel_order=lambda _: 2, panel_nodes=1
+    ),
+    "simpson": Quadrature("Simpson's rule", simpson, closed=True, panel_order=lambda _: 4, panel_nodes=3),
+    "gauss": Quadrature("Gauss quadrature", gauss, closed=False, panel_order=lambda m: 2 * m),
+    "clenshaw-curtis": Quadrature(
+        "Clenshaw-Curtis", clenshaw_curtis, closed=True, panel_order=lambda m: m + m % 2
+    ),
 }
 ALIASES = {"trapezoid": "trapezium", "trapezoidal": "trapezium", "gauss-legendre": "gauss"}

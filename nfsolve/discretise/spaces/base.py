@@ -1,14 +1,15 @@
 """What a space provides, and what all spaces on an interval or ring share."""
 
+import math
 from abc import ABC, abstractmethod
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy import linalg, sparse
+from scipy import linalg
 
 from nfsolve.arrays import EPS, Array, Linear
-from nfsolve.discretise.cells import Cells, GridBoxes, subdivide
+from nfsolve.discretise.cells import LEAST_CELLS, Cells, GridBoxes, subdivide
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature.lines import QUADRATURES
@@ -57,11 +58,12 @@ class LineSpace(Space):
         return (x - self.domain.low) / self.domain.length
 
     def evaluator(self, points: Points) -> Linear:
-        return identity if self.nodes.coincide(points) else self.interpolation(self.unit(points.array))
+        if self.nodes.coincide(points):
+            return identity
+        return self.interpolation(self.unit(points.array))
 
     def rule(self, quadrature: str, oversample: int) -> Rule:
-        box = self.domain
-        return QUADRATURES[quadrature].on_domain(box.low, box.high, len(self.nodes), oversample, box.periodic)
+        return QUADRATURES[quadrature].on_domain(self.domain, len(self.nodes), oversample)
 
     def basis(self, x: Array) -> Any:
         """The matrix of the evaluator, dense or sparse."""
@@ -72,9 +74,7 @@ class LineSpace(Space):
         if self.nodes.coincide(rule.points):
             return identity
         root = np.sqrt(rule.weights)
-        basis = self.basis(rule.points.array)
-        assert not sparse.issparse(basis)
-        left, singular, right = linalg.svd(root[:, None] * basis, full_matrices=False)
+        left, singular, right = linalg.svd(root[:, None] * self.basis(rule.points.array), full_matrices=False)
         if singular[-1] ** 2 < EPS * singular[0] ** 2:
             raise IncompatibleError(
                 "the mass matrix is singular to working precision. "
@@ -85,13 +85,17 @@ class LineSpace(Space):
     @cached_property
     def breaks(self) -> Array:
         """The nodes and the ends of the domain."""
-        box, x = self.domain, self.nodes.array
-        inner = x[(x > box.low + 1e-13 * box.length) & (x < box.high - 1e-13 * box.length)]
-        return np.concatenate([[box.low], inner, [box.high]])
+        box = self.domain
+        x = self.nodes.array
+        rounding = 1e-13 * box.length
+        return np.concatenate(
+            [[box.low], x[(x > box.low + rounding) & (x < box.high - rounding)], [box.high]]
+        )
 
     def cell_edges(self, least: int) -> Array:
-        return subdivide(self.breaks, -(-least // (len(self.breaks) - 1)))
+        """The gaps between the breaks, cut further until there are `least`."""
+        return subdivide(self.breaks, math.ceil(least / (len(self.breaks) - 1)))
 
     @cached_property
     def cells(self) -> Cells:
-        return GridBoxes.between(self.cell_edges(256))
+        return GridBoxes.between(self.cell_edges(LEAST_CELLS[1]))

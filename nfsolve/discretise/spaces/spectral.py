@@ -47,11 +47,15 @@ class Fourier(LineSpace):
 
         On the space's own nodes nothing is dropped, and the two transforms cancel.
         """
-        count, x = len(self.nodes), self.unit(rule.points.array)
+        count = len(self.nodes)
+        x = self.unit(rule.points.array)
         uniform = repeat_length(x, 1.0) == 1 and np.ptp(rule.weights) <= 1e-14 * rule.weights[0]
         if self.nodes.coincide(rule.points) or not uniform or count % 2 == 0:
             return super().projector(rule)
         shift = np.exp(-2j * np.pi * x[0] * np.arange(count // 2 + 1))
-        return lambda values: fft.irfft(
-            fft.rfft(values, norm="forward")[..., : len(shift)] * shift, count, norm="forward"
-        )
+
+        def apply(values: Array) -> Array:
+            low_modes = fft.rfft(values, norm="forward")[..., : len(shift)]
+            return fft.irfft(low_modes * shift, count, norm="forward")
+
+        return apply

@@ -7,8 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from nfsolve.arrays import Array, Linear
-from nfsolve.discretise.cells import Cells, GridBoxes
-from nfsolve.discretise.linear import kronecker, matrix
+from nfsolve.discretise.cells import LEAST_CELLS, Cells, GridBoxes
+from nfsolve.discretise.linear import kronecker, matrix, stencil_matrix
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import LineSpace, Space
 from nfsolve.geometry.domains import Box
@@ -16,7 +16,8 @@ from nfsolve.geometry.domains import Box
 
 class Tensor(Space):
     def __init__(self, domain: Box, axes: Sequence[LineSpace]) -> None:
-        self.domain, self.axes = domain, tuple(axes)
+        self.domain = domain
+        self.axes = tuple(axes)
         self.nodes = Points.product([axis.nodes for axis in axes])
 
     def evaluator(self, points: Points) -> Linear:
@@ -25,13 +26,10 @@ class Tensor(Space):
             return kronecker([s.evaluator(p) for s, p in zip(self.axes, points.axes, strict=True)], sizes)
         first, second = (axis.basis(points.array[:, i]) for i, axis in enumerate(self.axes))
         if sparse.issparse(first):  # the Kronecker product of the two matrices, row by row
-            a, b = (basis.data.reshape(len(points), -1) for basis in (first, second))
-            i, j = (basis.indices.reshape(len(points), -1).astype(np.int64) for basis in (first, second))
-            entries, columns = a[:, :, None] * b[:, None], i[:, :, None] * sizes[1] + j[:, None]
-            starts = np.arange(len(points) + 1) * a.shape[1] * b.shape[1]
-            return matrix(
-                sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(points), len(self.nodes)))
-            )
+            entries = first.data.reshape(len(points), -1, 1) * second.data.reshape(len(points), 1, -1)
+            row_starts = first.indices.astype(np.int64).reshape(len(points), -1, 1) * sizes[1]
+            columns = row_starts + second.indices.reshape(len(points), 1, -1)
+            return matrix(stencil_matrix(entries, columns, len(self.nodes)))
 
         def apply(values: Array) -> Array:
             rows = [np.einsum("pj,pj->p", first @ grid, second) for grid in values.reshape(-1, *sizes)]
@@ -48,11 +46,13 @@ class Tensor(Space):
 
     @cached_property
     def cells(self) -> Cells:
-        return GridBoxes.between(*(axis.cell_edges(32) for axis in self.axes))
+        return GridBoxes.between(*(axis.cell_edges(LEAST_CELLS[2]) for axis in self.axes))
 
 
 def product_space(domain: Box, axes: Sequence[LineSpace]) -> Space:
-    return axes[0] if len(axes) == 1 else Tensor(domain, axes)
+    if len(axes) == 1:
+        return axes[0]
+    return Tensor(domain, axes)
 
 
 def axes_of(space: Space) -> tuple[LineSpace, ...]:

@@ -10,9 +10,9 @@ from scipy.sparse.linalg import splu
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.cells import Cells
-from nfsolve.discretise.linear import by_columns, identity, matrix
+from nfsolve.discretise.linear import by_columns, identity, matrix, orthogonal_projector, stencil_matrix
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES, Triangles
+from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES, Triangles, corner_weights
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import lattice, within_part
@@ -24,7 +24,9 @@ class SurfaceElements(Space):
     domain: Surface
 
     def __init__(self, domain: Surface, n: int, degree: int = 1) -> None:
-        self.domain, self.n, self.degree = domain, n, degree
+        self.domain = domain
+        self.n = n
+        self.degree = degree
         self.mesh = domain.base.refined(n * degree)
         self.nodes = Points(domain.lift(self.mesh.vertices))
 
@@ -32,35 +34,33 @@ class SurfaceElements(Space):
         """A Lagrange polynomial on a triangle is a product of one binomial for each barycentric coordinate."""
         face, barycentric = self.domain.locate(x)
         corners, local = within_part(barycentric, self.n)
-        degree, powers = self.degree, lattice(self.degree)
+        degree = self.degree
+        powers = lattice(degree)
         factors = (degree * local[..., None] - np.arange(degree)) / np.arange(1, degree + 1)
         binomials = np.concatenate([np.ones((len(x), 3, 1)), np.cumprod(factors, axis=-1)], axis=-1)
         entries = binomials[:, np.arange(3), powers].prod(axis=-1)
         columns = self.domain.base.number(face[:, None], powers @ corners, self.n * degree)
-        starts = np.arange(len(x) + 1) * len(powers)
-        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(x), len(self.nodes)))
+        return stencil_matrix(entries, columns, len(self.nodes))
 
     def basis(self, x: Array) -> Any:
         return sparse.vstack([self._rows(x[rows]) for rows in blocks(len(x), 1, 1 << 15)], format="csr")
 
     def evaluator(self, points: Points) -> Linear:
-        return identity if self.nodes.coincide(points) else matrix(self.basis(points.array))
+        if self.nodes.coincide(points):
+            return identity
+        return matrix(self.basis(points.array))
 
     def rule(self, quadrature: str, oversample: int) -> Rule:
-        n, unit = self.n * oversample, TRIANGLE_RULES[quadrature]
+        n = self.n * oversample
         if quadrature != "trapezium":
-            return Triangles.of(self.domain, n).rule(unit)
+            return Triangles.of(self.domain, n).rule(TRIANGLE_RULES[quadrature])
         mesh = self.domain.base.refined(n)  # corners that triangles share are merged
-        weights = np.bincount(
-            mesh.faces.ravel(), np.repeat(self.domain.areas(mesh.vertices[mesh.faces]) / 3, 3)
-        )
+        weights = corner_weights(mesh.faces, self.domain.areas(mesh.vertices[mesh.faces]))
         return Rule(Points(self.domain.lift(mesh.vertices)), weights)
 
     def projector(self, rule: Rule) -> Linear:
         basis = self.basis(rule.points.array)
-        tested = basis.T * rule.weights
-        load, solve = matrix(tested), by_columns(splu(sparse.csc_array(tested @ basis)).solve)
-        return lambda values: solve(load(values))
+        return orthogonal_projector(basis, rule.weights, lambda mass: by_columns(splu(mass.tocsc()).solve))
 
     def cover(self, least: int) -> Triangles:
         """The gaps between the nodes, cut further until there are `least`."""
@@ -69,4 +69,4 @@ class SurfaceElements(Space):
 
     @cached_property
     def cells(self) -> Cells:
-        return self.cover(1000)
+        return self.cover(least=1000)

@@ -1,4 +1,4 @@
-"""Where a kernel on a box is not smooth, and panels that resolve it everywhere else."""
+"""Panels that resolve a kernel on a box, and the cuts that they need at its kinks."""
 
 from functools import lru_cache
 from typing import NamedTuple
@@ -9,10 +9,28 @@ from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel, require_finite
-from nfsolve.reference.integrals.panels import bisect, sample_points, tail
+from nfsolve.reference.integrals.bisection import FIT_POINTS, bisect, sample_points, tail
 
 #: Cuts at these fractions of a panel from x resolve a singularity such as sqrt(r), or a cone in two dimensions.
 GRADING = 0.25 ** np.arange(20)
+#: The relative error at which a fit stops on each panel, and the total at which it counts as a success.
+_TOLERANCE = 1e-13
+_RESOLVED = 1e-11
+#: The same on graded pieces. There the fit converges slowly, but Gauss quadrature has twice its digits.
+_GRADED_TOLERANCE = 1e-8
+_GRADED_RESOLVED = 1e-7
+
+
+class _Effort(NamedTuple):
+    """The number of points x at which w(x, ·) is fitted, and the fewest and most panels along an axis."""
+
+    probes: int
+    fewest: int
+    most: int
+
+
+#: By dimension. A sheet pays for the square of its panels.
+_EFFORTS = {1: _Effort(probes=192, fewest=8, most=512), 2: _Effort(probes=48, fewest=2, most=32)}
 
 
 class KernelLayout(NamedTuple):
@@ -29,77 +47,91 @@ class KernelLayout(NamedTuple):
 def cuts(axis: Box, x: Array, offsets: Array) -> Array:
     """The values of y, sorted along a new last axis, at which w(x, ·) is cut."""
     y = x[:, None] - offsets
-    return np.sort(axis.admit(y) if axis.periodic else y, axis=1)
+    if axis.periodic:
+        y = axis.admit(y)
+    return np.sort(y, axis=1)
 
 
 def pieces(low: Array, high: Array, at: Array) -> tuple[Array, Array]:
     """The ends of the pieces into which each row of `at` cuts [low, high]. Some pieces are empty."""
     inner = np.clip(at, low[..., None], high[..., None])
-    ends = [np.broadcast_to(end[..., None], (*inner.shape[:-1], 1)) for end in (low, high)]
-    return np.concatenate([ends[0], inner], axis=-1), np.concatenate([inner, ends[1]], axis=-1)
+    shape = (*inner.shape[:-1], 1)
+    starts = np.concatenate([np.broadcast_to(low[..., None], shape), inner], axis=-1)
+    ends = np.concatenate([inner, np.broadcast_to(high[..., None], shape)], axis=-1)
+    return starts, ends
 
 
 def _resolve_axis(
-    kernel: Kernel, domain: Box, index: int, offsets: Array, limit: int, tolerance: float = 1e-13
+    kernel: Kernel, box: Box, index: int, offsets: Array, limit: int, tolerance: float = _TOLERANCE
 ) -> tuple[Array, float]:
     """Panels along one axis, judged on lines through many x, where a narrow kernel is largest."""
-    axis, x = domain.axes[index], domain.probes(192 if domain.dimension == 1 else 48)
-    at = cuts(axis, x if domain.dimension == 1 else x[:, index], offsets)
+    axis = box.axes[index]
+    effort = _EFFORTS[box.dimension]
+    x = box.probes(effort.probes)
+    at = cuts(axis, x.reshape(len(x), -1)[:, index], offsets)
+    margin = 0.0
+    if len(offsets):  # rounding in x - y must not carry y across a cut
+        margin = 4e-15 * (axis.length + abs(axis.low))
+        if axis.periodic:  # nor must the slack with which `Box.offset` wraps round
+            margin += 1e-14 * axis.length
+
+    def misfit_of_few(low: Array, high: Array) -> tuple[Array, Array]:
+        starts, ends = pieces(low[:, None], high[:, None], at)
+        kept = ends - starts > 1e-13 * axis.length
+        panel, probe, _ = np.nonzero(kept)
+        y = sample_points(starts[kept] + margin, ends[kept] - margin, FIT_POINTS)
+        misses = probe % 2 == 0
+        if box.dimension > 1:  # every other line misses x, to see kernels that vanish on the others
+            through = x[np.where(misses, probe - 1, probe), None]
+            y = np.where(np.arange(box.dimension) == index, y[..., None], through)
+        values = require_finite(kernel(x[probe, None], y), kernel, x=x[probe])
+        tails = tail(values)
+        if box.dimension > 1 and len(offsets):  # passing close to a cone is left to the correction
+            close = box.distance(x[probe, None], y).min(axis=1) < (high - low)[panel] / 2
+            tails[close & misses] = 0
+        widths = (ends - starts)[kept]
+        errors, sizes = np.zeros((2, len(low), len(x)))
+        np.add.at(errors, (panel, probe), tails * widths)
+        np.add.at(sizes, (panel, probe), np.abs(values).mean(axis=-1) * widths)
+        return errors.max(axis=1), sizes.mean(axis=1)
 
     def misfit(low: Array, high: Array) -> tuple[Array, Array]:
-        errors, sizes = np.empty(len(low)), np.empty(len(low))
-        for part in blocks(len(low), len(x) * (len(offsets) + 1) * 17, 1 << 20):
-            start, end = pieces(low[part, None], high[part, None], at)
-            panel, probe, _ = kept = np.nonzero(end - start > 1e-13 * axis.length)
-            # Rounding in x - y, and the slack with which `offset` wraps round, must not carry y across a cut.
-            slack = 4e-15 * (axis.length + abs(axis.low)) + 1e-14 * axis.length * axis.periodic
-            margin = slack * (len(offsets) > 0)
-            y = sample_points(start[kept] + margin, end[kept] - margin, 17)
-            if domain.dimension > 1:  # every other line misses x, to see kernels that vanish on the others
-                across = np.where((probe % 2)[:, None], x[probe], x[probe - 1])[:, None]
-                y = np.where(np.arange(domain.dimension) == index, y[..., None], across)
-            values = kernel(x[probe, None], y)
-            require_finite(values, kernel, x=x[probe])
-            misfits = tail(values)
-            if domain.dimension > 1 and len(offsets):  # passing close to a cone is left to the correction
-                close = domain.distance(x[probe, None], y).min(axis=1) < (high - low)[part][panel] / 2
-                misfits[close & (probe % 2 == 0)] = 0
-            for result, measure in ((errors, misfits), (sizes, np.abs(values).mean(axis=-1))):
-                table = np.zeros(start.shape[:2])
-                np.add.at(table, (panel, probe), measure * (end - start)[kept])
-                result[part] = table.max(axis=1) if result is errors else table.mean(axis=1)
+        parts = blocks(len(low), len(x) * (len(offsets) + 1) * FIT_POINTS, 1 << 20)
+        errors, sizes = np.hstack([misfit_of_few(low[part], high[part]) for part in parts])
         return errors, sizes
 
-    panels = 8 if domain.dimension == 1 else 2
-    return bisect(misfit, np.linspace(axis.low, axis.high, panels + 1), limit, tolerance)
+    return bisect(misfit, np.linspace(axis.low, axis.high, effort.fewest + 1), limit, tolerance)
+
+
+def _axis_layout(kernel: Kernel, box: Box, index: int) -> tuple[Array, Array, float]:
+    """Cut where the kernel may have kinks. Drop the cuts if it has none, and grade them if they are not enough."""
+    offsets = structure_of(kernel).kink_offsets[index]
+    limit = _EFFORTS[box.dimension].most
+    edges, error = _resolve_axis(kernel, box, index, offsets, limit)
+    if error < _RESOLVED:
+        no_offsets = np.empty(0)
+        uncut_edges, uncut_error = _resolve_axis(kernel, box, index, no_offsets, 2 * len(edges) + 2)
+        if uncut_error < _RESOLVED:
+            return uncut_edges, no_offsets, uncut_error
+        return edges, offsets, error
+    steps = box.axes[index].length / 8 * GRADING
+    graded = np.concatenate([offsets, -steps, steps])
+    graded_edges, graded_error = _resolve_axis(kernel, box, index, graded, limit // 4, _GRADED_TOLERANCE)
+    if not graded_error < _GRADED_RESOLVED:
+        return edges, offsets, error
+    if box.dimension == 1:  # on a sheet, the correction grades every cut itself
+        offsets = graded
+    return graded_edges, offsets, graded_error**1.5
 
 
 @lru_cache(maxsize=64)
 def kernel_layout(kernel: Kernel) -> KernelLayout:
-    """Cut at the diagonal, at the far side of a ring and at a formula's own kinks; grade if that is not enough."""
-    domain = kernel.domain
-    assert isinstance(domain, Box)
-    edges, offsets, errors = [], [], []
-    for index, axis in enumerate(domain.axes):
-        plain = structure_of(kernel).kink_offsets[index]
-        graded = np.concatenate([plain, *(sign * axis.length / 8 * GRADING for sign in (-1, 1))])
-        limit = 512 if domain.dimension == 1 else 32
-        found, error = _resolve_axis(kernel, domain, index, plain, limit)
-        if error < 1e-11:
-            uncut, uncut_error = _resolve_axis(kernel, domain, index, plain[:0], 2 * len(found) + 2)
-            if uncut_error < 1e-11:
-                found, error, plain = uncut, uncut_error, plain[:0]
-        else:
-            # On a graded piece the fit converges slowly, but Gauss quadrature has twice its digits.
-            finer, finer_error = _resolve_axis(kernel, domain, index, graded, limit // 4, 1e-8)
-            if finer_error < 1e-7:
-                found, error = finer, finer_error**1.5
-                plain = graded if domain.dimension == 1 else plain  # in two dimensions cuts are always graded
-        edges.append(found)
-        offsets.append(plain)
-        errors.append(error)
-    return KernelLayout(tuple(edges), tuple(offsets), max(errors))
+    box = kernel.domain
+    assert isinstance(box, Box)
+    edges, offsets, errors = zip(*(_axis_layout(kernel, box, i) for i in range(box.dimension)), strict=True)
+    return KernelLayout(edges, offsets, max(errors))
 
 
 def is_kinked(kernel: Kernel) -> bool:
+    """Whether the kernel needs its cuts."""
     return any(map(len, kernel_layout(kernel).offsets))

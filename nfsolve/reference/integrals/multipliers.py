@@ -1,10 +1,11 @@
 """Kernels Σ a(x) k b(y) on the torus and the sphere, where k multiplies each wave or harmonic by a number.
 
-Those numbers are integrals of k alone, and only the field is expanded. So k may have kinks and be narrow.
+Those numbers are integrals of k alone, and only the integrand is expanded. So k may have kinks and be narrow.
 """
 
+import math
 from collections.abc import Callable
-from functools import lru_cache, partial
+from functools import lru_cache
 
 import numpy as np
 from scipy import fft, special
@@ -21,15 +22,18 @@ from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.terms import Kernel, require_finite
-from nfsolve.reference.integrals.boxes import legendre_rule
+from nfsolve.reference.integrals.bisection import resolve
+from nfsolve.reference.integrals.boxes import GAUSS_NODES, legendre_rule
 from nfsolve.reference.integrals.kinks import GRADING
-from nfsolve.reference.integrals.panels import resolve
 
 #: The highest degrees of harmonics to try, in turn.
 DEGREES = (8, 12, 16, 22, 30, 42, 60, 84, 120)
+#: Eigenvalues less accurate than this would limit a reference solution, so they are not used.
+_EIGENVALUE_ERROR = 1e-11
 
 
 def has_multipliers(kernel: Kernel) -> bool:
+    """Whether the operators of this module suit the kernel."""
     structure = structure_of(kernel)
     domain = kernel.domain
     cores = [product.core for product in structure.products]
@@ -61,11 +65,12 @@ def _modes(count: int) -> tuple[Array, Array]:
 
 def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
     """∫ k(d) exp(-i m d) dd for each mode m, by a rule that is graded towards d = 0 and refined with the count."""
-    offsets, tests = [], []
+    offsets = []
+    tests = []
     for axis, modes in zip(torus.axes, _modes(count), strict=True):
         half = np.linspace(0, axis.length / 2, count // 6 + 4)
         half = np.union1d(half, half[1] * GRADING[:10])
-        side = composite(np.union1d(-half, half), *legendre_rule(16))
+        side = composite(np.union1d(-half, half), *legendre_rule(GAUSS_NODES))
         offsets.append(side.points)
         tests.append(_waves(axis, -modes, side.points.array) * side.weights[:, None])
     spectrum = np.zeros((count, count // 2 + 1), complex)
@@ -78,7 +83,8 @@ def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
 
 def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
     """W for a uniform square grid of sources, by FFT, at any targets."""
-    torus, count = kernel.domain, len(rule.points.axes[0])
+    torus = kernel.domain
+    count = len(rule.points.axes[0])
     assert isinstance(torus, Box)
     evaluate = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).evaluator(targets)
 
@@ -95,23 +101,26 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
 
 
 def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
-    """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the field."""
-    torus, modes = kernel.domain, _modes(count)
+    """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the integrand."""
+    torus = kernel.domain
     assert isinstance(torus, Box)
-    into, out = [], []
+    modes = _modes(count)
+    to_modes = []
+    to_targets = []
     for axis, m, side, x in zip(torus.axes, modes, rule.axes, targets.axes, strict=True):
-        into.append(_waves(axis, -m, side.points.array) * side.weights[:, None] / axis.length)
-        out.append(_waves(axis, m, x.array))
+        to_modes.append(_waves(axis, -m, side.points.array) * side.weights[:, None] / axis.length)
+        to_targets.append(_waves(axis, m, x.array))
     # Along the last axis, complex numbers are pairs of reals. The negative modes there are the conjugates.
-    last_in, last_out = into[1].view(float), (out[1].conj() * np.where(modes[1], 2, 1)).view(float).T
+    last_to_modes = to_modes[1].view(float)
+    last_to_targets = (to_targets[1].conj() * np.where(modes[1], 2, 1)).view(float).T
 
     def convolution(core: Node) -> Linear:
         spectrum = _spectrum(kernel, torus, core, count)
 
         def apply(values: Array) -> Array:
-            grid = values.reshape(*values.shape[:-1], len(into[0]), len(into[1]))
-            mixed = out[0] @ (into[0].T @ (grid @ last_in).view(complex) * spectrum)
-            return (mixed.view(float) @ last_out).reshape(*values.shape[:-1], -1)
+            grid = values.reshape(*values.shape[:-1], *map(len, to_modes))
+            waves = to_modes[0].T @ (grid @ last_to_modes).view(complex) * spectrum
+            return ((to_targets[0] @ waves).view(float) @ last_to_targets).reshape(*values.shape[:-1], -1)
 
         return apply
 
@@ -127,11 +136,14 @@ def _eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
         y = sphere.radius * np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=-1)
         return require_finite(structure_of(kernel).core(core)(pole, y), kernel, y=y) * np.sin(angle)
 
-    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 65), np.pi / 2.0 ** np.arange(7, 20)), 4000)
+    near_pole = np.pi / 2.0 ** np.arange(7, 20)  # so that a narrow kernel is seen
+    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 65), near_pole), limit=4000)
+    if not error < _EIGENVALUE_ERROR:
+        return None
     rule = composite(edges, *legendre_rule(20))
     angle = rule.points.array
     weighted = 2 * np.pi * sphere.radius**2 * ring(angle) * rule.weights
-    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), DEGREES[-1]) if error < 1e-11 else None
+    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), DEGREES[-1])
 
 
 def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:
@@ -158,25 +170,24 @@ def _legendre(degree: int, x: Array) -> Array:
 def _harmonics(degree: int, x: Array) -> Array:
     """Their real parts, then minus their imaginary ones, for 0 ≤ order ≤ degree: a row for each."""
     degrees, orders = np.tril_indices(degree + 1)
-    table, turns = (
-        _legendre(degree, x)[degrees, orders],
-        np.outer(np.arange(degree + 1), np.arctan2(x[:, 1], x[:, 0])),
-    )
+    table = _legendre(degree, x)[degrees, orders]
+    turns = np.outer(np.arange(degree + 1), np.arctan2(x[:, 1], x[:, 0]))
     return np.concatenate([table * np.cos(turns)[orders], -table * np.sin(turns)[orders]])
 
 
 def on_sphere(
-    kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None, keep: bool = True
+    kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None, *, keep: bool = True
 ) -> Operator:
     """W for a `harmonic_rule`. Unless `keep`, the harmonics at the targets are computed anew at each use."""
-    sphere, x, count = kernel.domain, targets.array, round((len(rule.weights) / 2) ** 0.5)
+    sphere = kernel.domain
     assert isinstance(sphere, Sphere)
-    degrees, orders = np.tril_indices(count)
-    tests = (
-        _legendre(count - 1, rule.points.array[:: 2 * count]) * rule.weights[:: 2 * count] / sphere.radius**2
-    )
-    tables = [partial(_harmonics, count - 1, x[rows]) for rows in blocks(len(x), count**2, 1 << 19)]
-    kept = [table() for table in tables] if keep else None
+    circles = math.isqrt(len(rule.weights) // 2)
+    degree = circles - 1
+    degrees, orders = np.tril_indices(circles)
+    meridian = slice(None, None, 2 * circles)
+    tests = _legendre(degree, rule.points.array[meridian]) * rule.weights[meridian] / sphere.radius**2
+    parts = [targets.array[rows] for rows in blocks(len(targets), circles**2, 1 << 19)]
+    kept = [_harmonics(degree, x) for x in parts if keep]
 
     def convolution(core: Node) -> Linear:
         eigenvalues = _eigenvalues(kernel, sphere, core)
@@ -184,10 +195,11 @@ def on_sphere(
         factors = eigenvalues[degrees] * np.where(orders, 2, 1)  # the negative orders are the conjugates
 
         def apply(values: Array) -> Array:
-            waves = fft.rfft(values.reshape(*values.shape[:-1], count, -1))[..., :count]
-            multiplied = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
-            parts = np.concatenate([multiplied.real, multiplied.imag], axis=-1)
-            return np.concatenate([parts @ table for table in kept or (make() for make in tables)], axis=-1)
+            waves = fft.rfft(values.reshape(*values.shape[:-1], circles, -1))[..., :circles]
+            coefficients = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
+            reals = np.concatenate([coefficients.real, coefficients.imag], axis=-1)
+            tables = kept or (_harmonics(degree, x) for x in parts)
+            return np.concatenate([reals @ table for table in tables], axis=-1)
 
         return apply
 

@@ -4,7 +4,6 @@
 Those grids are kept, since every run of a problem and all of its companions ask for the same integrals.
 """
 
-from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
@@ -15,39 +14,41 @@ from nfsolve.discretise.spaces.spectral import Chebyshev, Fourier
 from nfsolve.discretise.spaces.tensor import Tensor
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
+from nfsolve.reference.integrals.bisection import PointFunction, relative, tail
 from nfsolve.reference.integrals.boxes import integrate_on_box
 from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
 from nfsolve.reference.integrals.multipliers import has_multipliers, on_torus
-from nfsolve.reference.integrals.panels import tail
 
-Field = Callable[[Array], Array]
-
-_TOLERANCE, _WITH_CONE = 5e-14, 1e-11
+#: The last Chebyshev coefficients of a resolved integral: rounding, or what a cone's correction leaves.
+_TOLERANCE = 5e-14
+_WITH_CONE = 1e-11
+#: A grid that interpolates the integrand to this fraction has missed no patch.
+_SEEN = 1e-6
+#: A kernel that panels fit worse than this has a kink that no rule here follows.
+_WORST_LAYOUT = 1e-8
 
 
 @lru_cache(maxsize=32)
-def _by_waves(kernel: Kernel, field: Field, torus: Box) -> tuple[Tensor, Array, float] | None:
-    """The first uniform grid that agrees with the one before it. There is none unless the field is periodic.
+def _by_waves(kernel: Kernel, function: PointFunction, torus: Box) -> tuple[Tensor, Array, float] | None:
+    """The first uniform grid that agrees with the one before it. There is none unless the function is periodic.
 
-    It must also hold the field between its nodes, since two grids that both miss a patch agree.
+    It must also hold the function between its nodes, since two grids that both miss a patch agree.
     """
     probes = Points.product([Points(np.sort(axis.probes(200))) for axis in torus.axes])
-    previous, probed = None, field(probes.array)
+    probed = function(probes.array)
+    previous = None
     for count in (24, 36, 54, 80, 120, 180, 270):
         space = Tensor(torus, [Fourier(axis, count) for axis in torus.axes])
         rule = space.rule("trapezium", 1)
-        samples = field(rule.points.array)
+        samples = function(rule.points.array)
         values = on_torus(kernel, space.nodes, rule).apply(samples)
         if previous:
-            gap = _relative(previous[0].evaluator(space.nodes)(previous[1]) - values, values)
-            if gap < 10 * _TOLERANCE and _relative(space.evaluator(probes)(samples) - probed, probed) < 1e-6:
+            coarser, coarser_values = previous
+            gap = relative(coarser.evaluator(space.nodes)(coarser_values) - values, values)
+            if gap < 10 * _TOLERANCE and relative(space.evaluator(probes)(samples) - probed, probed) < _SEEN:
                 return space, values, gap
         previous = space, values
     return None
-
-
-def _relative(part: Array, whole: Array) -> float:
-    return float(np.abs(part).max() / max(np.abs(whole).max(), 1e-300))
 
 
 def _crowded(axis: Box, s: Array) -> Array:
@@ -59,36 +60,40 @@ def _spread(box: Box, points: Points) -> Points:
     """The inverse of `_crowded`."""
     if points.axes:
         return Points.product([_spread(*pair) for pair in zip(box.axes, points.axes, strict=True)])
-    below, above = (np.sqrt(np.maximum(gap, 0)) for gap in (points.array - box.low, box.high - points.array))
+    below = np.sqrt(np.maximum(points.array - box.low, 0))
+    above = np.sqrt(np.maximum(box.high - points.array, 0))
     return Points(box.low + box.length * 2 / np.pi * np.arctan2(below, above))
 
 
 @lru_cache(maxsize=128)
-def _on_grid(kernel: Kernel, field: Field, box: Box, count: int) -> tuple[Tensor, Array, float, float]:
+def _on_grid(
+    kernel: Kernel, function: PointFunction, box: Box, count: int
+) -> tuple[Tensor, Array, float, float]:
     """The integrals at Chebyshev points, their error, and the size of their last coefficients."""
     space = Tensor(box, [Chebyshev(axis, count) for axis in box.axes])
     nodes = space.nodes
     if is_kinked(kernel):
         nodes = Points.product([Points(_crowded(a.domain, a.nodes.array)) for a in space.axes])
-    values, error = integrate_on_box(kernel, field, nodes)
+    values, error = integrate_on_box(kernel, function, nodes)
     grid = values.reshape(-1, count, count)
-    return space, values, error, _relative(np.maximum(tail(grid), tail(grid.swapaxes(1, 2))), values)
+    return space, values, error, relative(np.maximum(tail(grid), tail(grid.swapaxes(1, 2))), values)
 
 
-def integrate_on_sheet(kernel: Kernel, field: Field, targets: Points) -> tuple[Array, float]:
-    """As `integrate_on_box`. `field` is hashed, and equal fields must give equal values."""
-    box, kinked = kernel.domain, is_kinked(kernel)
+def integrate_on_sheet(kernel: Kernel, function: PointFunction, targets: Points) -> tuple[Array, float]:
+    """As `integrate_on_box`. `function` is hashed, and equal ones must give equal values."""
+    box = kernel.domain
     assert isinstance(box, Box)
-    if (
-        has_multipliers(kernel)
-        and kernel_layout(kernel).error < 1e-8
-        and (found := _by_waves(kernel, field, box))
-    ):
-        return found[0].evaluator(targets)(found[1]), found[2]
+    kinked = is_kinked(kernel)
+    suits_waves = has_multipliers(kernel) and kernel_layout(kernel).error < _WORST_LAYOUT
+    if suits_waves and (found := _by_waves(kernel, function, box)):
+        space, values, error = found
+        return space.evaluator(targets)(values), error
     for count in (17, 25, 37, 55, 81):
-        if count**2 > 2 * len(targets):
+        if count**2 > 2 * len(targets):  # the targets themselves are cheaper
             break
-        space, values, error, misfit = _on_grid(kernel, field, box, count)
-        if misfit < (_WITH_CONE if kinked else _TOLERANCE):
-            return space.evaluator(_spread(box, targets) if kinked else targets)(values), error + misfit
-    return integrate_on_box(kernel, field, targets)
+        space, values, error, misfit = _on_grid(kernel, function, box, count)
+        if kinked and misfit < _WITH_CONE:
+            return space.evaluator(_spread(box, targets))(values), error + misfit
+        if misfit < _TOLERANCE:
+            return space.evaluator(targets)(values), error + misfit
+    return integrate_on_box(kernel, function, targets)

@@ -9,18 +9,25 @@ import numpy as np
 from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature.triangles import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
+from nfsolve.discretise.quadrature.triangles import (
+    QUARTIC,
+    TRIANGLE_RULES,
+    Triangles,
+    collapsed,
+    corner_weights,
+)
 from nfsolve.geometry.surfaces import Mesh, Sphere, Surface
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, require_finite
+from nfsolve.reference.integrals.bisection import PointFunction, relative
 from nfsolve.reference.integrals.boxes import legendre_rule
 from nfsolve.reference.integrals.multipliers import DEGREES, globe, harmonic_rule, has_multipliers, on_sphere
 
-Field = Callable[[Array], Array]
-Method = Callable[[Points], Array]
-
+#: A mesh's rules stop at this many points, since each is paired with every target.
 _MOST_POINTS = 30_000
+#: A rule is accepted if it is this close to the one before it, and within ten times that of the finest.
+_AGREEMENT = 1e-11
 
 
 def _globe(sphere: Sphere, count: int) -> Rule:
@@ -29,26 +36,26 @@ def _globe(sphere: Sphere, count: int) -> Rule:
     return globe(sphere, np.pi * nodes, np.pi * np.sin(np.pi * nodes) * weights)
 
 
-def _by_harmonics(kernel: Kernel, field: Field, rule: Rule, targets: Points) -> Array:
-    return on_sphere(kernel, targets, rule, keep=False).apply(field(rule.points.array))
+def _by_harmonics(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
+    return on_sphere(kernel, targets, rule, keep=False).apply(function(rule.points.array))
 
 
-def _fixed(kernel: Kernel, field: Field, rule: Rule, targets: Points) -> Array:
-    return apply_once(kernel, targets, rule, field(rule.points.array))
+def _fixed(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
+    return apply_once(kernel, targets, rule, function(rule.points.array))
 
 
-def _polar(kernel: Kernel, field: Field, rule: Rule, targets: Points) -> Array:
+def _polar(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
     """The rule is reflected to put a pole at each target, where the kernel may have a kink."""
-    parts, y = [], rule.points.array
+    y = rule.points.array
+    parts = []
     for rows in blocks(len(targets), len(y), 1 << 12):
         x = targets.array[rows]
         mirror = x + np.copysign(np.linalg.norm(x, axis=1), x[:, 2])[:, None] * [0, 0, 1]
         mirror /= np.linalg.norm(mirror, axis=1, keepdims=True)
         turned = y - 2 * (mirror @ y.T)[..., None] * mirror[:, None]
         weighted = require_finite(kernel(x[:, None], turned), kernel, x=x) * rule.weights
-        parts.append(
-            np.einsum("tiq,iq->ti", field(turned.reshape(-1, 3)).reshape(-1, *weighted.shape), weighted)
-        )
+        values = function(turned.reshape(-1, 3)).reshape(-1, *weighted.shape)
+        parts.append(np.einsum("tiq,iq->ti", values, weighted))
     return np.concatenate(parts, axis=1)
 
 
@@ -56,42 +63,46 @@ def _mesh_rules(surface: Surface) -> Iterator[Rule]:
     faces = len(surface.base.faces)
     for unit in (TRIANGLE_RULES["gauss"], QUARTIC):
         yield Triangles.of(surface, 1).rule(unit)
-    for n, count in ((1, 4), (1, 6), *((2**k, 6) for k in range(1, 6))):
+    for n, count in ((1, 4), (1, 6), (2, 6), (4, 6), (8, 6), (16, 6), (32, 6)):
         if faces * (n * count) ** 2 <= _MOST_POINTS:
             yield Triangles.of(surface, n).rule(collapsed(count))
 
 
-def integrate_on_surface(kernel: Kernel, field: Field, targets: Points) -> tuple[Array, float]:
-    """∫ w(x, y) g(y) dy for each row g of `field`, by the first rule that agrees with the one before it.
+def _methods(kernel: Kernel) -> Iterator[tuple[Callable[..., Array], list[Rule]]]:
+    """The ways to integrate, best first, each with its ever finer rules."""
+    surface = kernel.domain
+    assert isinstance(surface, Surface)
+    if not isinstance(surface, Sphere):
+        yield _fixed, list(_mesh_rules(surface))
+        return
+    if has_multipliers(kernel):
+        yield _by_harmonics, [harmonic_rule(surface, degree) for degree in DEGREES]
+    globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
+    yield _fixed, globes
+    yield _polar, globes
+
+
+def integrate_on_surface(kernel: Kernel, function: PointFunction, targets: Points) -> tuple[Array, float]:
+    """∫ w(x, y) g(y) dy for each row g of `function`, by the first rule that agrees with the one before it.
 
     The second result is the relative difference between those two.
     """
-    surface = kernel.domain
-    assert isinstance(surface, Surface)
-    ladders: list[Iterator[Method]] = [
-        (partial(_fixed, kernel, field, rule) for rule in _mesh_rules(surface))
-    ]
-    if isinstance(surface, Sphere):
-        globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
-        ladders = [iter([partial(how, kernel, field, rule) for rule in globes]) for how in (_fixed, _polar)]
-        if has_multipliers(kernel):
-            rules = (harmonic_rule(surface, degree) for degree in DEGREES)
-            ladders.insert(0, (partial(_by_harmonics, kernel, field, rule) for rule in rules))
-    probes, found = Points(surface.probes(8)), []
-    for ladder in ladders:
-        first, *methods = ladder
-        previous, finest = first(probes), methods[-1](probes)
-        for method in methods:
-            values = method(probes)
-            size = max(np.abs(values).max(), 1e-300)
-            gap = float(np.abs(values - previous).max() / size)
+    probes = Points(kernel.domain.probes(8))
+    unsettled = []
+    for method, rules in _methods(kernel):
+        first, *levels = (partial(method, kernel, function, rule) for rule in rules)
+        previous = first(probes)
+        finest = levels[-1](probes)
+        for level in levels:
+            values = level(probes)
+            gap = relative(values - previous, values)
             # Two coarse rules that both miss a patch agree.
-            if gap < 1e-11 and np.abs(values - finest).max() < 1e-10 * size:
-                return method(targets), gap
+            if gap < _AGREEMENT and relative(values - finest, values) < 10 * _AGREEMENT:
+                return level(targets), gap
             previous = values
-        found.append((gap, method))
-    gap, method = min(found, key=lambda entry: entry[0])
-    return method(targets), gap
+        unsettled.append((gap, level))
+    gap, level = min(unsettled, key=lambda entry: entry[0])
+    return level(targets), gap
 
 
 @lru_cache(maxsize=64)
@@ -100,14 +111,17 @@ def distance_error(kernel: Kernel) -> tuple[float, float]:
 
     These are the largest error in r, and ∫ |w(x, y) - w_exact(x, y)| dy. Both are 0 if r is exact or unused.
     """
-    domain, worst, change = kernel.domain, 0.0, 0.0
+    domain = kernel.domain
     if not (isinstance(domain, Mesh) and domain.geodesic and kernel.uses_distance):
         return 0.0, 0.0
+    worst = change = 0.0
     for x, mesh, used, true in domain.geodesics.samples:
-        weights = np.bincount(mesh.faces.ravel(), np.repeat(mesh.areas / 3, 3))
         gap = kernel.at_distance(x, mesh.vertices, used) - kernel.at_distance(x, mesh.vertices, true)
-        worst, change = max(worst, np.abs(used - true).max()), max(change, np.nansum(np.abs(gap) * weights))
-    return (float(worst), float(change)) if worst > 1e-9 * domain.base.size else (0.0, 0.0)
+        worst = max(worst, float(np.abs(used - true).max()))
+        change = max(change, float(np.nansum(np.abs(gap) * corner_weights(mesh.faces, mesh.areas))))
+    if worst > 1e-9 * domain.base.size:  # less is rounding, as on a flat mesh
+        return worst, change
+    return 0.0, 0.0
 
 
 def distance_effect(problem: Problem) -> float:

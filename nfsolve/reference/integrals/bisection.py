@@ -11,7 +11,18 @@ from nfsolve.arrays import EPS, Array
 from nfsolve.discretise.interpolation import chebyshev_basis
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 
+#: From points to values of shape (..., point): one function, or several at once.
+PointFunction = Callable[[Array], Array]
+
+#: A hundred roundings, relative to the integral of |function|: the least that a fit reaches reliably.
 TOLERANCE = 2e-14
+#: A fit has this many points in space, one more than the Gauss rule that follows it; and this many in time.
+FIT_POINTS = 17
+_FIT_TIMES = 25
+
+
+def relative(part: Array, whole: Array) -> float:
+    return float(np.abs(part).max() / max(np.abs(whole).max(), 1e-300))
 
 
 def sample_points(low: Array, high: Array, count: int) -> Array:
@@ -36,36 +47,29 @@ def bisect(
 
     `misfit(low, high)` gives two integrals over each panel: of the error of the fit, and of |function|.
     """
-    low, high = edges[:-1], edges[1:]
-    errors, sizes = misfit(low, high)
+    narrowest = 64 * EPS * np.abs(edges).max()  # below this, the sample points run together
+    panels = np.array([edges[:-1], edges[1:], *misfit(edges[:-1], edges[1:])])
     while True:
+        low, high, errors, sizes = panels
         scale = max(float(sizes.sum()), 1e-300)
-        bad = (errors > tolerance * scale) & (high - low > 64 * EPS * np.abs(edges).max())
+        bad = (errors > tolerance * scale) & (high - low > narrowest)
         if not bad.any() or len(low) + bad.sum() > limit:
             return np.append(np.sort(low), edges[-1]), float(errors.sum()) / scale
         middle = (low[bad] + high[bad]) / 2
-        new = np.append(low[bad], middle), np.append(middle, high[bad])
-        low, high, errors, sizes = (
-            np.append(old[~bad], part)
-            for old, part in zip((low, high, errors, sizes), (*new, *misfit(*new)), strict=True)
-        )
+        halves = [np.append(low[bad], middle), np.append(middle, high[bad])]
+        panels = np.hstack([panels[:, ~bad], [*halves, *misfit(*halves)]])
 
 
 def resolve(
-    function: Callable[[Array], Array],
-    edges: Array,
-    limit: int,
-    count: int = 17,
-    tolerance: float = TOLERANCE,
+    function: PointFunction, edges: Array, limit: int, tolerance: float = TOLERANCE
 ) -> tuple[Array, float]:
-    """Panels on which polynomials fit every row of `function(x)`, an array of shape (..., len(x))."""
+    """Panels on which polynomials fit every row of `function(x)`, and the relative error that is left."""
 
     def misfit(low: Array, high: Array) -> tuple[Array, Array]:
-        x = sample_points(low, high, count)
+        x = sample_points(low, high, FIT_POINTS)
         values = function(x.ravel()).reshape(-1, *x.shape)
-        return tail(values).max(axis=0) * (high - low), np.abs(values).mean(axis=-1).max(axis=0) * (
-            high - low
-        )
+        widths = high - low
+        return tail(values).max(axis=0) * widths, np.abs(values).mean(axis=-1).max(axis=0) * widths
 
     return bisect(misfit, edges, limit, tolerance)
 
@@ -85,7 +89,7 @@ class Interpolant:
 
         def misfit(low: Array, high: Array) -> tuple[Array, Array]:
             measures = []
-            for start, times in zip(low.tolist(), sample_points(low, high, 25), strict=True):
+            for start, times in zip(low.tolist(), sample_points(low, high, _FIT_TIMES), strict=True):
                 found[start] = function(times)
                 rows = found[start].reshape(len(times), -1).T
                 measures.append((tail(rows).max(), np.abs(rows).mean(axis=1).max()))
@@ -106,7 +110,6 @@ class Interpolant:
         count = len(self.values[0])
         vandermonde = chebyshev.chebvander(2 * chebyshev_points(count) - 1, count - 1)
         slopes = vandermonde[:, :-1] @ chebyshev.chebder(np.linalg.inv(vandermonde))
-        parts = zip(self.values, np.diff(self.edges), strict=True)
-        return Interpolant(
-            self.edges, [np.tensordot(slopes, v - v[0], 1) * 2 / h for v, h in parts], self.error
-        )
+        panels = zip(self.values, np.diff(self.edges), strict=True)
+        values = [np.tensordot(slopes, samples - samples[0], 1) * 2 / width for samples, width in panels]
+        return Interpolant(self.edges, values, self.error)
