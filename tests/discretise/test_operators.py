@@ -116,6 +116,7 @@ def test_compression_falls_back_when_it_does_not_pay():
     st.floats(-0.99, 0.99), st.floats(-0.99, 0.99), st.sampled_from([1.5, 3, 20]), st.sampled_from([1, 1e-3]),
     st.sampled_from([SMOOTH, KINKED, "exp(-r)", "exp(-1e4 * r^2) * (2 + x * y)", "0"]), st.booleans(), st.booleans(),
 )  # fmt: skip
+@pytest.mark.slow
 def test_a_narrow_patch_is_never_lost(a, b, spacings, height, base, compact, as_callable):
     width = spacings * 2 / 3000
     square = f"((x - {a})^2 + (y - {b})^2) / {width}^2"
@@ -181,6 +182,7 @@ def test_a_whole_run_does_not_depend_on_the_operator(source, name):
 
 
 @pytest.mark.parametrize("scheme", ["fe-galerkin", "chebyshev-collocation", "fourier-galerkin"])
+@pytest.mark.slow
 def test_grids_far_beyond_a_matrix_are_solved_and_measured(scheme):
     problem = "P7p" if "fourier" in scheme else "P1"
     assert (

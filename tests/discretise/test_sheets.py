@@ -47,6 +47,7 @@ def assert_converges(row, name):
 
 
 @pytest.mark.parametrize(("kind", "name"), PAIRS)
+@pytest.mark.slow
 def test_sheets_converge_as_lines_do(kind, name):
     n = (
         [12, 18, 26, 40]
@@ -83,6 +84,7 @@ def test_norms_on_a_sheet_match_brute_force(kind, name):
 
 
 @pytest.mark.parametrize("name", ["fe-collocation", "legendre-galerkin"])
+@pytest.mark.slow
 def test_a_sheet_that_is_uniform_across_has_the_splits_and_bounds_of_a_line(name):
     line = {"domain": {"interval": [0, 1]}, "kernel": "cos(x - 2 * y)", "initial": "sin(3 * x)"}
     sheet = {
@@ -107,6 +109,7 @@ def test_a_sheet_that_is_uniform_across_has_the_splits_and_bounds_of_a_line(name
 
 
 @pytest.mark.parametrize("name", SCHEMES)
+@pytest.mark.slow
 def test_two_populations_keep_each_schemes_order(name):
     scheme = SCHEMES[name]
     n = (
@@ -144,6 +147,7 @@ def test_populations_couple_target_then_source():
     assert list(solution.to_xarray().population) == ["e", "i"]
 
 
+@pytest.mark.slow
 def test_populations_get_splits_and_share_a_study_with_one_population():
     result = run_study(
         {"p": two_populations("ring")}, problem=["P7p", "p"], scheme="fe-collocation", n=[16, 32, 64]

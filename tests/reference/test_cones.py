@@ -51,6 +51,7 @@ def test_a_lopsided_cone_on_the_torus_moves_a_wave(kernel):
     assert estimate < 1e-10
 
 
+@pytest.mark.slow
 def test_a_cone_with_factors_on_the_sphere(monkeypatch):
     monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 5)
     problem = nfsolve.Problem(
@@ -71,14 +72,20 @@ def test_shifted_pairs_share_a_correction_and_factors_prevent_it(kind):
     keys = {"domain": {kind: [[0, 2], [0, 1]]}, "time": 1, "firing_rate": "u", "initial": 0}
     x = panels.rule().points.array
     shared, scaled = (
-        panels.correction(nfsolve.Problem(kernel=text, **keys).kernels[0, 0], x).toarray()
+        panels.correction(nfsolve.Problem(kernel=text, **keys).equation.kernels[0], x).toarray()
         for text in ("exp(-r) * (2 + d1)", "exp(-r) * (2 + d1) * (1 + x1)")
     )
     assert np.abs(shared).max() > 1e-4
     np.testing.assert_allclose(shared * (1 + x[:, :1]), scaled, rtol=0, atol=1e-13)
 
 
-@pytest.mark.parametrize("scheme", ["fe-collocation", "fe-galerkin", "fourier-galerkin"])
+@pytest.mark.parametrize(
+    "scheme",
+    [
+        "fe-collocation",
+        *(pytest.param(name, marks=pytest.mark.slow) for name in ("fe-galerkin", "fourier-galerkin")),
+    ],
+)
 def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatch, scheme):
     problem = nfsolve.Problem(
         domain={"torus": [[1, 3], [0, 1]]}, time=1, firing_rate="tanh(u)", initial="cos(pi * x1 + 2 * pi * x2)",
@@ -109,9 +116,10 @@ def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatc
         ("torus", "exp(cos(pi * d1) + sin(2 * pi * d2))", lambda y: y[None, :, 0] ** 2),  # not periodic
     ],
 )
+@pytest.mark.slow
 def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monkeypatch, kind, kernel, field):
     keys = {"domain": {kind: [[1, 3], [0, 1]]}, "time": 1, "firing_rate": "u", "initial": 0}
-    w = nfsolve.Problem(kernel=kernel, **keys).kernels[0, 0]
+    w = nfsolve.Problem(kernel=kernel, **keys).equation.kernels[0]
     targets = Points.product([Points(np.linspace(1, 3, 71)), Points(np.linspace(0, 1, 60) ** 3)])
     monkeypatch.setattr(
         "nfsolve.reference.integrals.sheets.integrate_on_box",
@@ -125,7 +133,7 @@ def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monke
 
 def test_a_patch_between_the_nodes_of_coarse_grids_counts_in_an_integral_on_the_torus():
     keys = {"domain": {"torus": [[0, 72], [0, 72]]}, "time": 1, "firing_rate": "u", "initial": 0}
-    w = nfsolve.Problem(kernel=1, **keys).kernels[0, 0]
+    w = nfsolve.Problem(kernel=1, **keys).equation.kernels[0]
 
     def patch(y):  # it vanishes at every multiple of 2 and of 3, the nodes of the first two grids
         return 1 + np.maximum(0, 1 - ((y[None, :, 0] - 37) / 0.9) ** 2) ** 8
@@ -135,7 +143,9 @@ def test_a_patch_between_the_nodes_of_coarse_grids_counts_in_an_integral_on_the_
 
 
 def test_a_patch_between_the_nodes_of_coarse_grids_counts_in_an_integral_on_the_sphere():
-    w = nfsolve.Problem(domain={"sphere": 1}, time=1, kernel=1, firing_rate="u", initial=0).kernels[0, 0]
+    w = nfsolve.Problem(domain={"sphere": 1}, time=1, kernel=1, firing_rate="u", initial=0).equation.kernels[
+        0
+    ]
 
     def patch(y):  # a cap of radius 0.14, inside the first circles of nodes
         return 1 + np.maximum(0, (y[None, :, 2] - 0.99) / 0.01) ** 8
