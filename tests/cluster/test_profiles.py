@@ -6,6 +6,7 @@ import sys
 import pytest
 import xarray as xr
 
+from nfsolve.sweep.layout import SOLVED
 from tests.cluster.conftest import say
 from tests.support import ROOT, errors, finish, nfsolve, snakemake, tally, wait_for
 
@@ -107,3 +108,13 @@ def test_a_queued_job_ignores_an_edit_and_a_cancelled_one_is_retried_with_more(t
     asked = int(seen[first][1].removesuffix("M"))
     assert any(abs(int(row[1].removesuffix("M")) - 2 * asked) <= 2 for row in seen.values())
     assert tally(snakemake(tmp_path, "results/small/errors.nc")) == (6, 6)  # the edit is solved now
+
+
+@pytest.mark.parametrize(("submit", "ok"), [("sbatch", True), ("echo 999999", False)])
+def test_a_submit_command_of_the_users_own(tmp_path, submit, ok):
+    """The second is a job that the scheduler has never heard of."""
+    (tmp_path / "config.yaml").write_text("studies: {s: {problem: P1, scheme: fe-galerkin, n: 4}}")
+    options = ["--profile=cluster-generic", "--cluster-generic-submit-cmd", submit, *QUICK]
+    output = nfsolve(tmp_path, "sweep", "config.yaml", SOLVED / "s", *options, ok=ok)
+    assert tally(output) == (int(ok), 0)
+    assert (tmp_path / SOLVED / "s").exists() == ok
