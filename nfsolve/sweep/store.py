@@ -11,6 +11,7 @@ import re
 import uuid
 import zlib
 from collections.abc import Container, Iterator
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -18,7 +19,7 @@ import numpy as np
 
 from nfsolve.config.reader import Limits
 from nfsolve.reference.solution import Computed
-from nfsolve.sweep.files import file_digest, replacing
+from nfsolve.sweep.files import file_digest, remove, replacing
 from nfsolve.sweep.source import solver_digest
 
 Record = dict[str, Any]
@@ -51,6 +52,14 @@ class Journal:
         with self.path.open("ab") as file:
             file.write(b"\n%08x %s" % (zlib.crc32(body), body))
 
+    def __iter__(self) -> Iterator[list[str]]:
+        """The id, status and record of each whole line, as text."""
+        with self.path.open("rb") as file:
+            for line in file:
+                checksum, _, body = line.rstrip(b"\n").partition(b" ")
+                if body and checksum == b"%08x" % zlib.crc32(body):
+                    yield body.decode().split(" ", 2)
+
     def sync(self) -> None:
         if self.path.exists():
             with self.path.open("rb") as file:
@@ -65,27 +74,40 @@ class Store:
         self.folder.mkdir(parents=True, exist_ok=True)
         return Journal(self.folder / f"{batch}-{uuid.uuid4().hex[:12]}.journal")
 
-    def _lines(self, batch: str) -> Iterator[list[bytes]]:
-        for path in sorted(self.folder.glob(f"{batch}-*.journal")):
-            with path.open("rb") as file:
-                for line in file:
-                    checksum, _, body = line.rstrip(b"\n").partition(b" ")
-                    if body and checksum == b"%08x" % zlib.crc32(body):
-                        yield body.split(b" ", 2)
+    def _journals(self, batch: str = "*") -> list[Journal]:
+        return [Journal(path) for path in sorted(self.folder.glob(f"{batch}-*.journal"))]
 
     def read(self, wanted: Container[str], batch: str = "*", whole: bool = True) -> dict[str, Record]:
         """The best record of each wanted id. Unless `whole`, a good run's record is its status alone."""
         found: dict[str, Record] = {}
-        for raw_key, status, text in self._lines(batch):
-            key = raw_key.decode()
+        for key, status, text in chain.from_iterable(self._journals(batch)):
             if key not in wanted:
                 continue
             record = _OK
-            if whole or status != b"ok":
+            if whole or status != "ok":
                 record = json.loads(text)
             if key not in found or _rank(record) > _rank(found[key]):
                 found[key] = record
         return found
+
+    def prune(self) -> None:
+        """Remove what other solvers stored, but for the last one used, and journals that no sweep would read."""
+        self.folder.mkdir(parents=True, exist_ok=True)
+        os.utime(self.folder)
+        others = set(self.folder.parent.iterdir()) - {self.folder}
+        for folder in sorted(others, key=os.path.getmtime)[:-1]:
+            remove(folder)
+
+        doubtful = {}
+        for journal in self._journals():
+            if all(status in PASSING for _, status, _ in journal):
+                doubtful[journal.path] = [(key, json.loads(text)) for key, _, text in journal]
+        if not doubtful:
+            return
+        best = self.read({key for key, _ in chain(*doubtful.values())})
+        for path, records in doubtful.items():
+            if all(record != best[key] or record["status"] == "killed" for key, record in records):
+                path.unlink()
 
     def appended(self, sizes: dict[Path, int]) -> Iterator[str]:
         """The ids written since the journals had these sizes, which are brought up to date. Nothing is checked."""

@@ -60,6 +60,8 @@ class Sweep:
         """Clear what earlier sweeps left, and the receipts that new runs will outdate."""
         for folder in (SPECIFICATIONS, REFERENCES, BATCHES, LOGS):
             remove(folder)
+        self.store.prune()
+        remove_leftovers(self.store.folder)
         remove_leftovers(RESULTS)
         for study, batches in self.waits.items():
             remove_leftovers(RESULTS / study)
