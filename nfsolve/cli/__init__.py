@@ -18,7 +18,8 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 app.command()(single.run)
-app.command(context_settings={"allow_extra_args": True, "ignore_unknown_options": True})(sweeps.sweep)
+# Options after CONFIG are not parsed here: Snakemake's `-Cscheme=...` would be read as `-c heme=...`.
+app.command(context_settings={"allow_extra_args": True, "allow_interspersed_args": False})(sweeps.sweep)
 app.command()(configs.init)
 app.command("list")(configs.catalogue)
 app.command()(configs.check)

@@ -2,6 +2,7 @@
 
 import os
 from importlib.util import find_spec
+from itertools import pairwise
 from pathlib import Path
 from typing import Annotated
 
@@ -27,13 +28,20 @@ def _profile(name: str) -> str:
     return str(WORKFLOW_ROOT / "profiles" / packaged)
 
 
-def snakemake_arguments(cores: str | None, profile: str | None, extra: list[str]) -> list[str]:
-    own = []
-    if profile:
-        own += ["--profile", _profile(profile)]
-    if cores or not (profile or any(word.startswith(("-j", "--jobs", "-e", "--executor")) for word in extra)):
-        own += ["--cores", cores or "all"]
-    return [*own, "--workflow-profile", str(WORKFLOW_ROOT / "profiles/default"), "-s", SNAKEFILE, *extra]
+def snakemake_arguments(words: list[str]) -> list[str]:
+    """The user's words come last, so that they prevail."""
+    arguments = []
+    for previous, word in pairwise(["", *words]):
+        if previous == "--profile":
+            arguments.append(_profile(word))
+        elif word.startswith("--profile="):
+            arguments += ["--profile", _profile(word.partition("=")[2])]
+        else:
+            arguments.append(word)
+    own = ["--workflow-profile", str(WORKFLOW_ROOT / "profiles/default"), "-s", SNAKEFILE]
+    if not any(word.startswith(("--profile", "-j", "--jobs", "-e", "--executor")) for word in words):
+        own += ["--cores", "all"]
+    return [*own, *arguments]
 
 
 def sweep(
@@ -47,12 +55,23 @@ def sweep(
 ) -> None:
     """Run a config's studies into ./results, reusing every run that is already there.
 
-    Anything after CONFIG goes to Snakemake: `verify` to fail on a bad rate, `-n` for a dry run.
+    Anything after CONFIG goes to Snakemake: `verify` to fail on a bad rate, `-n` for a dry run,
+    `--verbose` for its full log.
 
     Example: nfsolve sweep config.yaml --cores 4
     """
+    words = context.args
+    if "--help" in words or "-h" in words:
+        print(context.get_help())
+        return
+    if words[:1] == ["--"]:
+        words = words[1:]
+    if cores:
+        words = ["--cores", cores, *words]
+    if profile:
+        words = ["--profile", profile, *words]
     read_yaml(config)
-    arguments = snakemake_arguments(cores, profile, context.args)
+    arguments = snakemake_arguments(words)
     os.environ[CONFIG_VARIABLE] = str(config.absolute())
 
     from snakemake.cli import main
