@@ -3,6 +3,8 @@
 import contextlib
 from collections.abc import Iterator
 
+import matplotlib.backends.backend_pdf  # noqa: F401  (preloaded with this module, and not in every step)
+
 from nfsolve.errors import InputError
 from nfsolve.reference.solution import Reference
 from nfsolve.report.figures.study import draw_study

@@ -3,4 +3,3 @@ scheduler: greedy # the default scheduler takes three times as long over many sm
 nolock: true # nfsolve holds a lock of its own, which ends with the process and never needs --unlock
 rerun-incomplete: true
 keep-going: true
-quiet: [rules, host]

@@ -69,6 +69,45 @@ def test_list_and_check_write_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+def test_a_small_sweep_prints_under_25_lines_and_logs_the_rest(tmp_path):
+    (tmp_path / "c.yaml").write_text("studies: {s: {problem: P1, scheme: fe-collocation, n: [16, 32, 64]}}")
+    output = nfsolve(tmp_path, "sweep", "c.yaml")
+    assert len(output.splitlines()) < 25
+    assert "confirmed" in output
+    assert output.endswith("3 runs solved, 0 reused. The report is results/report.html\n")
+    (log,) = tmp_path.glob(".snakemake/log/*")
+    for words in ("Select jobs", "localrule solve:"):
+        assert words in log.read_text()
+        assert words not in output
+
+
+def test_no_spelling_of_an_option_drops_the_config(tmp_path):
+    """In one process, since each would spend seconds on imports."""
+    (tmp_path / "mine.yaml").write_text("studies: {s: {problem: P1, scheme: fe-galerkin, n: [4, 5, 6]}}")
+    (tmp_path / "more.yaml").write_text("studies: {t: {problem: P2, scheme: fe-galerkin, n: 4}}")
+    more = "studies={t: {problem: P2, scheme: fe-galerkin, n: 4}}"
+    spellings = [
+        ["--config", more],
+        [f"--config={more}"],
+        ["-C", more, "limits={seconds: 9}", "-c2"],
+        [f"-C{more}"],
+        [f"-nC{more}"],
+        ["--", "-C", "limits={seconds: 9}", "--config", more],
+        ["--config", "nfsolve_config=more.yaml"],
+        ["--configfile", "more.yaml"],
+        ["--configfiles=more.yaml", "--replace-workflow-config", "--directory", "elsewhere"],
+    ]
+    script = (
+        "import contextlib, sys, nfsolve.cli\n"
+        f"for words in {spellings}:\n"
+        "    sys.argv[1:] = ['sweep', 'mine.yaml', *words, '-n']\n"
+        "    with contextlib.suppress(SystemExit): nfsolve.cli.main()"
+    )
+    output = finish([sys.executable, "-c", script], tmp_path)
+    assert output.count("nfsolve: 4 of 4 runs to solve") == len(spellings), output
+
+
+@pytest.mark.slow
 def test_a_sweep_on_a_terminal_shows_a_bar_and_reads_utf16(tmp_path):
     (tmp_path / "a b.yaml").write_text(
         "studies: {s: {problem: P1, scheme: fe-galerkin, n: [16, 32, 64]}}", "utf-16"
@@ -94,9 +133,11 @@ def test_a_sweep_on_a_terminal_shows_a_bar_and_reads_utf16(tmp_path):
                 shown += os.read(master, 65536)
     assert sweep.returncode == 0
     assert "━" in shown.decode()
+    assert "0 of 3 runs" in shown.decode()
     assert tally(shown.decode()) == (3, 0)
 
 
+@pytest.mark.slow
 def test_the_installed_wheel_goes_from_init_to_a_report(tmp_path):
     finish([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], ROOT)
     (wheel,) = tmp_path.glob("*.whl")

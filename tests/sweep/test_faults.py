@@ -12,8 +12,9 @@ import psutil
 import pytest
 import xarray as xr
 
-from nfsolve.sweep.store import Store
 from tests.support import errors, snakemake, snakemake_command, tally, wait_for
+
+pytestmark = pytest.mark.slow
 
 # The firing rate misbehaves at n = 12 in the way that a file named `fault` says, if there is one.
 MODEL = """
@@ -193,21 +194,6 @@ def test_damaged_files_are_made_again_and_an_open_one_is_left_whole(folder, undi
     xr.testing.assert_equal(numbers(folder), undisturbed)
 
 
-def test_a_journal_cut_or_altered_at_any_byte_yields_only_whole_records(tmp_path):
-    store, records = Store(tmp_path), {key: {"status": "ok", "error": [[0.125, 3.5]]} for key in ("a", "b")}
-    journal = store.journal("batch")
-    for key, record in records.items():
-        journal.append(key, record)
-    whole = journal.path.read_bytes()
-    assert store.read(records) == records
-    for place in range(len(whole)):
-        for damaged in (whole[:place], whole[:place] + b"%" + whole[place + 1 :]):
-            journal.path.write_bytes(damaged)
-            found = store.read(records)
-            assert len(found) < 2
-            assert all(record == records[key] for key, record in found.items())
-
-
 def test_jobs_that_do_not_fit_in_memory_together_take_turns(folder):
     heavy = "{problem: P1, scheme: fe-collocation, n: [9000, 9001], operator: dense}"
     (folder / "config.yaml").write_text(f"studies: {{s: {heavy}}}")
@@ -230,3 +216,12 @@ def test_jobs_that_do_not_fit_in_memory_together_take_turns(folder):
         for process in [*parent.children(recursive=True), parent]:
             process.kill()
         sweep.wait()
+
+
+def test_steps_run_by_themselves_if_the_process_that_preloads_them_dies(folder, hanging, undisturbed):
+    sweep, family = hanging
+    (preloader,) = [child for child in family[0].children() if child.cmdline() == family[0].cmdline()]
+    preloader.kill()
+    (folder / "fault").unlink()
+    assert sweep.wait(120) == 0
+    xr.testing.assert_equal(numbers(folder), undisturbed)

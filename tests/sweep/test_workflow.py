@@ -49,6 +49,7 @@ def swept(tmp_path_factory):
     return folder, snakemake(ROOT, "--configfile", folder / "mine.yaml", "--directory", folder)
 
 
+@pytest.mark.slow
 def test_a_sweep_from_config_to_report(swept):
     folder, output = swept
     results, dataset = folder / "results", errors(folder, NAME)
@@ -73,6 +74,11 @@ def test_a_sweep_from_config_to_report(swept):
     again = snakemake(folder, "--configfile", "mine.yaml")
     assert "Nothing to be done" in again
     assert tally(again) == (0, 14)
+    figure = next((results / NAME / "figures").glob("*.png"))
+    whole = figure.read_bytes()
+    figure.write_bytes(whole[:100])
+    snakemake(folder, "--configfile", "mine.yaml")
+    assert figure.read_bytes() == whole
     assert "blew-up" in snakemake(folder, "verify", "--configfile", "mine.yaml", ok=False)
     snakemake(folder, "--report", "provenance.html", "--configfile", "mine.yaml")
     assert "rates.csv" in (folder / "provenance.html").read_text()
@@ -87,6 +93,7 @@ def test_a_sweep_from_config_to_report(swept):
     assert "unstable" not in (results / "report.html").read_text()
 
 
+@pytest.mark.slow
 def test_only_what_changed_is_solved_and_no_old_number_survives(tmp_path):
     def solved(text, target=TABLE):
         (tmp_path / "config.yaml").write_text(text)
@@ -123,6 +130,7 @@ def test_a_dry_run_shows_the_jobs_and_changes_nothing(tmp_path):
     assert snapshot(results) == before
 
 
+@pytest.mark.slow
 def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):
     root = copy_checkout(tmp_path)
     (root / "config.yaml").write_text(SMALL.replace("[P1, own]", "P1"))
@@ -140,12 +148,14 @@ def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):
     assert "worse than the predicted order 2" in output
 
 
+@pytest.mark.slow
 def test_the_linter_objects_only_to_the_missing_conda_environments(tmp_path):
     (tmp_path / "config.yaml").write_text(SMALL)
     titles = set(re.findall(r"^ +\* (.*):$", snakemake(tmp_path, "--lint", ok=False), re.MULTILINE))
     assert titles == {"Specify a conda environment or container for each rule."}
 
 
+@pytest.mark.slow
 def test_the_workflow_can_be_a_module(tmp_path):
     (tmp_path / "Snakefile").write_text(
         "module nf:\n"

@@ -1,4 +1,3 @@
-import shlex
 import sys
 from pathlib import Path
 
@@ -8,15 +7,13 @@ if (WORKFLOW.parent / "nfsolve").is_dir():  # a checkout runs its own source, as
 
 from nfsolve.sweep.batches import RETRIES
 from nfsolve.sweep.layout import BATCHES, LOGS, NOTES, REFERENCES, RESULTS, SOLVED, SPECIFICATIONS
-from nfsolve.sweep.workflow.invocation import Invocation, any_of
+from nfsolve.sweep.workflow.invocation import Invocation, any_of, command
 
 # Reads the config and looks its runs up in the store. It writes nothing.
 invocation = Invocation(workflow, config)
 
-# A bare `python` would miss a virtual environment that is not activated.
-SCRIPT = shlex.join([sys.executable, str(WORKFLOW / "scripts" / "job.py")]).replace("{", "{{").replace("}", "}}")
-SOLVE = " ".join([SCRIPT, "{input.specification:q} --output {output:q} --log {log:q} --attempt {resources.attempt}"])
-STEP = " ".join([SCRIPT, "{input.specification:q} --output {output:q} --log {log:q} --input {input:q}"])
+SOLVE = command(WORKFLOW / "scripts" / "job.py", "--attempt {resources.attempt}")
+STEP = command(WORKFLOW / "scripts" / "step.py", "--input {input:q}")
 
 
 wildcard_constraints:
@@ -24,8 +21,12 @@ wildcard_constraints:
     name="[0-9a-f]{32}",
 
 
+onstart:
+    invocation.start()
+
+
 onerror:
-    invocation.failed()
+    invocation.failed(log)
 
 
 # Every job works from a specification that is named by its digest, so no later edit of the config can reach it.

@@ -1,10 +1,14 @@
 """All that nfsolve uses of Snakemake's internals. Each method says why nothing public serves."""
 
 import logging
+import threading
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Any
+
+from snakemake.common import NOTHING_TO_BE_DONE_MSG
+from snakemake.logging import logger
 
 
 class Snakemake:
@@ -35,10 +39,11 @@ class Snakemake:
         dry run, or when there is nothing to do."""
         execute = self._workflow.execute
 
-        def within_context(*, executor_plugin: Any, **settings: Any) -> Any:
+        def within_context(*, executor_plugin: Any, **settings: Any) -> None:
             executor = executor_plugin.common_settings
             with context(dry_run=executor.dryrun_exec, local=executor.local_exec):
-                return execute(executor_plugin=executor_plugin, **settings)
+                execute(executor_plugin=executor_plugin, **settings)
+            _cancel_timers()
 
         self._workflow.execute = within_context
 
@@ -64,15 +69,25 @@ class Snakemake:
         return settings.verbose or settings.printshellcmds or settings.debug_dag
 
     @contextmanager
-    def showing_only(self, wanted: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
+    def quiet(self, wanted: Callable[[logging.LogRecord], bool]) -> Iterator[None]:
         """Keep other records off the terminal. --quiet would keep them out of the log file too, and a logger
         plugin would stop a clone from running unless it is installed."""
-        handlers = logging.getLogger("snakemake.logging").handlers
-        on_terminal = [handler for handler in handlers if handler.name == "DefaultStreamHandler"]
+
+        def shown(record: logging.LogRecord) -> bool:
+            return self.verbose or wanted(record) or record.msg == NOTHING_TO_BE_DONE_MSG
+
+        on_terminal = [handler for handler in logger.handlers if handler.name == "DefaultStreamHandler"]
         for handler in on_terminal:
-            handler.addFilter(wanted)
+            handler.addFilter(shown)
         try:
             yield
         finally:
             for handler in on_terminal:
-                handler.removeFilter(wanted)
+                handler.removeFilter(shown)
+
+
+def _cancel_timers() -> None:
+    """The scheduler leaves timers behind, for which Python would wait a second before it exits."""
+    for thread in threading.enumerate():
+        if isinstance(thread, threading.Timer) and thread.function.__module__.startswith("snakemake."):
+            thread.cancel()

@@ -3,13 +3,16 @@
 import logging
 import os
 import re
+import shlex
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import psutil
+from snakemake_interface_logger_plugins.common import LogEvent
 
 from nfsolve.config.reader import Config, read_config
 from nfsolve.errors import NfsolveError
@@ -20,6 +23,7 @@ from nfsolve.sweep.layout import BATCHES, REFERENCES, SOLVED, SPECIFICATIONS, ST
 from nfsolve.sweep.workflow.internals import Snakemake
 from nfsolve.sweep.workflow.job import Job
 from nfsolve.sweep.workflow.lock import locked
+from nfsolve.sweep.workflow.preload import preloading
 from nfsolve.sweep.workflow.progress import showing_progress
 from nfsolve.sweep.workflow.sweep import Sweep
 
@@ -61,6 +65,22 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
+def _is_news(record: logging.LogRecord, dry_run: bool, local: bool) -> bool:
+    """Whether the terminal shows one of Snakemake's records. Its log file gets them all."""
+    event = getattr(record, "event", None)
+    if dry_run:
+        return event not in (LogEvent.WORKFLOW_STARTED, LogEvent.JOB_INFO)
+    if local and event == LogEvent.JOB_ERROR:  # the job itself has told the terminal why
+        return False
+    return record.levelno >= logging.WARNING
+
+
+def command(script: Path, options: str) -> str:
+    """A rule's shell command. A bare `python` would miss a virtual environment that is not activated."""
+    start = shlex.join([sys.executable, str(script)]).replace("{", "{{").replace("}", "}}")
+    return start + " {input.specification:q} --output {output:q} --log {log:q} " + options
+
+
 def any_of(names: Iterable[str]) -> str:
     """A wildcard constraint that matches these names and nothing else."""
     return "|".join(map(re.escape, names)) or r"[^\s\S]"
@@ -75,6 +95,8 @@ class Invocation:
         self.studies: list[str] = []
         self.unsolved: list[str] = []
         self.megabytes = sys.maxsize
+        self.due_modules: set[str] = set()
+        self.while_jobs_run = ExitStack()
         if self.snakemake.on_node:
             return
         with _without_traceback():
@@ -123,6 +145,7 @@ class Invocation:
             self.jobs[step.name] = step
             if not step.is_current():
                 self.snakemake.force(step.path)
+                self.due_modules.add(step.module)
             return step.path
 
         return specification
@@ -131,23 +154,32 @@ class Invocation:
     def _executing(self, dry_run: bool, local: bool) -> Iterator[None]:
         with ExitStack() as whole:
             with _without_traceback():
-                if not dry_run or (STORE / "lock").exists():
-                    whole.enter_context(locked(STORE / "lock"))
+                whole.enter_context(locked(STORE / "lock", dry_run))
                 if not dry_run:
                     self.sweep.tidy()
             _say(self.sweep.announcement())
-            if local and not dry_run:
+            if not local:
+                os.environ["PATH"] = os.pathsep.join(
+                    [*os.get_exec_path(), str(WORKFLOW_ROOT / "workflow/bin")]
+                )
+            elif not dry_run:
                 self.megabytes = self.snakemake.share_memory(_free_megabytes())
-            os.environ["PATH"] = os.pathsep.join([*os.get_exec_path(), str(WORKFLOW_ROOT / "workflow/bin")])
-            if dry_run or self.snakemake.in_module:
+            if self.snakemake.in_module:  # the terminal is the other workflow's
                 yield
                 return
-            with ExitStack() as display:
-                if sys.stderr.isatty() and not self.snakemake.verbose:
-                    display.enter_context(self.snakemake.showing_only(lambda r: r.levelno >= logging.WARNING))
-                    display.enter_context(showing_progress(self.sweep))
+            whole.enter_context(self.snakemake.quiet(partial(_is_news, dry_run=dry_run, local=local)))
+            with self.while_jobs_run:
                 yield
-            _say(self.sweep.summary())
+            if not dry_run:
+                _say(self.sweep.summary())
 
-    def failed(self) -> None:
+    def start(self) -> None:
+        """There are jobs to run."""
+        self.while_jobs_run.enter_context(preloading(sorted(self.due_modules)))
+        bar = sys.stderr.isatty() and not self.snakemake.verbose
+        self.while_jobs_run.enter_context(showing_progress(self.sweep, bar))
+
+    def failed(self, logs: list[str]) -> None:
+        self.while_jobs_run.close()
         _say(f"\nnfsolve: {self.sweep.tally()} The cause is above; the same command goes on from here.")
+        _say(f"The full log is {', '.join(logs)}")

@@ -23,6 +23,9 @@ from nfsolve.sweep.layout import RECEIPTS, RESULTS, SPECIFICATIONS, STORE
 from nfsolve.sweep.runs import NoRun, Run, expand, runs_in
 from nfsolve.sweep.store import Store
 
+# HDF5 reads this when it is imported. Its locks fail on network file systems.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
+
 
 @dataclass(repr=False)  # Snakemake would copy a parameter's text into its records
 class Job:
@@ -60,6 +63,10 @@ class Job:
 
 class Step(Job):
     """A job after the solves, for one study or for all. Its function is called with it."""
+
+    @property
+    def module(self) -> str:
+        return self.specification["function"].partition(":")[0]
 
     @property
     def study_names(self) -> list[str]:
@@ -114,12 +121,13 @@ def main(words: Sequence[str]) -> int:
     parser.add_argument("--input", type=Path, nargs="*", default=[])
     parser.add_argument("--output", type=Path, nargs="*", default=[])
     arguments = parser.parse_args(words)
-    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")  # it fails on network file systems
     try:
         with explaining_disk_faults():
             Job.read(arguments.specification).run(arguments.input, arguments.output, arguments.attempt)
     except (NfsolveError, KeyboardInterrupt) as error:
         message = f"nfsolve: {str(error) or 'interrupted.'}\n"
+        if sys.stderr.isatty():
+            sys.stderr.write("\r\x1b[K")  # clears the progress bar
         sys.stderr.write(message)
         with contextlib.suppress(OSError):
             arguments.log.write_text(message, encoding="utf-8")

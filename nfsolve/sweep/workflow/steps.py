@@ -2,6 +2,8 @@
 
 from collections import Counter
 
+import netCDF4  # noqa: F401  (preloaded with this module; xarray would import it again in every step)
+
 from nfsolve.sweep.files import write_json
 from nfsolve.sweep.layout import NOTES, STORE
 from nfsolve.sweep.results.dataset import build_dataset, read_dataset, write_dataset
