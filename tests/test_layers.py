@@ -29,4 +29,6 @@ def test_solving_loads_no_heavy_library(tmp_path):
     )
     loaded = set(finish([sys.executable, "-c", script], tmp_path).split())
     assert "scipy" in loaded
-    assert loaded.isdisjoint({"snakemake", "xarray", "seaborn", "sympy", "pandas", "matplotlib", "meshio"})
+    assert loaded.isdisjoint(
+        {"snakemake", "xarray", "seaborn", "sympy", "pandas", "matplotlib", "vtkmodules"}
+    )

@@ -1,5 +1,6 @@
 """From polygons as files hold them to a sound triangulation. What is unambiguous is mended, and the rest named."""
 
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -45,18 +46,27 @@ def _triangles(points: Array, polygons: Array) -> Array:
     return fans[start, np.arange(len(polygons))].reshape(-1, 3)
 
 
-def _without_repeats(points: Array, used: Array, faces: Array, tolerance: float) -> Array:
-    """Put the first of coincident vertices for all. Drop faces that then repeat a corner, or an earlier face."""
+def _first_copies(points: Array, used: Array, tolerance: float) -> Array:
+    """For each vertex, the first in use that coincides with it."""
     cluster = components(len(used), KDTree(points[used]).query_pairs(tolerance, output_type="ndarray"))
     first = np.arange(len(points))
     first[used] = used[first_places(cluster)][cluster]
-    faces = first[faces]
-    faces = faces[(faces != np.roll(faces, 1, axis=1)).all(axis=1)]
-    return faces[np.sort(first_places(np.sort(faces), axis=0))]
+    return first
 
 
-def _without_slivers(mesh: Triangulation, tolerance: float) -> Array:
-    """Drop flat triangles. The neighbour across the long side is split at the middle corner, so no slit opens."""
+def _distinct(faces: list[list[int]]) -> list[list[int]]:
+    """Those that have three different corners or more, and not the corners of an earlier face."""
+    by_corners: dict[frozenset[int], list[int]] = {}
+    for face in faces:
+        by_corners.setdefault(frozenset(face), face)
+    return [face for corners, face in by_corners.items() if len(corners) >= 3]
+
+
+def _without_slivers(mesh: Triangulation, tolerance: float) -> tuple[Array, int]:
+    """The faces less the flat ones, and the number of those.
+
+    The neighbour across the long side is split at the middle corner, so no slit opens.
+    """
     lengths = np.linalg.norm(mesh.sides, axis=-1)
     flat = 2 * mesh.areas <= tolerance * lengths.max(axis=1)
     kept = mesh.faces[~flat]
@@ -65,7 +75,7 @@ def _without_slivers(mesh: Triangulation, tolerance: float) -> Array:
         across = (kept == a).any(axis=1) & (kept == b).any(axis=1)
         halves = [np.where(kept[across] == end, middle, kept[across]) for end in (a, b)]
         kept = np.concatenate([kept[~across], *halves])
-    return kept
+    return kept, int(np.count_nonzero(flat))
 
 
 def _manifold_fault(mesh: Triangulation) -> str | None:
@@ -77,9 +87,10 @@ def _manifold_fault(mesh: Triangulation) -> str | None:
     return None
 
 
-def mend(points: Array, groups: list[Array]) -> Mended:
-    """`groups` holds polygons as indices into `points`: an array for each number of corners."""
-    groups = [group for group in groups if group.size and group.shape[1] >= 3]
+def mend(points: Array, groups: list[Array], file_notes: tuple[str, ...]) -> Mended:
+    """`groups` holds polygons as indices into `points`, in arrays of one number of corners each."""
+    given = sum(map(len, groups))
+    groups = [group for group in groups if group.shape[1] >= 3]
     if not groups or points.ndim != 2 or points.shape[1] < 2:
         raise InputError("it has no faces. Export a surface, not points or lines.")
     points = np.pad(points, ((0, 0), (0, 1)))[:, :3]  # a plane mesh may have two coordinates
@@ -90,15 +101,23 @@ def mend(points: Array, groups: list[Array]) -> Mended:
         raise InputError(f"vertex {vertex} is not finite. Correct it.")
 
     tolerance = _SAME * float(np.linalg.norm(np.ptp(points[used], axis=0)))
-    faces = np.concatenate([_triangles(points, group) for group in groups])
-    faces = _without_repeats(points, used, faces, tolerance)
-    faces = _without_slivers(Triangulation(points, faces), tolerance)
+    first = _first_copies(points, used, tolerance)
+    # Before they are cut too, since the two sides of a double-sided square may be cut along different diagonals.
+    polygons = _distinct([face for group in groups for face in first[group].tolist()])
+    triangles = []
+    for _, run in groupby(polygons, len):
+        triangles += _triangles(points, np.array(list(run))).tolist()
+    distinct = np.array(_distinct(triangles), np.int64).reshape(-1, 3)
+    faces, slivers = _without_slivers(Triangulation(points, distinct), tolerance)
+    dropped = given - len(polygons) + len(triangles) - len(distinct) + slivers
     if not len(faces):
         raise InputError("all of its faces have zero area. Check its coordinates.")
     origin, renumbered = np.unique(faces, return_inverse=True)
     mesh = Triangulation(points[origin], renumbered.reshape(-1, 3))
 
-    notes = []
+    notes = list(file_notes)
+    if dropped:
+        notes.append(f"the mesh's faces that repeat another or have no area ({dropped:,}) were dropped.")
     if len(origin) < len(points):
         notes.append(
             f"the mesh's {len(points):,} vertices became {len(origin):,}: repeated ones were merged and unused "

@@ -16,7 +16,7 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from nfsolve.arrays import Array, blocks, threads
-from nfsolve.geometry.meshfiles import optional
+from nfsolve.errors import InputError
 from nfsolve.geometry.triangulation import OPPOSITE, Triangulation, first_places
 
 #: Each vertex is linked to its nearest: fewer on a larger mesh, for about `_ALL_LINKS` in all.
@@ -72,14 +72,17 @@ class ExactPaths:
     """On a manifold, which may have boundaries and several pieces."""
 
     def __init__(self, mesh: Triangulation) -> None:
+        try:
+            from pygeodesic.geodesic import PyGeodesicAlgorithmExact
+        except ImportError:
+            raise InputError(
+                "geodesic distance on a mesh needs pygeodesic. Run `pip install pygeodesic`, which on some "
+                "platforms needs a C++ compiler, or set `distance: euclidean`."
+            ) from None
         self.mesh = mesh
         self.edges = _graph(len(mesh.vertices), *_sides(mesh))
-
-    @cached_property
-    def solver(self) -> Any:
-        """The library's own thresholds assume a mesh of about unit size."""
-        solver = optional("pygeodesic.geodesic").PyGeodesicAlgorithmExact
-        return solver(self.mesh.vertices / self.mesh.size, self.mesh.faces)
+        # The library's own thresholds assume a mesh of about unit size.
+        self.solver = PyGeodesicAlgorithmExact(mesh.vertices / mesh.size, mesh.faces)
 
     def between(self, vertex: int, targets: Array) -> Array:
         """The search stops once it has reached the targets. The library fails on one that it cannot reach."""

@@ -20,7 +20,7 @@ from nfsolve.formulas.parser import constant
 from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.geodesics import Geodesics
 from nfsolve.geometry.mending import Mended, mend
-from nfsolve.geometry.meshfiles import read_polygons
+from nfsolve.geometry.meshfiles.formats import read_polygons
 from nfsolve.geometry.triangulation import Places, Triangulation, normals_of, squared_distance
 from nfsolve.text import show
 
@@ -140,7 +140,6 @@ class Mesh(Surface):
     name: str
     source: Mended
     geodesics: Geodesics
-    digest: str
     geodesic: bool
 
     @property
@@ -166,36 +165,39 @@ class Mesh(Surface):
         return self.base.position(face, barycentric)
 
     def identity(self) -> Any:
-        return [self.kind, self.digest, self.geodesic]
+        return [self.kind, _digest(self.base.vertices, self.base.faces), self.geodesic]
 
     def __str__(self) -> str:
         return f"mesh {self.name} ({len(self.base.vertices):,} vertices)"
 
 
-_LOADED: dict[str, tuple[Mended, Geodesics, str]] = {}
+#: Meshes by their content, since every parameter set of a problem reads its mesh, and distances are costly.
+_LOADED: dict[Any, Geodesics] = {}
+
+
+def _digest(*arrays: Array) -> str:
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
 def _read_mesh(given: Any, geodesic: bool) -> Mesh:
-    """Kept by content, since every parameter set of a problem reads it, and its distances are costly."""
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"expected the path of a mesh file, not {show(given)}.")
     path = Path(given).expanduser()
     try:
-        raw = path.read_bytes()
+        points, groups, notes = read_polygons(path.read_bytes(), path)
+        key = (_digest(points, *groups), tuple(group.shape for group in groups), notes)
+        if key not in _LOADED:
+            _LOADED[key] = Geodesics(mend(points, groups, notes))
     except OSError as error:
         raise InputError(
             f"cannot read {path}: {error.strerror}. In a config, the path is relative to it."
         ) from None
-    if (key := hashlib.sha256(raw).hexdigest() + "".join(path.suffixes)) not in _LOADED:
-        try:
-            source = mend(*read_polygons(raw, path.name))
-        except InputError as error:
-            raise InputError(f"{path.name}: {error.message}") from None
-        if len(_LOADED) >= _MOST_LOADED:
-            del _LOADED[next(iter(_LOADED))]
-        digest = hashlib.sha256(source.mesh.vertices.tobytes() + source.mesh.faces.tobytes()).hexdigest()
-        _LOADED[key] = source, Geodesics(source), digest
-    return Mesh(path.name, *_LOADED[key], geodesic)
+    except InputError as error:
+        raise InputError(f"{path.name}: {error.message}") from None
+    geodesics = _LOADED[key]
+    if len(_LOADED) > _MOST_LOADED:
+        del _LOADED[next(iter(_LOADED))]
+    return Mesh(path.name, geodesics.source, geodesics, geodesic)
 
 
 def read_surface(kind: str, value: Any, parameters: Mapping[str, float], geodesic: bool) -> Surface:

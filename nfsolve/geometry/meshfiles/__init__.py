@@ -1,0 +1,1 @@
+"""Reading surface meshes. Every reader keeps the order of the vertices, and leaves polygons whole."""

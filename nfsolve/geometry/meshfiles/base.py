@@ -1,0 +1,50 @@
+"""What the readers share: their result, the decoding of text, and the import of optional libraries."""
+
+import codecs
+import importlib
+import re
+from types import ModuleType
+from typing import Any, NamedTuple
+
+from nfsolve.errors import InputError
+
+_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
+BYTE_ORDER_MARKS = (codecs.BOM_UTF8, *_UTF16_MARKS)
+
+#: The warning for a file that is longer than its header says.
+SURPLUS = "the mesh file goes on after the faces that its header counts. The rest is not read."
+
+
+class Polygons(NamedTuple):
+    """A file's `points`, the indices of each face's corners, and warnings about what else it holds."""
+
+    points: Any
+    faces: Any
+    notes: tuple[str, ...] = ()
+
+
+def optional(name: str) -> ModuleType:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError(
+            f'this format needs {name}, from the `surfaces` extra. In a checkout: pip install ".[surfaces]"'
+        ) from None
+
+
+def decode(raw: bytes) -> str:
+    """Whatever the encoding and the line ends. A legacy code page can only be in names and comments."""
+    text = raw.decode("utf-16" if raw.startswith(_UTF16_MARKS) else "utf-8-sig", errors="replace")
+    return re.sub(r"\r*\n|\r", "\n", text).replace("\u2212", "-").rstrip("\x1a\0")
+
+
+def rows(text: str) -> list[list[str]]:
+    """The words of each line that holds more than a comment."""
+    return [words for line in text.split("\n") if (words := line.partition("#")[0].split())]
+
+
+def is_text(raw: bytes) -> bool:
+    """Whether a PLY or VTK file, which may be binary, declares that it is not."""
+    if raw.startswith(BYTE_ORDER_MARKS):
+        return True
+    return bool(re.search(rb"(?i)[\r\n]\s*(format\s+ascii\s|ascii\s*[\r\n])", raw[:1000]))
