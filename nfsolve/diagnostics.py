@@ -1,6 +1,7 @@
-"""Warnings about features of a problem that spoil a rate of convergence without stopping a run."""
+"""Warnings about features of a problem that are likely slips, or spoil a rate, without stopping a run."""
 
 import math
+import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
 from typing import NamedTuple
@@ -14,6 +15,7 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
+from nfsolve.text import plain
 
 #: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
 _DISTANCES = np.geomspace(1e-7, 0.25, 120)
@@ -81,10 +83,35 @@ def _mesh_faults(problem: Problem, mesh: Mesh) -> Iterator[Diagnosis]:
         )
 
 
+def _as_convolution(kernel: Kernel) -> str:
+    """A formula in x, with the offset d in its place; or with r, where that is the same."""
+    domain = kernel.domain
+    text = re.sub(r"\bx(?=\d?\b)", "d", plain(kernel.text))
+    if domain.dimension == 1:
+        x = domain.probes(16)
+        is_even = np.allclose(kernel(x, x), kernel(-x, x), atol=0)
+        return re.sub(r"\bd\b", "r", text) if is_even else text
+    squares = [rf"{name} ?(?:\^|\*\*) ?(?:2|\(2\))" for name in domain.names("d")]
+    text = re.sub(r"\(" + r" ?\+ ?".join(squares) + r"\)", "(r^2)", text)
+    return re.sub(r"\(-" + " ?- ?".join(squares) + r"\)", "(-r^2)", text)
+
+
+def _kernels_in_x(problem: Problem) -> Iterator[Diagnosis]:
+    """Papers write w(x) for the kernel of a convolution."""
+    targets = problem.domain.names("x")
+    for kernel in problem.equation.kernels:
+        if kernel.expression and kernel.expression.symbols and kernel.expression.symbols.issubset(targets):
+            yield Diagnosis(
+                ("target", kernel.name),
+                f"{kernel.name} depends on the target x alone, so it weighs all sources equally. For a "
+                f"convolution write {_as_convolution(kernel)}, where r is the distance and d is x - y.",
+            )
+
+
 @lru_cache(maxsize=64)
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
-    found = []
+    found = list(_kernels_in_x(problem))
     for rate in problem.equation.firing_rates:
         if (jump := find_jump(rate)) is not None:
             text = (
