@@ -43,7 +43,10 @@ def suggest(word: object, options: Iterable[str]) -> str:
     names = list(options)
     folded = {fold(name): name for name in names}
     key = fold(word)[:100]
-    close = difflib.get_close_matches(key, folded, n=1) or [name for name in folded if key and key in name]
+    alike = [
+        name for name in folded if len(name) <= 2 * len(key)
+    ]  # any short word is scattered in a long one
+    close = difflib.get_close_matches(key, alike, n=1) or [name for name in folded if key and key in name]
     guess = f" Did you mean '{folded[close[0]]}'?" if close else ""
     return guess + (f" Choose from: {', '.join(names)}." if 0 < len(names) <= 20 else "")
 

@@ -1,12 +1,14 @@
 """Expression graphs evaluated on arrays. A result is judged by whether it is finite, not by NumPy's warnings."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import OPERATIONS
+from nfsolve.formulas.masks import masked, masks_of_products
 
 
 class _Instruction(NamedTuple):
@@ -42,17 +44,22 @@ def _compile(root: Node, late: tuple[str, ...]) -> _Program:
     slot = {node: i for i, node in enumerate(root.walk())}
     program = _Program([None] * len(slot), {}, [], [])
     early_first = sorted(slot, key=lambda node: not node.symbols.isdisjoint(late))
-    last_user = {argument: node for node in early_first for argument in node.arguments}
+    masks = masks_of_products(root)
+    inputs = {node: (*node.arguments, *masks.get(node, ())) for node in early_first}
+    last_user = {used: node for node in early_first for used in inputs[node]}
     for node in early_first:
         if node.operation == "number":
             program.slots[slot[node]] = np.array(node.value)
         elif node.operation == "symbol":
             program.symbols[node.value] = slot[node]
         else:
-            first, *others = (slot[argument] for argument in node.arguments)
-            spent = [slot[used] for used in node.arguments if used.arguments and last_user[used] is node]
+            function = OPERATIONS[node.operation].apply
+            if node in masks:
+                function = partial(masked, function)
+            first, *others = (slot[used] for used in inputs[node])
+            spent = [slot[used] for used in inputs[node] if used.arguments and last_user[used] is node]
             stage = program.early if node.symbols.isdisjoint(late) else program.late
-            stage.append(_Instruction(slot[node], OPERATIONS[node.operation].apply, first, others, spent))
+            stage.append(_Instruction(slot[node], function, first, others, spent))
     return program
 
 
@@ -64,7 +71,7 @@ def _run(slots: list[Any], instructions: list[_Instruction]) -> Any:
         elif len(others) == 1:
             slots[result] = function(slots[first], slots[others[0]])
         else:
-            slots[result] = function(slots[first], *(slots[i] for i in others))
+            slots[result] = function(slots[first], *[slots[i] for i in others])
         for i in spent:
             slots[i] = None
     return slots[-1]

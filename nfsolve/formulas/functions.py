@@ -35,6 +35,26 @@ def _falling(a: Any) -> Any:
     return np.reciprocal(1.0 + np.exp(a))
 
 
+def _round(a: Any) -> Any:
+    """Halves go away from zero. Adding 0.5 itself would carry the number just below a half up to 1."""
+    return np.trunc(a + np.copysign(np.nextafter(0.5, 0), a))
+
+
+#: Near 0 the closed form cancels, and four terms of the series are exact to rounding.
+_SINC_SLOPE = (
+    "where(a^2 < 0.001, pi^2 * a * (-1/3 + (pi*a)^2 / 30 - (pi*a)^4 / 840 + (pi*a)^6 / 45360),"
+    " (cos(pi * a) - sinc(a)) / a)"
+)
+
+COMPARISONS = {
+    "<": _comparison(np.less),
+    "<=": _comparison(np.less_equal),
+    ">": _comparison(np.greater),
+    ">=": _comparison(np.greater_equal),
+    "==": _comparison(np.equal),
+    "!=": _comparison(np.not_equal),
+}
+
 #: What signs stand for, and what `expression.apply` rewrites them to. No formula can call these by name.
 OPERATORS: dict[str, Function] = {
     "+": Function(np.add, ("1", "1")),
@@ -45,12 +65,7 @@ OPERATORS: dict[str, Function] = {
     "negative": Function(np.negative, ("-1",)),
     "falling": Function(_falling, ("-sigmoid(a) * sigmoid(-a)",)),
     "square": Function(np.square, ("2 * a",)),
-    "<": _comparison(np.less),
-    "<=": _comparison(np.less_equal),
-    ">": _comparison(np.greater),
-    ">=": _comparison(np.greater_equal),
-    "==": _comparison(np.equal),
-    "!=": _comparison(np.not_equal),
+    **COMPARISONS,
 }
 
 #: What a formula can call.
@@ -84,6 +99,7 @@ FUNCTIONS: dict[str, Function] = {
     "erf": Function(special.erf, ("2 / sqrt(pi) * exp(-a^2)",)),
     "erfc": Function(special.erfc, ("-2 / sqrt(pi) * exp(-a^2)",)),
     "sigmoid": Function(lambda a: _falling(-a), ("sigmoid(a) * sigmoid(-a)",)),
+    "sinc": Function(np.sinc, (_SINC_SLOPE,)),
     "besselj": Function(special.jv, (None, "(besselj(a - 1, b) - besselj(a + 1, b)) / 2")),
     "bessely": Function(special.yv, (None, "(bessely(a - 1, b) - bessely(a + 1, b)) / 2")),
     "besseli": Function(special.iv, (None, "(besseli(a - 1, b) + besseli(a + 1, b)) / 2")),
@@ -97,6 +113,10 @@ FUNCTIONS: dict[str, Function] = {
     "abs": Function(np.abs, ("sign(a)",), "a"),
     "sign": Function(np.sign, ("0",), "a"),
     "heaviside": Function(lambda a: np.heaviside(a, 0.5), ("0",), "a"),
+    "floor": Function(np.floor, ("0",), "sin(pi * a)"),
+    "ceil": Function(np.ceil, ("0",), "sin(pi * a)"),
+    "round": Function(_round, ("0",), "cos(pi * a)"),
+    "mod": Function(np.mod, ("1", "round((mod(a, b) - a) / b)"), "sin(pi * a / b)"),
     "min": Function(np.minimum, ("a <= b", "a > b"), "a - b"),
     "max": Function(np.maximum, ("a >= b", "a < b"), "a - b"),
     "where": Function(_where, ("0", "a != 0", "a == 0")),

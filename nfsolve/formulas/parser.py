@@ -8,8 +8,9 @@ from typing import NoReturn
 
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
+from nfsolve.formulas import hints
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.functions import ALIASES, FUNCTIONS
+from nfsolve.formulas.functions import ALIASES, COMPARISONS, FUNCTIONS
 from nfsolve.text import counted, finite, plain, show, suggest
 
 #: These keep the reading of any formula quick, and within Python's limit on recursion.
@@ -27,19 +28,15 @@ _TOKEN = re.compile(
 _OR, _AND, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER = range(7)
 _PRECEDENCE = {"|": _OR, "or": _OR, "&": _AND, "and": _AND, "+": _SUM, "-": _SUM}
 _PRECEDENCE |= {"*": _PRODUCT, "/": _PRODUCT, "^": _POWER, "**": _POWER}
-_PRECEDENCE |= dict.fromkeys(("<", "<=", ">", ">=", "==", "!="), _COMPARISON)
+_PRECEDENCE |= dict.fromkeys(COMPARISONS, _COMPARISON)
 
-#: What a user probably meant by a sign that cannot stand where it does.
-_HINTS = {
-    ",": "Decimals take a point (0.5), and a list takes brackets ([1, 2]).",
-    ".": "Write exp(x), not np.exp(x), and * for .*",
-    "|": "Write abs(x) for |x|.",
-    "=": "Give the right-hand side only.",
-    "[": "Group with round brackets.",
-    "{": "Group with round brackets.",
-    "√": "Write sqrt(x).",
-    "\\": "LaTeX is not read: write exp(-r) / 2.",
-}
+
+class UnknownSymbolError(InputError):
+    """A formula uses `symbol`, which is neither a variable nor a parameter. A caller may know why."""
+
+    def __init__(self, message: str, symbol: str = "") -> None:
+        super().__init__(message)
+        self.symbol = symbol
 
 
 class _Parser:
@@ -51,7 +48,8 @@ class _Parser:
         self.position = 0
 
     def fail(self, problem: str) -> NoReturn:
-        raise InputError(f"cannot read {show(self.text)}: {problem}".strip())
+        """A known habit explains more than the place where reading stopped."""
+        raise InputError(f"cannot read {show(self.text)}: {hints.for_text(self.text) or problem}".strip())
 
     def peek(self) -> str:
         return self.tokens[self.position][1]
@@ -69,7 +67,7 @@ class _Parser:
             self.unexpected(text)
 
     def unexpected(self, text: str) -> NoReturn:
-        self.fail(f"unexpected {text!r}. {_HINTS.get(text, '')}")
+        self.fail(f"unexpected {text!r}. {hints.SIGNS.get(text, '')}")
 
     def expression(self, loosest: int, depth: int) -> Node:
         """Operands, joined by operators whose precedence is `loosest` or tighter."""
@@ -124,10 +122,11 @@ class _Parser:
     def call(self, spelling: str, depth: int) -> Node:
         name = ALIASES.get(spelling.lower(), spelling.lower())
         if name not in FUNCTIONS:
-            self.fail(
-                f"unknown function '{spelling}'.{suggest(spelling, FUNCTIONS)} "
-                f"For a product write {spelling}*(...). `nfsolve list` shows the functions."
+            advice = hints.NAMES.get(name) or (
+                f"{suggest(spelling, FUNCTIONS)} For a product write {spelling}*(...). "
+                "`nfsolve list` shows the functions."
             )
+            self.fail(f"unknown function '{spelling}'. {advice.strip()}")
         arguments: list[Node] = []
         while not arguments or self.peek() == ",":
             self.position += 1  # past the opening bracket, or a comma
@@ -165,10 +164,9 @@ def read_symbolic(value: object, variables: Collection[str], parameters: Collect
     for name in sorted(node.symbols.difference(variables, parameters)):
         if not variables and not parameters:
             raise InputError(f"expected a number, not {show(value)}.")
-        hint = suggest(name, [*variables, *parameters, "pi"])
-        if name == "e":
-            hint = " Write exp(x) for e^x."
-        raise InputError(f"unknown symbol '{name}' in {show(value)}.{hint} Constants go under `parameters`.")
+        guess = suggest(name, [*variables, *parameters, "pi"]).strip()
+        advice = hints.for_symbol(name) or f"{guess} Constants go under `parameters`.".strip()
+        raise UnknownSymbolError(f"unknown symbol '{name}' in {show(value)}. {advice}", name)
     return node
 
 

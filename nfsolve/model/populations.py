@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.errors import InputError, under
 from nfsolve.formulas import expression as ex
-from nfsolve.formulas.parser import constant
+from nfsolve.formulas.parser import UnknownSymbolError, constant
 from nfsolve.geometry.domains import Domain
 from nfsolve.model.equation import Equation, Integral
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
@@ -50,7 +50,15 @@ class PopulationKeys:
 
     def _build(self, build: Build[T], key: tuple[str, ...], value: Any) -> T:
         with under(*key):
-            built = build(key, value)
+            try:
+                built = build(key, value)
+            except UnknownSymbolError as error:
+                if error.symbol not in self.populations:
+                    raise
+                raise InputError(
+                    f"'{error.symbol}' is a population, which {show(value)} cannot use. A firing rate depends on "
+                    "its own population alone, and calls it u. Populations couple through `kernel` and `linear`."
+                ) from None
         if isinstance(built, Term):
             self.terms.append(built)
         return built

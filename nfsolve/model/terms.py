@@ -216,7 +216,20 @@ def require_finite(values: Array, term: Term, **where: Array) -> Array:
     place = ", ".join(f"{name} = {np.round(axis[i], 6)}" for (name, axis), i in axes)
     raise InputError(
         f"'{term.text}' gives {'NaN' if np.isnan(values[index]) else 'infinity'} at {place}. It must be "
-        "finite there: look for a log or root of a negative number, a division by zero or an overflow. "
-        "where(r == 0, 1, sin(r)/r) fills in a limit.",
+        f"finite there: look for {_likely_causes(term)}.",
         term.key,
     )
+
+
+def _likely_causes(term: Term) -> str:
+    """Those that the term's operations allow, each with its remedy."""
+    if term.expression is None:
+        return "a log or root of a negative number, a division by zero or an overflow"
+    operations = {node.operation for node in term.expression.walk()}
+    a = min(term.expression.symbols, default="a")
+    causes = []
+    if operations & {"sqrt", "^", "log", "log1p", "log2", "log10", "asin", "acos", "acosh", "atanh"}:
+        causes.append(f"a root, log or the like outside its range, which where({a} > 0, sqrt({a}), 0) avoids")
+    if "/" in operations:
+        causes.append(f"a division by zero, whose limit where({a} == 0, 1, sin({a})/{a}) fills in")
+    return "; or for ".join([*causes, "an overflow or a pole"])

@@ -8,11 +8,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+import nfsolve
 from nfsolve.errors import InputError
 from nfsolve.formulas import parser
-from nfsolve.formulas.derivatives import derivative
+from nfsolve.formulas.derivatives import derivative, switches
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.functions import FUNCTIONS
+from nfsolve.model.roughness import roughness
 
 seeded = settings(derandomize=True, deadline=None, max_examples=200)
 
@@ -32,6 +34,8 @@ def value(text, x=2.0):
         ("(x > 1) & (x < 3)", 1), ("x < 1 or x > 1.5", 1), ("(x > 1) + (x > 0)", 2), ("-(x > 1)", -1),
         ("besselk(0, x)", special.k0(2)), ("erf(x)", math.erf(2)), ("1 / (1 + exp(1000 * x))", 0),
         ("3 / (exp(-x) + 1)", 3 / (math.exp(-2) + 1)), ("+".join(["x"] * 4000), 8000),
+        ("mod(-x, 3)", 1), ("mod(x, -3)", -1), ("floor(-x / 4)", -1), ("ceil(x / 4)", 1), ("round(x + 0.5)", 3),
+        ("round(-x / 4)", -1), ("round(0.49999999999999994)", 0), ("sinc(x - 2)", 1), ("sinc(x / 4)", 2 / math.pi),
     ],
     ids=lambda text: str(text)[:30],
 )  # fmt: skip
@@ -48,6 +52,16 @@ def test_values(text, expected):
         ("exp(x", r"'\)' is missing"), ("x +", "ends too early"), ("", "ends too early"), ("exp(x, 1)", "takes 1"),
         ("__import__('os')", "unknown function"), ("x.__class__", "unexpected"), ("[x for x in x]", "unexpected"),
         ("(" * 500 + "x" + ")" * 500, "nested"), ("-" * 500 + "x", "nested"), ("x+" * 6000 + "x", "limit"),
+        ("u0.npy", "cannot read a file"), ("data/run 1.MAT", "cannot read a file"), ("load(x)", "cannot read a file"),
+        ("model.py:f", "key `python`"), ("0.1 * rand()", "random numbers"), ("0.1 * randn", "random numbers"),
+        ("np.random.rand(9)", "random numbers"), ("x % 2", r"mod\(a, b\)"), ("x // 2", r"floor\(a / b\)"),
+        ("exp(-x.^2)", r"Write \^ for \.\^"), ("2 .* x", r"Write \* for"), ("x > 0 && x < 1", "`and` for &&"),
+        ("x ~= 0", "!= for"), ("~(x > 0)", "opposite"), ("@(x) x", "expression alone"),
+        ("lambda x: x", "expression alone"), ("w1i * (x", "is missing"),
+        ("1 if x > 0 else 0", r"where\("), ("x[0]", "x1, x2"), ("x(1)", "x1, x2"), ("math.pi", "Write pi, not math.pi"),
+        ("scipy.special.erf(x)", "Write erf,"), ("power(x, 2)", r"a\^b"), ("zeros(size(x))", "number alone"),
+        ("tanh", r"as in tanh\("), ("exp(1i * x)", "real"), ("x;", "semicolon"), ("sid(x)", "mean 'sin'"),
+        ("mid(x)", "mean '(min|mod)'"), ("k0 * x", "under `parameters`"),
     ],
     ids=lambda text: str(text)[:30],
 )  # fmt: skip
@@ -83,6 +97,37 @@ def test_derivatives_stay_finite_where_the_function_is_smooth():
         ("x^3", -2, 12),
     ]:
         assert evaluate(derivative(parser.parse(text), "x"), {"x": np.float64(x)}) == expected
+
+
+@pytest.mark.parametrize("x", [0, 1e-9, -1e-4, 0.0316, 0.0317, 0.4])
+def test_two_derivatives_of_sinc_keep_their_digits_near_zero(x):
+    first = derivative(parser.parse("sinc(x)"), "x")
+    z = math.pi * x
+    at = {"x": np.float64(x)}
+    assert evaluate(first, at) == pytest.approx(-math.pi * special.spherical_jn(1, z), rel=1e-12, abs=0)
+    second = math.pi**2 * (2 * special.spherical_jn(2, z) - special.spherical_jn(0, z)) / 3
+    assert evaluate(derivative(first, "x"), at) == pytest.approx(second, rel=1e-12)
+
+
+@pytest.mark.parametrize("text", ["floor(x)", "ceil(2 * x)", "round(x)", "mod(x, 0.7)", "mod(5, x + 4)"])
+def test_a_switch_changes_sign_at_each_jump_and_nowhere_else(text):
+    node = parser.parse(text)
+    at = {"x": np.linspace(-2.3001, 2.3, 2000)}
+    (switch,) = switches(node)
+    jumps = np.abs(np.diff(evaluate(node, at))) > 0.1
+    assert jumps.any()
+    np.testing.assert_array_equal(np.diff(evaluate(switch, at) > 0), jumps)
+
+
+@pytest.mark.parametrize(
+    ("initial", "exponents"),
+    [("floor(x)", {0}), ("(mod(x, 1) - 0.5)^2", {1}), ("sin(2 * pi * mod(x, 1))", set())],
+)
+def test_the_jumps_and_kinks_of_rounding_are_found(initial, exponents):
+    problem = nfsolve.Problem(
+        domain={"interval": [-1.3, 1.4]}, time=1, kernel=1, firing_rate="u", initial=initial
+    )
+    assert {found.exponent for found in roughness(problem)} == exponents
 
 
 expressions = st.recursive(
