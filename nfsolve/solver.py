@@ -33,10 +33,21 @@ from nfsolve.settings import SETTINGS, Settings
 from nfsolve.stepping.driver import integrate
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import choose
-from nfsolve.version import FORMAT_VERSION, VERSION
+from nfsolve.version import FORMAT_VERSION, VERSION, cf_attributes
 
 if TYPE_CHECKING:
     import xarray
+
+#: What each variable of a saved field holds.
+_LONG_NAMES = {
+    "u": "neural field",
+    "t": "time",
+    "population": "population",
+    "x": "position",
+    **{f"x{axis}": f"position along axis {axis}" for axis in (1, 2, 3)},
+    "triangles": "nodes at the corners of each triangle, from 0",
+    "vertex": "index of the node in the mesh file, from 0; -1 where refining added it",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +178,12 @@ class Solution:
         if isinstance(domain, Mesh):  # each node's place in the file; -1 for those that refining adds
             added = len(self.nodes) - len(domain.source.origin)
             coordinates["vertex"] = (space, np.pad(domain.source.origin, (0, added), constant_values=-1))
-        return xarray.Dataset(variables, coordinates, self._attributes())
+        described = cf_attributes(f"Neural field {self.problem.name}", "nfsolve.solve")
+        dataset = xarray.Dataset(variables, coordinates, described | self._attributes())
+        for name, variable in dataset.variables.items():
+            variable.attrs["long_name"] = _LONG_NAMES[str(name)]
+            variable.encoding["_FillValue"] = None  # nothing is missing, and CF forbids it in a coordinate
+        return dataset
 
 
 def discretise(problem: Problem, settings: Settings) -> System:

@@ -2,6 +2,7 @@
 
 import json
 import platform
+import re
 from collections import Counter
 from importlib import metadata
 from itertools import chain
@@ -23,7 +24,7 @@ from nfsolve.sweep.files import replacing
 from nfsolve.sweep.runs import NoRun, Run, coordinates
 from nfsolve.sweep.source import solver_digest
 from nfsolve.sweep.store import Record
-from nfsolve.version import FORMAT_VERSION, VERSION
+from nfsolve.version import FORMAT_VERSION, VERSION, cf_attributes
 
 _OUTCOME = {
     "status": "ok, or why there are no numbers",
@@ -64,14 +65,19 @@ def _coordinates(study: Study) -> dict[str, xr.Variable]:
         axes[parameter_dimension(name)] = values
         owners = [key for key, entry in study.definitions.items() if name in entry.problem.parameters]
         applies[parameter_dimension(name)] = {"problem": owners}
-    return {
-        key: xr.Variable(
-            key,
-            np.array(values, dtype=object if isinstance(values[0], str) else None),
-            {"applies_to": json.dumps(applies[key], ensure_ascii=False)} if key in applies else {},
-        )
-        for key, values in axes.items()
-    }
+    long_names = {parameter_dimension(name): f"the parameter {name}" for name in study.parameters}
+    found = {key: _coordinate(key, values, long_names.get(key)) for key, values in axes.items()}
+    for key in found.keys() & applies:
+        found[key].attrs["applies_to"] = json.dumps(applies[key], ensure_ascii=False)
+    return found
+
+
+def _coordinate(key: str, values: Any, long_name: str | None = None) -> xr.Variable:
+    """A setting's long name is its help, up to the first pause. CF forbids a fill value in a coordinate."""
+    if key in SETTINGS:
+        long_name = re.split("[;,.]", SETTINGS[key].help)[0].lower()
+    values = np.array(values, dtype=object if isinstance(values[0], str) else None)
+    return xr.Variable(key, values, {"long_name": long_name or key}, {"_FillValue": None})
 
 
 class _Cells:
@@ -148,10 +154,11 @@ def build_dataset(
             resolved.values.astype(np.int8),
             {"long_name": meaning},
         )
-    labels = {"norm": np.array(NORMS, dtype=object)}
+    labels = {"norm": _coordinate("norm", NORMS, "norm of the error")}
     if table.populations:
-        labels["population"] = np.array(table.populations, dtype=object)
+        labels["population"] = _coordinate("population", table.populations)
     attributes = {
+        **cf_attributes(f"Errors in the convergence study {study.name}", "an nfsolve sweep"),
         "format_version": FORMAT_VERSION,
         "study": study.name,
         "config": json.dumps({"format_version": FORMAT_VERSION} | study.as_config(), ensure_ascii=False),
