@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run verify test test-slow test-cluster bench clean
+.PHONY: run verify test test-slow test-lowest test-cluster bench clean
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -19,6 +19,12 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -n 2 -m slow
+
+# The lower bounds in pyproject.toml, through tests that between them use every dependency.
+# Old releases have no wheels for new Pythons, so run this with Python 3.11.
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -m "not slow" tests/release tests/test_conventions.py tests/test_stored_formats.py \
+		tests/geometry/test_meshfiles.py tests/geometry/test_mending.py tests/geometry/test_pictures.py
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.
 test-cluster: .venv-cluster/installed
@@ -36,6 +42,17 @@ bench: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[dev,surfaces]"
 	touch $@
 
+# Each `>=` becomes `==`, so a bound that cannot be installed beside the others fails here.
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	$(PYTHON) -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
+		extras = project["optional-dependencies"]; \
+		print(*project["dependencies"], *extras["surfaces"], *extras["cluster"], sep="\n")' \
+		| sed 's/>=/==/' > .venv-lowest/requirements.txt
+	.venv-lowest/bin/python -m pip install --quiet --no-compile --requirement .venv-lowest/requirements.txt \
+		--editable . hypothesis meshio pytest
+	touch $@
+
 # Apart from the others, because the Slurm plugin contacts the controller at every start of Snakemake.
 .venv-cluster/installed: pyproject.toml
 	$(PYTHON) -m venv .venv-cluster
@@ -43,4 +60,4 @@ bench: .venv/installed-dev
 	touch $@
 
 clean:
-	rm -rf .venv .venv-cluster .snakemake
+	rm -rf .venv .venv-cluster .venv-lowest .snakemake
