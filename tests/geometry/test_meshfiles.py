@@ -163,6 +163,7 @@ def test_pixels_and_curved_cells_are_faces_and_volumes_are_named(tmp_path):
         ([(10, 0, 1, 2, 4)], "volume cells, and no faces"),
         ([(5, 0, 1, 2), (76, 1, 2, 3)], "Bézier"),
         ([(5, 0, 1, 2), (99, 1, 2, 3)], "cannot be read"),
+        ([(5, 0, 1, 2), (22, 1, 2, 3)], "cannot be read"),
         ([(5, 0, 1, 2_000_000_000)], "cannot be read|not among its 8"),
     ],
 )
@@ -170,6 +171,23 @@ def test_cells_that_give_no_surface_are_refused(tmp_path, capfd, cells, words):
     with pytest.raises(nfsolve.InputError, match=words):
         mesh_at(vtk_grid(tmp_path, CORNERS, *cells))
     assert capfd.readouterr() == ("", "")
+
+
+def test_every_kind_of_curved_cell_covers_its_area(tmp_path):
+    corners = [(0, 0), (2, 0), (2, 2), (0, 2)]
+    points = [(x, y, 0) for x, y in [*corners, (1, 0), (2, 1), (1, 2), (0, 1), (1, 1)]]
+    quads = {23: range(8), 28: range(9), 30: (0, 1, 2, 3, 4, 6), 36: range(8), 70: range(9)}
+    kinds = {**quads, 69: (0, 1, 3, 4, 8, 7)}
+    layers = np.vstack([np.add(points, [0, 0, layer]) for layer in range(len(kinds))])
+    cells = [(kind, *np.add(nodes, 9 * layer)) for layer, (kind, nodes) in enumerate(kinds.items())]
+    assert mesh_at(vtk_grid(tmp_path, layers, *cells)).measure == pytest.approx(4 * len(quads) + 2)
+
+
+def test_a_cell_with_no_type_is_refused(tmp_path):
+    cells = "CELLS 2 8 3 0 1 2 3 1 2 3 CELL_TYPES 1 5"
+    (tmp_path / "a.vtk").write_text(vtk_text(CORNERS, "UNSTRUCTURED_GRID", cells))
+    with pytest.raises(nfsolve.InputError, match="cell types"):
+        mesh_at(tmp_path / "a.vtk")
 
 
 def test_a_structured_grid_is_a_surface(tmp_path):

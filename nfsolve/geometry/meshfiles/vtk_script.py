@@ -39,6 +39,9 @@ def _read(path: Path, complaints: Any) -> Any:
     _stop_on(complaints)
     if not isinstance(reader.GetOutput(), model.vtkDataSet):
         sys.exit("it holds no single data set")
+    types = re.search(rb"(?i)\sCELL_TYPES\s+(\d+)", raw)
+    if types and int(types[1]) != reader.GetOutput().GetNumberOfCells():  # VTK would read past the last
+        sys.exit("it has a different number of cells than of cell types")
     to_grid = vtkAppendFilter()
     to_grid.SetOutputPointsPrecision(to_grid.DOUBLE_PRECISION)
     to_grid.AddInputData(reader.GetOutput())
@@ -59,8 +62,10 @@ def _faces(cell: Any) -> list[list[int]]:
         return [[corners[i] for i in (0, 1, 3, 2)]]
     listed = core.vtkIdList()
     cell.Triangulate(0, listed, core.vtkPoints())
-    corners = _ids(listed)
-    triangles = [corners[i : i + 3] for i in range(0, len(corners), 3)]
+    nodes = _ids(listed)
+    if not cell.IsLinear() and set(nodes) != set(corners):
+        sys.exit("a curved cell has the wrong number of nodes")
+    triangles = [nodes[i : i + 3] for i in range(0, len(nodes), 3)]
     return [triangle for triangle in triangles if len(set(triangle)) == 3]  # a strip repeats a vertex to turn
 
 
