@@ -71,7 +71,7 @@ def sweep(config, folder, until="report", tamper=None):
 def read_result(folder):
     """The files in a study's folder."""
     rates = read_csv(folder / "rates.csv")
-    for column in ("limited_by", "warning"):
+    for column in ("limited_by", "warning", "reason"):
         rates[column] = rates[column].astype(object).fillna("")
     parts = read_csv(folder / "part_rates.csv")
     return Result(xr.load_dataset(folder / "errors.nc"), rates, parts, read_csv(folder / "balance.csv"))

@@ -56,7 +56,7 @@ def test_the_front_has_its_speed(h):
 def test_a_kinked_kernel_holds_both_schemes_to_order_two():
     rows = studies_of("kinked_kernel")["kinked"].rates.query("norm == 'sup'")
     assert list(rows.rate) == pytest.approx([2, 2], abs=0.05)
-    assert list(rows.limited_by) == ["projection", "quadrature"]
+    assert list(rows.verdict) == ["confirmed", "confirmed"]
 
 
 def test_steepness_sets_the_geometric_rate():

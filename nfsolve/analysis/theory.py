@@ -1,4 +1,4 @@
-"""The rate that theory predicts, from the projector, the quadrature and the declared smoothness.
+"""The rate that theory predicts, from the projector, the quadrature and the problem's smoothness.
 
 An order of infinity is geometric convergence. For a singularity |x|^m, approximation has order m
 (m + 1/2 in L2) and quadrature has order m + 1.
@@ -8,36 +8,110 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
+from nfsolve.diagnostics import kernel_width
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.roughness import detail, jumps_in_space, roughness
+from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.settings import Settings
+from nfsolve.stepping.steppers import STEPPERS
 
 #: A part of the error that is this many times another makes the other not worth reducing.
 DOMINANT = 10
 
 
 class Prediction(NamedTuple):
-    """Orders in n. Unless `declared`, they are the best that the scheme can do on any problem."""
+    """Orders along one axis.
 
+    Attributes:
+        order: The prediction. Unless `known`, the best that the scheme can do with what is known.
+        projector: The order with exact integrals.
+        best: The order on an analytic problem.
+        known: Whether the problem's smoothness is known, by declaration or from its formulas.
+        declared: Whether it is declared, so that a series can be held to it.
+        why_not: What to tell a user who gets no prediction.
+    """
+
+    order: float
     projector: float
-    quadrature: float
+    best: float
+    known: bool
     declared: bool
-
-    @property
-    def order(self) -> float:
-        return min(self.projector, self.quadrature)
+    why_not: str
 
 
-def predict(problem: Problem, settings: Settings, norm: str) -> Prediction:
-    degree = settings.degree if SCHEMES[settings.scheme].elements else None
-    solution, kernel = (math.inf if m is None or m < 0 else m for m in problem.smoothness)
+def leading_norm(problem: Problem, scheme: str) -> str:
+    """The scheme's own norm, unless the solution jumps: no continuous function is then near it in `sup`."""
+    if jumps_in_space(problem):
+        return "l2"
+    return SCHEMES[scheme].norm
+
+
+def _nodes_per_axis(problem: Problem, settings: Settings) -> float:
+    return float(settings.unknowns(problem) ** (1 / min(problem.domain.dimension, 2)))
+
+
+def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0) -> Prediction:
+    """The order in n. A singularity too faint to matter at this n and relative `accuracy` is passed over."""
+    elements = SCHEMES[settings.scheme].elements
+    rule = QUADRATURES[settings.quadrature]
     periodic = isinstance(problem.domain, Box) and problem.domain.periodic
-    projector = min(math.inf if degree is None else degree + 1, solution + (norm == "l2") / 2)
-    quadrature = min(QUADRATURES[settings.quadrature].order(degree, periodic), min(solution, kernel) + 1)
-    return Prediction(projector, quadrature, not {None, -1} & set(problem.smoothness))
+    projector = settings.degree + 1 if elements else math.inf
+    quadrature = rule.order(settings.degree if elements else None, periodic)
+    # If the rule's nodes are the elements' own, nothing is interpolated, and nodal errors are the rule's alone.
+    shared_nodes = (
+        rule.closed and settings.degree <= 2 and (rule.panel_nodes or settings.degree + 1) == projector
+    )
+    interpolates = not (norm == "nodal" and shared_nodes and settings.oversample == 1)
+    if not interpolates:
+        projector = math.inf
+    best = min(projector, quadrature)
+
+    nodes = _nodes_per_axis(problem, settings)
+    found = [each for each in roughness(problem) if each.of != "time"]
+    for of, exponent, strength, seam in found:
+        if exponent == UNKNOWN or (seam and elements and exponent > 0):
+            continue
+        if strength / nodes ** (exponent + 1) > accuracy / DOMINANT:
+            quadrature = min(quadrature, exponent + 1)
+        if of == "solution" and interpolates and strength / nodes**exponent > accuracy / DOMINANT:
+            projector = min(projector, exponent + (0.5 if norm == "l2" else 0))
+    known = all(each.exponent != UNKNOWN for each in found)
+    why_not = "Theory predicts no rate for a `smoothness` of 0 in this norm."
+    if not known:
+        why_not = "The problem's smoothness is not known. Declare `smoothness`."
+    declared = known and None not in problem.smoothness
+    return Prediction(min(projector, quadrature), projector, best, known, declared, why_not)
+
+
+def predict_in_time(problem: Problem, settings: Settings) -> Prediction:
+    """A stepper has its order if the right-hand side has as many derivatives in time."""
+    order = STEPPERS[settings.stepper].order
+    known = all(each.exponent >= order for each in roughness(problem) if each.of == "time")
+    why_not = "The stepper's order needs an input and a firing rate that are known to be smooth in time."
+    return Prediction(order, order, order, known, problem.smoothness.solution is not None, why_not)
+
+
+def unresolved_detail(problem: Problem, settings: Settings, axis: str, amplitude: float) -> float:
+    """How much of the problem's analytic formulas lies between grid points, or between steps, relative to their size.
+
+    Until that is below the error, a steep sigmoid acts as a jump, and no rate is final.
+    """
+    if axis == "dt":
+        assert settings.dt is not None
+        start, end = problem.time
+        change = 2 * math.pi * settings.dt / problem.equation.tau.min()
+        return detail(problem, 0, settings.dt / (end - start), amplitude, change)
+    # A field rises from 0 to its amplitude over about a kernel's width, or at most a sixth of the domain.
+    nodes = _nodes_per_axis(problem, settings)
+    spacing = problem.domain.measure ** (1 / min(problem.domain.dimension, 2)) / nodes
+    width = min((kernel_width(kernel) for kernel in problem.equation.kernels), default=math.inf)
+    if spacing > width:
+        return math.inf
+    return detail(problem, 1 / nodes, 0, amplitude, max(2 * math.pi / nodes, spacing / width))
 
 
 def describe(order: float) -> str:
@@ -60,7 +134,7 @@ class Advice(NamedTuple):
     remedy: str = ""
 
 
-def _alternatives(problem: Problem, settings: Settings, norm: str) -> list[Rule]:
+def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: float) -> list[Rule]:
     """The cheapest first, and among equals the default."""
     default = SCHEMES[settings.scheme].default_quadrature(settings.degree)
     rules = []
@@ -70,24 +144,27 @@ def _alternatives(problem: Problem, settings: Settings, norm: str) -> list[Rule]
             other.check(problem)
         except IncompatibleError:
             continue
-        rules.append(Rule(name, other.quadrature_nodes(problem), predict(problem, other, norm).order))
+        rules.append(
+            Rule(name, other.quadrature_nodes(problem), predict(problem, other, norm, accuracy).order)
+        )
     return sorted(rules, key=lambda rule: (rule.nodes, rule.name != default))
 
 
-def quadrature_advice(problem: Problem, settings: Settings, share: float) -> Advice:
+def quadrature_advice(problem: Problem, settings: Settings, share: float, accuracy: float) -> Advice:
     """Whether the rule pollutes the projector's rate or is wastefully fine.
 
     `share` is error_quadrature / error_scheme at the finest n, or NaN if that was not measured.
     """
     scheme = SCHEMES[settings.scheme]
     label = QUADRATURES[settings.quadrature].label
-    own = predict(problem, settings, scheme.norm)
-    rules = _alternatives(problem, settings, scheme.norm)
+    norm = leading_norm(problem, settings.scheme)
+    own = predict(problem, settings, norm, accuracy)
+    rules = _alternatives(problem, settings, norm, accuracy)
     best = max(rules, key=lambda rule: rule.order, default=None)
     if best and own.order < best.order:
         limit = "the projector" if best.order == own.projector else "this problem"
         fault = f"it gives {describe(own.order)} where {limit} allows {describe(best.order)}"
-        if not own.declared:
+        if not own.known:
             fault += " on a smooth problem"
         remedy = f"Use {best.name}."
         return Advice("pollutes", f"{label} pollutes the rate: {fault}. {remedy}", remedy)

@@ -1,208 +1,159 @@
-"""A series of runs along n or dt, judged: its rate, what limits it, and whether theory agrees."""
+"""A series' row of rates.csv: whether theory agrees with it, and if that is unknown, why and what to add."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsolve.analysis.rates.fit import RateFit, fit_order, fit_rate
-from nfsolve.analysis.splits import MARGIN
-from nfsolve.analysis.theory import Advice, Prediction, predict, quadrature_advice
-from nfsolve.arrays import Array
+from nfsolve.analysis.evidence import Evidence, margin
+from nfsolve.analysis.rates.fit import RateFit, is_algebraic, is_told_apart, summarise
+from nfsolve.analysis.rates.regimes import LONG_FALL, Regime, last_regime
+from nfsolve.analysis.rates.series import FEWEST_POINTS
+from nfsolve.analysis.runs import AMPLIFIED_ROUNDING, SATURATION, Series
+from nfsolve.analysis.theory import Advice, describe, leading_norm, quadrature_advice
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.model.problem import Problem
-from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 
-#: A run counts towards a rate along one axis if the other axis changes its error by less than this.
-PURITY = 0.05
-#: An error below this fraction of the solution's size is put down to rounding.
-ROUNDING_FLOOR = 1e-13
+#: Below this share of the error, the other axis cannot explain a shortfall.
+_SMALL_SHARE = 0.25
+
+_CAUSES = {
+    "rounding": "rounding",
+    "reference": "the error of the reference solution",
+    "time": "the time stepper's error",
+    "space": "the error in space",
+}
 
 
-@dataclass(frozen=True)
-class Series:
-    """`columns` holds the variables of errors.nc in one norm, from the coarsest run to the finest."""
+class Verdict(NamedTuple):
+    """`reason` says why it is `unknown` or `worse`. `refine_to` is the n or dt to add, where that would help."""
 
-    problem: Problem
-    settings: Settings
-    norm: str
-    axis: str
-    columns: Mapping[str, Array]
-
-    def __getitem__(self, name: str) -> Array:
-        return self.columns[name]
-
-    def fit(self, errors: Array, usable: Array) -> RateFit:
-        values = np.where(usable, errors, np.nan)
-        return fit_rate(self["n"], values) if self.axis == "n" else fit_order(1 / self["dt"], values)
-
-    def resolved(self, part: str) -> Array:
-        return self[f"error_{part}"] > MARGIN * self[f"resolution_{part}"]
-
-    def describe(self, fit: RateFit) -> dict[str, Any]:
-        """A fit as columns of a table, with its window in the axis's own values."""
-        ends = sorted(fit.window if self.axis == "n" else map(self._dt_near, fit.window))
-        return {
-            "kind": fit.kind,
-            "rate": fit.rate,
-            "rate_low": fit.interval[0],
-            "rate_high": fit.interval[1],
-            "fit_from": ends[0],
-            "fit_to": ends[1],
-            "constant": fit.constant,
-        }
-
-    def _dt_near(self, inverse: float) -> float:
-        return math.nan if math.isnan(inverse) else self["dt"][np.argmin(np.abs(self["dt"] * inverse - 1))]
+    verdict: str
+    reason: str = ""
+    refine_to: float = math.nan
 
 
-def _floors(series: Series) -> tuple[Array, Array, Array]:
-    """Which runs are at rounding level, too close to the reference's error, and spoilt by the other axis."""
-    error, size = series["error"], series["amplitude"]
-    doubtful = error <= MARGIN * series["reference_error"]
-    # An exact solution is in doubt only by its residual, which at this size is rounding too.
-    rounding = error <= ROUNDING_FLOOR * size * np.where(doubtful & bool(series.problem.exact), 1000, 1)
-    doubtful &= ~rounding
-    own, other = ("error_space", "error_time")[:: 1 if series.axis == "n" else -1]
-    spoilt = (np.abs(error - series[own]) > PURITY * error) | (series[other] > error / 2)
-    return rounding, doubtful, spoilt
+def _add(series: Series, why: str, value: float) -> Verdict:
+    if math.isnan(value):
+        return Verdict("unknown", why)
+    return Verdict("unknown", f"{why} Add {series.axis} = {value:.12g}.", value)
 
 
-def _limit(series: Series, fit: RateFit, prediction: Prediction, last: int) -> str:
-    """What stands in the way at the finest run."""
-    rounding, doubtful, _ = _floors(series)
-    settings, at = series.settings, {name: values[last] for name, values in series.columns.items()}
-    if rounding[last] or doubtful[last]:
-        return "rounding" if rounding[last] else "reference"
-    split = np.isfinite(at["error_time"])
-    flat = math.isfinite(fit.floor) or fit.kind == "converged"
-    if at["error_time"] > at["error_space"] if split else _time_limited(series, flat, at["error"]):
-        return "time"
-    matched = SCHEMES[settings.scheme].elements and prediction.quadrature >= prediction.projector
-    if matched and (series.axis == "dt" or not fit.rate < prediction.projector - 0.3):
-        return "projection"  # a better rule could change the constant, but not the order
-    if np.isfinite(at["error_quadrature"]):
-        return "quadrature" if at["error_quadrature"] > at["error_scheme"] else "projection"
-    if prediction.quadrature < prediction.projector:
-        return "quadrature"
-    return "projection" if prediction.declared or fit.kind == "geometric" else ""
+def _unsettled(series: Series, why: str) -> Verdict:
+    """A finer run helps, unless the finest is at a floor already."""
+    last = series.measured[-1]
+    floor = series.floors[last]
+    if series.axis == "n" and series.limit == "time":
+        floor = "time"
+    lower = f"lower `{STEPPERS[series.settings.stepper].control}`"
+    if not floor and series.ends_level and series.within_tolerance:
+        return Verdict("unknown", f"{why} The tolerance may be the limit: {lower}, or set `split: true`.")
+    if not floor:
+        return _add(series, why, series.finer)
+    why += f" The finest runs are masked by {_CAUSES[floor]}"
+    if floor == "space":
+        return Verdict("unknown", f"{why}: raise `n`.")
+    if floor == "time" and series["error"][last] > AMPLIFIED_ROUNDING * series.size:
+        return Verdict("unknown", f"{why}: {lower}.")
+    return _add(series, f"{why}.", series.above_floor)
 
 
-def _time_limited(series: Series, flat: bool, error: float) -> bool:
-    """Without a split: a plateau along n that the stepper can account for, or no plateau along dt."""
-    return not flat if series.axis == "dt" else flat and _other_axis_may_explain(series, error)
+def _other_axis_is_ruled_out(evidence: Evidence) -> bool:
+    series = evidence.series
+    other = series.other_part
+    at_most = (series[f"error_{other}"] + series[f"resolution_{other}"])[evidence.last]
+    if np.isfinite(at_most):
+        return bool(at_most < _SMALL_SHARE * evidence.error[evidence.last])
+    if series.axis == "n":
+        return series.time_share < _SMALL_SHARE
+    return not evidence.stalls  # the grid's error makes a plateau, but no other order
 
 
-def _other_axis_may_explain(series: Series, error: float) -> bool:
-    """Without a split, whether an error of this size could be the stepper's, or along dt the grid's."""
-    settings = series.settings
-    if settings.tolerance:
-        return error <= 1000 * settings.tolerance
-    size = max(np.nanmax(series["amplitude"]), 1)
-    return (
-        series.axis == "dt" or error <= 10 * size * settings.control.value ** STEPPERS[settings.stepper].order
-    )
+def _shortfall(evidence: Evidence, what: str) -> Verdict:
+    """`worse`, once nothing but a wrong scheme or a wrong declaration can explain it."""
+    series = evidence.series
+    if series.axis == "n" and (series.within_tolerance or series.limit == "time"):
+        return _unsettled(series, f"{what}.")
+    if not evidence.resolves:
+        why = f"{what}, but the problem has detail that the finest run does not resolve."
+        return _add(series, why, series.finer)
+    if not _other_axis_is_ruled_out(evidence):
+        why = f"{what}, which {_CAUSES[series.other_part]} may explain."
+        return Verdict("unknown", f"{why} Refine that too, or set `split: true`.")
+    if not evidence.prediction.declared:
+        why = f"{what}, but the prediction rests on an inferred smoothness."
+        return Verdict("unknown", f"{why} Declare `smoothness` to be held to it.")
+    return Verdict("worse", f"{what}.")
 
 
-def _stalls(series: Series, fit: RateFit, usable: Array) -> bool:
-    """Whether the error ends on a plateau that neither the other axis nor rounding accounts for."""
-    x = (series["n"] if series.axis == "n" else 1 / series["dt"])[usable][-3:]
-    error, size = series["error"][usable][-3:], series["amplitude"][usable][-3:]
-    if len(x) < 3 or error[-1] < 1e-10 * size[-1]:
-        return False
-    level = fit.kind == "undetermined" and x[-1] >= 2 * x[0] and error.max() < 1.2 * error.min()
-    if not (level or math.isfinite(fit.floor) or fit.kind == "converged"):
-        return False
-    return bool(np.log(error[0] / error[1:].min()) < 0.5 * np.log(x[-1] / x[0]))
+def _against_theory(evidence: Evidence, regime: Regime) -> Verdict:
+    order = evidence.order
+    low, high = regime.interval
+    if regime.kind == "geometric":
+        if math.isfinite(order):
+            return Verdict("better")
+        if regime.is_clear and (regime.is_settled or (regime.fall > LONG_FALL and low > 0)):
+            return Verdict("confirmed")
+        return _unsettled(evidence.series, "The rate has not settled.")
+    if math.isinf(order) or high < order - margin(order):
+        return _shortfall(evidence, f"The error falls too slowly for {describe(order)}")
+    # A narrow interval excludes the neighbouring orders that theory could have predicted.
+    room = max(min(order, 1) / 2, 2 * margin(order))
+    if evidence.agrees(regime) and order - room < low and high < order + room:
+        return Verdict("confirmed")
+    if low > order and not evidence.agrees(regime) and evidence.is_proven(regime):
+        return Verdict("better")
+    return _unsettled(evidence.series, "The order has not settled.")
 
 
-def _contradicted(series: Series, fit: RateFit) -> bool:
-    """Whether this axis's own part, which is known beyond the plateau, shows the fit to be pre-asymptotic."""
-    part = "space" if series.axis == "n" else "time"
-    beyond = series.fit(series[f"error_{part}"], series.resolved(part))
-    if math.isnan(fit.rate) or math.isnan(beyond.rate):
-        return False
-    allowed = max(0.1, 0.025 * beyond.rate) if beyond.kind == "algebraic" else 0.1 * beyond.rate
-    return fit.kind != beyond.kind or abs(fit.rate - beyond.rate) > allowed
+def _verdict(evidence: Evidence) -> Verdict:
+    series = evidence.series
+    fit = evidence.fit
+    saturated = len(series.clear) and evidence.accuracy > SATURATION
+    if evidence.jumps:
+        return Verdict("unknown", f"The solution jumps, so `{series.norm}` cannot converge. Read `l2`.")
+    if evidence.known and fit.kind == "diverging":
+        return _shortfall(evidence, "The error grows")
+    # Coarse steps that damp an oscillation away are all equally wrong, so that plateau proves nothing.
+    if evidence.known and evidence.stalls and not (saturated and series.axis == "dt"):
+        shortfall = _shortfall(evidence, "The error levels off")
+        if shortfall.verdict == "worse" or not fit.points:
+            return shortfall
+    if fit.kind == "converged":
+        return _unsettled(series, "The error is at a floor throughout.")
+    if saturated:
+        return _unsettled(series, "The error is not small beside the solution.")
+    if len(series.asymptotic) < FEWEST_POINTS:
+        return _unsettled(series, "Fewer than three runs can show a rate.")
+    if not fit.points or evidence.regime is None:
+        return _unsettled(series, "The local orders are not yet steady over a wide enough range.")
+    if not evidence.known:
+        return Verdict("unknown", evidence.prediction.why_not)
+    return _against_theory(evidence, evidence.regime)
 
 
-def _overtaken(series: Series, fit: RateFit, usable: Array) -> bool:
-    """Whether runs past the window go on falling, far above the fit, and the split shows that this is no floor."""
-    if series.axis != "n" or _stalls(series, fit, usable):
-        return False
-    error = series["error"]
-    past = (
-        usable
-        & series.resolved("space")
-        & (series["n"] > fit.window[1])
-        & (error > 1e-9 * series["amplitude"])
-    )
-    return bool((error > 10 * fit.predict(series["n"]))[past].any())
+def _fit_columns(series: Series, fit: RateFit) -> dict[str, Any]:
+    """With the window in the axis's own values."""
+    ends = sorted(map(series.value_at, fit.window))
+    return {
+        "kind": fit.kind,
+        "rate": fit.rate,
+        "rate_low": fit.interval[0],
+        "rate_high": fit.interval[1],
+        "fit_from": ends[0],
+        "fit_to": ends[1],
+        "constant": fit.constant,
+    }
 
 
-def verdict(fit: RateFit, expected: float) -> str:
-    """A measured rate against a predicted order (infinity for geometric)."""
-    if fit.kind == "diverging":
-        return "worse"
-    if fit.kind == "geometric":
-        return "confirmed" if math.isinf(expected) else "better"
-    if fit.kind != "algebraic":
-        return "unknown"
-    if math.isinf(expected):  # a short or steep stretch of a geometric curve can pass for a power law
-        return "worse" if fit.points >= 4 and fit.rate < 7 else "unknown"
-    margin = max(0.2, 0.08 * expected)
-    if abs(fit.rate - expected) <= margin:
-        return "confirmed"
-    if fit.interval[1] < expected - margin:
-        return "worse"
-    return "better" if fit.interval[0] > expected else "unknown"
-
-
-def judge(series: Series) -> dict[str, Any]:
-    """The row of rates.csv, without the coordinates."""
-    error, settings = series["error"], series.settings
-    ran = np.isfinite(error)
-    rounding, doubtful, spoilt = _floors(series)
-    usable = ran & ~rounding & ~doubtful & ~spoilt
-    fit = series.fit(error, usable)
-    if (spoilt.any() and _contradicted(series, fit)) or _overtaken(series, fit, usable):
-        fit = RateFit("undetermined")
-    row = series.describe(fit)
-    other = series["error_time" if series.axis == "n" else "error_space"]
-    tiny = doubtful & (error < 1e-9 * series["amplitude"])
-    if ran.sum() >= 2 and (rounding | tiny | ((other > error / 2) & ~doubtful))[ran].all():
-        row["kind"] = "converged"
-
-    prediction = predict(series.problem, settings, series.norm)
-    expected = prediction.order if series.axis == "n" else STEPPERS[settings.stepper].order
-    known = (
-        (prediction.declared and expected > 0) if series.axis == "n" else not _rough_in_time(series.problem)
-    )
-    row["expected_kind"] = "unknown" if not known else "geometric" if math.isinf(expected) else "algebraic"
-    row["expected_rate"] = expected if known and math.isfinite(expected) else math.nan
-    row["verdict"] = (
-        "unknown" if not known else "worse" if _stalls(series, fit, usable) else verdict(fit, expected)
-    )
-    if row["verdict"] == "worse" and fit.kind != "diverging" and np.isnan(other[usable]).all():
-        row["verdict"] = "unknown" if _other_axis_may_explain(series, error[usable][-1]) else "worse"
-    row["limited_by"] = "reference" if "no-reference" in series["status"] else ""
-    row |= Advice()._asdict()
-    if ran.any():
-        last = int(np.flatnonzero(ran)[-1])
-        row["limited_by"] = _limit(series, fit, prediction, last)
-        if series.axis == "n" and series.norm == SCHEMES[settings.scheme].norm:
-            share = _share(series)  # a large one is no trouble if something else is the limit
-            share = 1 if share > 1 and row["limited_by"] != "quadrature" else share
-            row |= quadrature_advice(series.problem, settings, share)._asdict()
-    return row
-
-
-def _rough_in_time(problem: Problem) -> bool:
-    """A stepper's order needs a smooth solution, which only a declaration can vouch for."""
-    return problem.smoothness.solution is None or problem.smoothness.solution < 5
+def _expectation(evidence: Evidence) -> dict[str, Any]:
+    if evidence.jumps:
+        return {"expected_kind": "none"}
+    if not evidence.known:
+        return {"expected_kind": "unknown"}
+    if math.isinf(evidence.order):
+        return {"expected_kind": "geometric"}
+    return {"expected_kind": "algebraic", "expected_rate": evidence.order}
 
 
 def _share(series: Series) -> float:
@@ -215,3 +166,45 @@ def _share(series: Series) -> float:
         for part in ("quadrature", "scheme")
     )
     return float(quadrature / scheme)
+
+
+def judge(series: Series) -> dict[str, Any]:
+    """The row of rates.csv, without the coordinates. A column that has no value may be left out."""
+    scheme = SCHEMES[series.settings.scheme]
+    leads = series.norm == leading_norm(series.problem, scheme.name)
+    row: dict[str, Any] = {"leading": int(leads), "limited_by": "", **Advice()._asdict()}
+    if not len(series.measured):
+        if "no-reference" in series["status"]:
+            row["limited_by"] = "reference"
+        row |= _fit_columns(series, RateFit("undetermined")) | {"expected_kind": "unknown"}
+        return row | Verdict("unknown", "No run has an error figure.")._asdict()
+
+    evidence = Evidence(series)
+    row |= _fit_columns(series, evidence.fit) | _expectation(evidence) | _verdict(evidence)._asdict()
+    row["limited_by"] = series.limit
+    own_order = scheme.elements and evidence.order == series.settings.degree + 1
+    if series.limit == "quadrature" and series.axis == "n" and own_order and row["verdict"] == "confirmed":
+        row["limited_by"] = "projection"  # a better rule could change the constant, but not the order
+    if series.ends_level:
+        row["plateau"] = series["error"][series.measured[-1]]
+    steps = zip(series[series.axis][series.measured], series.local_orders, strict=True)
+    row["local_orders"] = ", ".join(f"{at:.12g}: {order:.2f}" for at, order in steps if math.isfinite(order))
+    if series.axis == "n" and leads:
+        share = _share(series)
+        if share > 1 and row["limited_by"] != "quadrature":  # it is no trouble if something else is the limit
+            share = 1
+        row |= quadrature_advice(series.problem, evidence.settings, share, evidence.accuracy)._asdict()
+    return row
+
+
+def part_rate(series: Series, part: str) -> dict[str, Any]:
+    """The row of part_rates.csv, from the part's resolved values."""
+    runs = series.resolved(part)
+    if not runs.any():
+        return _fit_columns(series, RateFit("undetermined")) | {"kind": "unresolved"}
+    x = series.x[runs]
+    errors = series[f"error_{part}"][runs]
+    admits = is_told_apart
+    if series.axis == "dt" or (SCHEMES[series.settings.scheme].elements and part != "quadrature"):
+        admits = is_algebraic
+    return _fit_columns(series, summarise(x, errors, last_regime(x, errors, admits), series.size))

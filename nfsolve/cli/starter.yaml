@@ -13,7 +13,7 @@ problems:
     kernel: 2 * exp(2 * (cos(d) - 1)) - 0.6   # of x and y, the distance r, or d = x - y
     firing_rate: 1 / (1 + exp(-k * (u - theta)))
     initial: exp(2 * (cos(x) - 1))
-    smoothness: analytic           # lets theory predict the rates; remove it if unsure
+    smoothness: analytic           # holds `verify` to the predicted rates; remove it if unsure
     # input: 0.1 * cos(x - t)      # 0 unless given
     # exact: ...                   # without it, errors are against a computed reference
 

@@ -33,6 +33,8 @@ _NOISE = 1e-14
 #: How many zeros of each switch are examined, and from how many trial points each is chosen.
 _ZEROS = 8
 _TRIALS = 64
+#: Fine detail is looked for around this many points.
+_DETAIL_TRIALS = 8192
 
 
 class Range(NamedTuple):
@@ -58,12 +60,12 @@ class Singularity(NamedTuple):
 class _Cube:
     """A formula on the unit cube, which has an axis for each of its variables."""
 
-    def __init__(self, root: Node, ranges: Mapping[str, Range]) -> None:
+    def __init__(self, root: Node, ranges: Mapping[str, Range], trials: int = _ZEROS * _TRIALS) -> None:
         self.root = root
         self.names = sorted(root.symbols)
         self.low, self.high, periodic = np.array([ranges[name] for name in self.names]).T
         self.periodic = periodic.astype(bool)
-        self.trials = np.random.default_rng(0).random((_ZEROS * _TRIALS, len(self.names)))
+        self.trials = np.random.default_rng(0).random((trials, len(self.names)))
 
     def variables(self, points: Array) -> dict[str, Array]:
         points = np.where(self.periodic, points % 1, points)
@@ -137,3 +139,17 @@ def singularities(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
             where = {name: float(value) for name, value in cube.variables(point).items()}
             found.append(Singularity(exponent, coefficient / size, variables, where, seam))
     return found
+
+
+@np.errstate(all="ignore")
+def unresolved(root: Node, ranges: Mapping[str, Range], steps: Mapping[str, float]) -> float:
+    """The share of a formula that is too fine for these steps, which are fractions of the variables' ranges."""
+    if not root.symbols:
+        return 0.0
+    cube = _Cube(root, ranges, _DETAIL_TRIALS)
+    largest = 0.0
+    for name, direction in zip(cube.names, np.eye(len(cube.names)), strict=True):
+        line = steps[name] * _STENCIL[:, None] * direction
+        values = np.nan_to_num(cube(cube.trials[:, None] + line), posinf=0, neginf=0)
+        largest = max(largest, np.abs(values @ _WEIGHTS).max() / (np.abs(values).max() or 1))
+    return largest

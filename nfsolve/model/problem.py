@@ -42,7 +42,8 @@ class Problem:
         initial: u at `t0`, in `x`; by default taken from `exact`.
         exact: The solution, in `x` and `t`, if it is known.
         smoothness: "analytic", or the exponent m of a singularity like |x|^m, or a mapping with one of
-            these for "solution" and for "kernel". It affects only the predicted rates.
+            these for "solution" and for "kernel". By default it is inferred from the formulas. It affects
+            only the predicted rates.
         populations: Their names. The functions and `tau` then take a mapping by population, and `kernel`
             and `linear` a nested one: target, then source.
         tau: τ; by default 1.

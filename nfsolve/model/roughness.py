@@ -11,15 +11,19 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
-from nfsolve.formulas.singularities import Range, Singularity, singularities
+from nfsolve.formulas.singularities import Range, Singularity, singularities, unresolved
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.problem import Problem
 from nfsolve.model.smoothness import UNKNOWN
-from nfsolve.model.terms import Integrand, Kernel, SpaceTime
+from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 
 #: A jump below this fraction of its formula's size, as where a bump's tails meet on a ring, is not told of.
 _SLIGHT_JUMP = 1e-4
+#: A solution that is declared this smooth has as many derivatives in time as any fixed-step method needs.
+_SMOOTH_IN_TIME = 5
+#: Data passes into the solution whole, while differences show only a part of a spike.
+_DATA_WEIGHT = 10
 #: The scale of a field is not known beforehand, so a firing rate is examined evenly in log |u|, from 1e-8 to 1e5.
 _FIELD = parse("1e-8 * sinh(a)")
 _FIELD_RANGE = Range(-31, 31)
@@ -70,9 +74,8 @@ def _of_data(problem: Problem, term: SpaceTime, is_input: bool) -> Iterator[Roug
             yield Roughness("solution", exponent, found.strength, found.seam)
 
 
-@lru_cache(maxsize=64)
-def _kernel_singularities(expression: Node, domain: Domain) -> list[Singularity]:
-    """With x, y and their offset as variables of their own, so that each singularity shows whose it is."""
+def _in_pairs(expression: Node, domain: Domain) -> tuple[Node, dict[str, Range]]:
+    """A kernel with x, y and their offset as variables of their own, so that each singularity shows whose it is."""
     if isinstance(domain, Box):
         reach = np.atleast_1d(domain.length) / (2 if domain.periodic else 1)
         offsets = {
@@ -88,7 +91,12 @@ def _kernel_singularities(expression: Node, domain: Domain) -> list[Singularity]
         expression = ex.substitute(expression, values | {"r": parse("abs(r)")})
     expression, targets = _in_space(expression, domain, "x")
     expression, sources = _in_space(expression, domain, "y")
-    return singularities(expression, offsets | targets | sources)
+    return expression, offsets | targets | sources
+
+
+@lru_cache(maxsize=64)
+def _kernel_singularities(expression: Node, domain: Domain) -> list[Singularity]:
+    return singularities(*_in_pairs(expression, domain))
 
 
 def _on_diagonal(found: Singularity, domain: Domain) -> bool:
@@ -132,13 +140,19 @@ def _of_integrand(expression: Node) -> list[Roughness]:
     return [Roughness(of, each.exponent) for each in found for of in ("integrand", "time")]
 
 
-def _inferred(problem: Problem) -> Iterator[Roughness]:
+def _terms(problem: Problem) -> list[Term]:
+    """Those that shape the solution and the integrand. `exact` says all that the other data could."""
     equation = problem.equation
     data = problem.exact or [*problem.initial, *equation.distinct_inputs]
     integrands = [integral.integrand for integral in equation.integrals.values()]
+    return list(dict.fromkeys([*data, *equation.kernels, *integrands]))
+
+
+def _infer(problem: Problem) -> Iterator[Roughness]:
+    equation = problem.equation
     if any(map(switches, equation.drives)):
         yield from (Roughness(of, UNKNOWN) for of in ("solution", "time"))
-    for term in dict.fromkeys([*data, *equation.kernels, *integrands]):
+    for term in _terms(problem):
         if term.expression is None:
             yield Roughness("solution" if isinstance(term, SpaceTime) else "integrand", UNKNOWN)
             if not isinstance(term, Kernel):
@@ -152,23 +166,70 @@ def _inferred(problem: Problem) -> Iterator[Roughness]:
 
 
 @lru_cache(maxsize=1024)
-def roughness(problem: Problem) -> frozenset[Roughness]:
+def _inferred(problem: Problem) -> frozenset[Roughness]:
+    return frozenset(_infer(problem))
+
+
+def roughness(problem: Problem) -> set[Roughness]:
     """All that is not analytic in a problem. The exponent is UNKNOWN for what a callable hides."""
     solution, kernel = problem.smoothness
-    declared = {}
-    if solution is not None:
-        declared["solution"] = solution
-        # The declaration covers f(u) too, and a singularity in space may pass through a node in time.
+    declared = {"solution": solution, "integrand": kernel, "time": None}
+    if solution is not None and solution >= _SMOOTH_IN_TIME:
         declared["time"] = solution
-    if kernel is not None:
-        declared["integrand"] = kernel
-    found = {Roughness(of, exponent) for of, exponent in declared.items() if math.isfinite(exponent)}
-    if None in problem.smoothness:
-        found |= {each for each in _inferred(problem) if each.of not in declared}
-    return frozenset(found)
+    found = set()
+    for of, exponent in declared.items():
+        if exponent is None:
+            found |= {each for each in _inferred(problem) if each.of == of}
+        elif math.isfinite(exponent):
+            found.add(Roughness(of, exponent))
+    return found
 
 
 def jumps_in_space(problem: Problem) -> bool:
-    """Whether the solution is known to jump, so that no continuous approximation converges in `sup`."""
-    jumps = [each for each in roughness(problem) if each.of == "solution" and each.exponent == 0]
-    return any(jump.strength > _SLIGHT_JUMP for jump in jumps)
+    """Whether the solution is known to jump, so that no continuous approximation converges in `sup`.
+
+    A declared exponent of 0 may be that of f(u) alone, so it counts only where a callable hides the data.
+    """
+    declared = problem.smoothness.solution
+    if declared is not None and declared > 0:
+        return False
+    exponents = {
+        each.exponent for each in _inferred(problem) if each.of == "solution" and each.strength > _SLIGHT_JUMP
+    }
+    return 0 in exponents or (declared == 0 and UNKNOWN in exponents)
+
+
+def is_erratic(problem: Problem) -> bool:
+    """Whether its formulas have a threshold or an edge, so that an error depends on where the nodes happen to fall."""
+    found = [each for each in _inferred(problem) if each.exponent != UNKNOWN and not each.seam]
+    return any(each.of != "integrand" or each.exponent == 0 for each in found)
+
+
+@lru_cache(maxsize=64)
+def detail(problem: Problem, in_space: float, in_time: float, amplitude: float, in_field: float) -> float:
+    """The largest share of an analytic formula that is too fine for these steps.
+
+    The steps are fractions of the domain's side, of the time span and of the fields' `amplitude`.
+    """
+    largest = 0.0
+    for term in _terms(problem):
+        if term.expression is None:
+            continue
+        weight = 1
+        if isinstance(term, Integrand):
+            expression = term.expression
+            ranges = dict.fromkeys(term.variables, Range(-amplitude, amplitude))
+            steps = dict.fromkeys(term.variables, in_field / 2)
+        elif isinstance(term, Kernel):
+            expression, ranges = _in_pairs(term.expression, problem.domain)
+            steps = dict.fromkeys(ranges, in_space / 2)  # a rule sums twice the frequencies that a grid holds
+        else:
+            expression, ranges = _in_space(term.expression, problem.domain, "x")
+            steps = dict.fromkeys(ranges, in_space) | {"t": in_time}
+            ranges["t"] = Range(*problem.time)
+            weight = _DATA_WEIGHT
+        # What a singularity leaves between the steps is its order's business.
+        stepped = [each for each in singularities(expression, ranges) if any(map(steps.get, each.variables))]
+        if not any(each.strength > _SLIGHT_JUMP for each in stepped):
+            largest = max(largest, weight * unresolved(expression, ranges, steps))
+    return largest

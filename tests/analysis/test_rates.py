@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 
 import nfsolve
 from nfsolve.analysis.rates.fit import fit_order, fit_rate
+from nfsolve.analysis.rates.series import local_orders
 from nfsolve.errors import InputError
 
 DOUBLING = 4 * 2.0 ** np.arange(9)
@@ -290,7 +291,7 @@ def test_real_series(problem, scheme, n, tolerance, kind, low, high):
 @pytest.mark.parametrize(
     ("problem", "scheme", "tolerance", "n", "kind", "low", "high"),
     [
-        ("P3", "chebyshev-collocation", 1e-14, range(4, 81, 4), "geometric", 0.28, 0.36),
+        ("P3", "chebyshev-collocation", 1e-14, range(4, 81, 4), "geometric", 0.25, 0.5),
         ("P8p", "fourier-galerkin", 1e-12, [4, 8, 12, 16, 24, 32, 48, 64], "geometric", 0.46, 0.53),
         ("P9p", "fourier-galerkin", 1e-10, [4, 8, 16, 32, 64, 128], "algebraic", 3.8, 4.2),
     ],
@@ -298,11 +299,26 @@ def test_real_series(problem, scheme, n, tolerance, kind, low, high):
 )
 @pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 def test_awkward_real_series(problem, scheme, tolerance, n, kind, low, high):
-    fit = fit_rate(
-        n, [nfsolve.solve(problem, scheme=scheme, n=size, tolerance=tolerance).error() for size in n]
-    )
+    error = {size: nfsolve.solve(problem, scheme=scheme, n=size, tolerance=tolerance).error() for size in n}
+    fit = fit_rate(n, error.values())
     assert fit.kind == kind
     assert low < fit.rate < high
+    first, last = fit.window
+    assert error[first] > 100 * error[last]
+    for size in n:
+        if first <= size <= last:
+            assert fit.predict(size) == pytest.approx(error[size], rel=0.1, abs=0)
+
+
+@pytest.mark.parametrize("n", [DOUBLING, LINEAR, EVERY, UNEVEN, DOUBLING[2:7], DOUBLING[-3:], LINEAR[3:9]])
+@pytest.mark.parametrize("order", [1, 2, 4])
+def test_the_interval_allows_for_a_logarithm(n, order):
+    check(fit_rate(n, n**-order * np.log(n)), "algebraic", order, rel=0.35)
+
+
+def test_local_orders():
+    orders = local_orders(np.array([1.0, 2, 8, 16, 32]), np.array([1, 1 / 4, 1 / 16, 0, 1]))
+    np.testing.assert_allclose(orders, [math.nan, 2, 1, math.nan, math.nan])
 
 
 def test_a_last_regime_may_share_its_first_point_with_the_one_before():

@@ -1,20 +1,24 @@
 """Predictions, verdicts and the balance of time and space."""
 
 import dataclasses
+import re
 
 import numpy as np
 import pytest
+import yaml
 
 from nfsolve.analysis import balance
 from nfsolve.discretise.quadrature.lines import QUADRATURES, trapezium
 from nfsolve.model.builtin import BUILTIN
-from tests.studies import run_study
+from tests.studies import run_config, run_study
+from tests.support import ROOT
 
 CHEBYSHEV = {"scheme": "chebyshev-collocation"}
+SLOW_SPLIT = pytest.param(True, marks=pytest.mark.slow)
 DOUBLING = [8, 16, 32, 64, 128]
 
 
-@pytest.mark.parametrize("split", [True, False])
+@pytest.mark.parametrize("split", [SLOW_SPLIT, False])
 def test_a_polluting_rule_and_a_loose_tolerance_are_told_apart(split):
     rules = ["trapezium", "clenshaw-curtis"]
     result = run_study(
@@ -26,20 +30,17 @@ def test_a_polluting_rule_and_a_loose_tolerance_are_told_apart(split):
         split=split,
     )
     polluted = result.row(quadrature="trapezium", tolerance=1e-12, norm="sup")
-    assert (polluted.limited_by, polluted.expected_rate, polluted.verdict) == ("quadrature", 2, "confirmed")
+    assert (polluted.expected_rate, polluted.verdict) == (2, "confirmed")
     assert "pollutes" in polluted.warning
     assert (polluted.rule_fault, polluted.remedy) == ("pollutes", "Use clenshaw-curtis.")
     tight, loose = (
         result.row(quadrature=rules[1], tolerance=tolerance, norm="sup") for tolerance in (1e-12, 1e-5)
     )
-    assert (tight.kind, tight.limited_by, tight.verdict, tight.warning) == (
-        "geometric",
-        "projection",
-        "confirmed",
-        "",
-    )
-    assert loose.limited_by == "time"
+    assert (tight.kind, tight.verdict, tight.warning) == ("geometric", "confirmed", "")
     assert loose.verdict != "worse"
+    assert loose.plateau == pytest.approx(1e-4, abs=1e-4)
+    limits = [row.limited_by for row in (polluted, tight, loose)]
+    assert limits == (["quadrature", "projection", "time"] if split else ["", "", ""])
 
 
 def test_a_wasteful_rule_is_warned_of():
@@ -55,7 +56,8 @@ def test_a_wasteful_rule_is_warned_of():
 @pytest.mark.parametrize(
     ("smoothness", "expected", "verdict"),
     [
-        (None, "unknown", "unknown"),
+        (None, "algebraic", "confirmed"),
+        ("unknown", "unknown", "unknown"),
         ("analytic", "geometric", "worse"),
         (1, "algebraic", "better"),
         ({"solution": "analytic", "kernel": 3}, "algebraic", "confirmed"),
@@ -76,7 +78,7 @@ def test_a_rough_solution_lowers_the_projectors_order():
     result = run_study({"p": rough}, problem="p", **CHEBYSHEV, n=[32, 64, 128, 256], split=False)
     for norm, order in (("sup", 1), ("l2", 1.5)):
         row = result.row(norm=norm)
-        assert (row.expected_rate, row.verdict, row.limited_by) == (order, "confirmed", "projection")
+        assert (row.expected_rate, row.verdict) == (order, "confirmed")
 
 
 @pytest.mark.parametrize("split", [True, False])
@@ -92,7 +94,38 @@ def test_a_wrong_weight_gives_a_worse_verdict(monkeypatch, fault, split):
     assert result.row(norm="sup").verdict == "worse"
 
 
-@pytest.mark.parametrize("split", [True, False])
+def _doubled_first_weight(monkeypatch):
+    def unit(count):
+        nodes, weights = trapezium(count)
+        return nodes, np.where(np.arange(count), weights, 2 * weights)
+
+    monkeypatch.setitem(QUADRATURES, "trapezium", dataclasses.replace(QUADRATURES["trapezium"], unit=unit))
+
+
+@pytest.mark.parametrize(("smoothness", "verdict"), [("analytic", "worse"), (None, "unknown")])
+def test_only_a_declared_smoothness_can_make_a_series_worse(monkeypatch, smoothness, verdict):
+    _doubled_first_weight(monkeypatch)
+    keys = {key: value for key, value in (BUILTIN["P8p"] | {"smoothness": smoothness}).items() if value}
+    result = run_study(
+        {"p": keys}, problem="p", scheme="fourier-galerkin", n=[8, 16, 24, 32, 48, 64], split=False
+    )
+    row = result.row(norm="sup")
+    assert (row.expected_kind, row.kind, row.rate) == ("geometric", "algebraic", pytest.approx(1, abs=0.05))
+    assert row.verdict == verdict
+    assert ("Declare `smoothness`" in row.reason) == (smoothness is None)
+
+
+def test_the_readmes_example_gets_a_verdict():
+    config = yaml.safe_load(re.search(r"```yaml\n(.*?)```", (ROOT / "README.md").read_text(), re.DOTALL)[1])
+    for study in config["studies"].values():
+        study["split"] = False
+    (result,) = run_config(config).values()
+    leading = result.rates.query("leading == 1")
+    assert list(leading.expected_rate) == [2, 2]
+    assert list(leading.verdict) == ["confirmed", "confirmed"]
+
+
+@pytest.mark.parametrize("split", [SLOW_SPLIT, False])
 def test_the_euler_study_has_orders_one_and_two(split):
     steps = [0.05, 0.02, 0.01, 0.004, 0.002]
     result = run_study(
@@ -125,7 +158,7 @@ def test_the_joint_fit_recovers_a_model(kind, space):
 
 def test_without_a_split_the_steppers_plateau_is_not_blamed_on_the_scheme():
     keys = {"stepper": "rk4", "dt": 0.05, "split": False}
-    result = run_study(problem="P1", scheme="legendre-galerkin", n=[4, 8, 12, 16, 32, 48, 64], **keys)
+    result = run_study(problem="P1", scheme="legendre-galerkin", n=[4, 8, 12, 16, 20, 24, 32, 48, 64], **keys)
     errors = result.errors.error.sel(norm="l2").squeeze()
     assert errors.sel(n=48) == pytest.approx(float(errors.sel(n=64)), rel=0.01)
     row = result.row(norm="l2")

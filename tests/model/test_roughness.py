@@ -81,7 +81,7 @@ def test_a_declaration_wins_where_it_speaks():
     rough = {"kernel": "exp(-r)", "initial": "x"}
     assert worst(**rough, smoothness="analytic") == {}
     assert worst(**rough, smoothness={"kernel": 3}) == {"integrand": 3, "solution": 0}
-    assert set(worst(**rough, smoothness="unknown").values()) == {UNKNOWN}
+    assert worst(**rough, smoothness="unknown") == {"integrand": UNKNOWN, "solution": UNKNOWN}
 
 
 @settings(derandomize=True, max_examples=25, deadline=None, database=None)
@@ -97,7 +97,8 @@ def test_an_exponent_does_not_depend_on_place_or_units(exponent, place, height, 
     [
         ({"input": "abs(x) < 0.7"}, True),
         ({"initial": "exp(-(x - 1)^2)"}, True),
-        ({"smoothness": 0}, True),
+        ({"initial": np.sign, "smoothness": 0}, True),
+        ({"firing_rate": "heaviside(u)", "smoothness": 0}, False),
         ({"initial": "exp(-4 * (x - 1)^2)"}, False),
         ({"input": "abs(x - t) < 0.7"}, False),
         ({"firing_rate": "heaviside(u)", "kernel": "r < 1"}, False),

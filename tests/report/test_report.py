@@ -1,5 +1,6 @@
 """The figures, tables and page, on small studies of many shapes that are solved in this process."""
 
+import contextlib
 import html
 import json
 import os
@@ -24,6 +25,7 @@ from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
 from nfsolve.report.text.rates import rate_table
 from nfsolve.report.text.typeset import Limit, Table, latex, markdown
+from nfsolve.sweep.workflow import summary
 from tests.studies import sweep
 from tests.support import ROOT
 
@@ -92,7 +94,8 @@ def test_the_page_opens_with_failures_and_findings(results):
     assert "the trapezium rule limits the error. Use clenshaw-curtis." in opening
     assert re.search(r"tolerance 0.001\): the time stepper limits the error", opening)
     assert "the trapezium rule pollutes the rate" in opening
-    assert "unsolved: the verdict is unknown" in opening
+    assert re.search(r"unsolved \(heun\): order 2.0\d in dt, in the sup norm, as theory predicts", opening)
+    assert "Fewer than three runs can show a rate. Add n = 48." in opening
     assert "the reference solution, whose own error is estimated at" in opening
     assert "No run finished" in opening
 
@@ -119,12 +122,38 @@ def test_a_figure_with_usual_names_needs_only_the_excerpt_of_the_font(results):
         assert Path(findfont(FontProperties())).name == "excerpt.ttf"
 
 
-def test_the_accuracy_that_a_finding_claims_was_measured(results):
+def test_the_error_that_a_finding_quotes_is_that_of_a_run(results):
     study = Results(results / "grid")
-    accuracy, n = re.search(r"reaches (\S+) at n = (\d+)", findings.findings(study)[0][0].text).groups()
-    runs = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'")
-    assert runs.loc[runs["error"] <= float(accuracy), "n"].min() == int(n)
-    assert runs["error"].min() > float(accuracy) / 10
+    n, error = re.search(r"At n = (\d+) the error is (\S+)\.", findings.findings(study)[0][0].text).groups()
+    runs = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'").set_index("n")
+    assert float(error) == float(f"{runs.error[int(n)]:.1e}")
+    assert runs.error.idxmin() == int(n)
+
+
+def test_local_orders_stand_beside_the_fit(results):
+    study = Results(results / "grid")
+    (table,) = tables.order_tables(study)
+    errors = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'").set_index("n").error
+    cells = dict(zip(table.header, table.rows[0], strict=True))
+    assert cells["n = 16"] == wording.size(errors[16])
+    assert cells["n = 64"] == f"{wording.size(errors[64])}\n{np.log2(errors[32] / errors[64]):.2f}"
+
+
+def test_a_solution_that_jumps_is_reported_in_l2_by_errors_that_runs_had(tmp_path):
+    box = FIELD | {"kernel": 0, "input": "abs(x) < 0.35", "exact": "(1 - exp(-t)) * (abs(x) < 0.35)"}
+    keys = {"problem": "box", "scheme": "fe-collocation", "n": [32, 64, 128, 256, 512], "split": False}
+    study = Results(sweep({"problems": {"box": box}, "studies": {"s": keys}}, tmp_path, until="fit") / "s")
+    jump, rate = (finding.text for finding in findings.findings(study)[0])
+    assert "the sup norm cannot converge" in jump
+    assert rate.startswith("order 0.50 in n, in the L² norm")
+    assert "Add n = 1024" in rate
+    quoted = set(re.findall(r"\d\.\de-?\d+", rate))
+    assert quoted
+    assert quoted <= set(study.table["error"].map(wording.size))
+    with contextlib.chdir(tmp_path):
+        terminal = "\n".join(summary.describe("s"))
+    assert re.search(r"l2 +order 0.50 +0.95 0.05 0.95 +unknown", terminal)
+    assert "`sup` cannot converge" in terminal
 
 
 def test_an_unresolved_part_is_shown_only_as_a_limit(results):

@@ -2,21 +2,30 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from statistics import median
+from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from nfsolve.analysis.rates.curve import DECADE, ROUNDING, Curve
-from nfsolve.analysis.rates.segments import SLOWEST_ORDER, Piece
-from nfsolve.analysis.rates.series import Vector, read_series, upper_envelope
+from nfsolve.analysis.rates.regimes import LONG_FALL, Regime, last_regime
+from nfsolve.analysis.rates.series import (
+    FEWEST_POINTS,
+    FLOOR_SCATTER,
+    Vector,
+    floor_start,
+    read_series,
+    upper_envelope,
+)
 
 Kind = Literal["algebraic", "geometric", "converged", "diverging", "undetermined"]
 
-HIGHEST_PLATEAU = 5e-3  # a series that is flat above this has stalled, not converged
-MOST_POINTS = 1000  # the segmentation is quadratic in time and memory
+#: For a solution of size 1: errors below the first may be rounding alone, and a series that is flat above the
+#: second has stalled, not converged.
+ROUNDING = 1e-11
+HIGHEST_FLOOR = 5e-3
+#: An error that climbs back by this factor has blown up: a floor of rounding errors rises more slowly.
+_BLOW_UP = 1000
 
 
 @dataclass(frozen=True)
@@ -32,6 +41,11 @@ class RateFit:
         points: How many points the fit used; 0 without a rate.
         constant: The factor in front of n^-rate or exp(-rate n).
         floor: The level of the plateau that the series ends on, or NaN.
+
+    Example:
+        >>> fit = fit_rate([10, 20, 30, 40, 50], [1e-2, 1e-4, 1e-6, 1e-8, 1e-8])
+        >>> fit.kind, fit.window, fit.floor
+        ('geometric', (10.0, 30.0), 1e-08)
     """
 
     kind: Kind
@@ -53,89 +67,73 @@ class RateFit:
 def fit_rate(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
     """Find the kind and rate of convergence of `error` as `n` grows, choosing the window.
 
-    The points may come in any order and spacing. NaN, infinity and None count as missing runs.
+    Args:
+        n: Resolutions, in any order and spacing. For time steps, pass 1 / dt.
+        error: One for each n. NaN, infinity and None count as missing runs.
+
+    Returns:
+        The last regime before the floor, as a `RateFit`.
 
     Raises:
         InputError: If the lengths differ, an error is negative or an n is not positive.
+
+    Example:
+        >>> fit = fit_rate([8, 16, 32, 64], [4.1e-2, 1.0e-2, 2.5e-3, 6.3e-4])
+        >>> fit.kind, round(fit.rate, 1)
+        ('algebraic', 2.0)
     """
-    return _fit(*read_series(n, error), geometric=True)
+    sizes, errors = read_series(n, error)
+    return summarise(sizes, errors, last_regime(sizes, errors, is_told_apart))
 
 
 def fit_order(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
     """`fit_rate` with geometric convergence ruled out, as for a time stepper with n = 1/dt."""
-    return _fit(*read_series(n, error), geometric=False)
+    sizes, errors = read_series(n, error)
+    return summarise(sizes, errors, last_regime(sizes, errors, is_algebraic))
 
 
-def _fit(n: Vector, error: Vector, geometric: bool) -> RateFit:
-    if len(n) < 3:
+def is_told_apart(regime: Regime) -> bool:
+    """Whether the errors alone, with nothing known of where they come from, show a regime's kind."""
+    return regime.is_clear and not (regime.kind == "algebraic" and regime.is_steep)
+
+
+def is_algebraic(regime: Regime) -> bool:
+    return regime.kind == "algebraic"
+
+
+def summarise(n: Vector, error: Vector, regime: Regime | None, size: float = 1) -> RateFit:
+    """A series with its last regime, if it has one. `size` is that of the solution."""
+    if len(n) < FEWEST_POINTS:
         return RateFit("undetermined")
-    ends_on_zero = not error[-2:].any()
-    fit = RateFit("undetermined")
-    usable = error.nonzero()[0]
-    if len(usable) > MOST_POINTS:
-        usable = usable[np.linspace(0, len(usable) - 1, MOST_POINTS).round().astype(int)]
-    if len(usable) >= 3:
-        sizes, y = n[usable], np.log(error[usable])
-        axes = np.array([np.log(sizes), sizes][: 1 + geometric])
-        keep = upper_envelope(sizes, y, axes)
-        if len(keep) >= 3:
-            curve = Curve(axes[:, keep], y[keep])
-            fit = _with_rate(curve, sizes[keep].tolist()) or _without_rate(curve)
-            fit = _closing_power_law(fit, sizes[keep][-3:], axes[:, keep][:, -3:], y[keep][-3:]) or fit
-    # At rounding level, only a long descent counts as more than noise.
-    if error.max() < ROUNDING and not fit.predict(fit.window[0]) > 100 * fit.predict(fit.window[1]):
-        return RateFit("converged", floor=median(error.tolist()))
-    if ends_on_zero and math.isnan(fit.floor):
-        return replace(fit, floor=0.0)
-    return fit
-
-
-def _with_rate(curve: Curve, n: list[float]) -> RateFit | None:
-    """Measure the last regime of a curve, if it has one."""
-    piece = curve.last_regime()
-    if piece is None:
-        return None
-    if curve.blows_up(piece):
+    if error.max() < ROUNDING * size and not (regime and regime.fall > LONG_FALL):
+        return RateFit("converged", floor=float(np.median(error)))
+    if _diverges(upper_envelope(n, error)[1], size):
         return RateFit("diverging")
-    model = curve.model(piece)
-    if model is None:
-        return RateFit("undetermined", floor=curve.floor)
-    piece = curve.narrowest(piece, model)
-    line = curve.line(piece, model)
-    if line.rate <= 0:
-        return None
-    low, high = curve.interval(piece, model)
+    floor = _floor(n, error)
+    if regime is None:
+        if floor < HIGHEST_FLOOR * size and error.max() < FLOOR_SCATTER * floor:
+            return RateFit("converged", floor=floor)
+        return RateFit("undetermined", floor=floor)
+    if floor > 0 and regime.miss < 1.5:  # the last runs are level by chance, and still on the line
+        floor = math.nan
     return RateFit(
-        kind="geometric" if model else "algebraic",
-        rate=line.rate,
-        interval=(max(low, 0.0), high),
-        window=(n[piece.start], n[piece.stop - 1]),
-        points=line.points,
-        constant=math.exp(line.intercept) if line.intercept < 709 else math.inf,
-        floor=curve.floor,
+        regime.kind, regime.rate, regime.interval, regime.window, regime.points, regime.constant, floor
     )
 
 
-def _closing_power_law(fit: RateFit, n: Vector, axes: Vector, y: Vector) -> RateFit | None:
-    """Two points past a corner pass for a floor, unless they fall dead in line with it, far off the fit."""
-    first, second = -np.diff(y) / np.diff(axes[0])
-    straight = abs(first - second) < 0.03 * first and first > 0.5 and y[0] - y[2] > math.log(3)
-    if not (
-        straight and fit.window[1] <= n[0] and math.exp(y[2]) > max(10 * float(fit.predict(n[2])), ROUNDING)
-    ):
-        return None
-    last = _with_rate(Curve(axes, y), n.tolist())
-    return last if last and last.kind == "algebraic" else None
+def _diverges(error: Vector, size: float) -> bool:
+    if len(error) < FEWEST_POINTS or error[-1] < _BLOW_UP * ROUNDING * size or error[-1] <= error[-2]:
+        return False
+    if error[-1] / _BLOW_UP > np.sort(error)[1]:  # the very least may be a cancellation
+        return True
+    return bool(error[-2] > error[-3] and error[-1] / FLOOR_SCATTER > error[: len(error) // 2].max())
 
 
-def _without_rate(curve: Curve) -> RateFit:
-    """Tell growth from a plateau, and both from a series that shows neither."""
-    y, level = curve.y, median(curve.y)
-    if curve.grows():
-        return RateFit("diverging")
-    trend = curve.line(Piece(0, len(y)), 0)
-    falls = trend.rate > max(SLOWEST_ORDER, trend.margin(0.99))
-    falls |= trend.fall > DECADE * 0.7 and trend.rate > max(SLOWEST_ORDER, trend.margin(0.9))
-    if level < math.log(HIGHEST_PLATEAU) and max(y) - level < DECADE and not falls:
-        return RateFit("converged", floor=math.exp(level))
-    return RateFit("undetermined", floor=curve.floor if max(y) - DECADE > math.log(curve.floor) else math.nan)
+def _floor(n: Vector, error: Vector) -> float:
+    """The level of the longest tail that is level or rises, or NaN."""
+    if not error[-2:].any():
+        return 0.0
+    start = floor_start(n, error)
+    if start == len(n):
+        return math.nan
+    return float(np.median(error[start:]))

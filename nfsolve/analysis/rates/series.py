@@ -6,17 +6,25 @@ disagree the upper ones are kept.
 
 import math
 from collections.abc import Iterable
-from itertools import pairwise
-from statistics import median
 
 import numpy as np
 from numpy.typing import NDArray
 
+from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 
 Vector = NDArray[np.float64]
 
-DIP = math.log(2.0)  # how far below its neighbours' chord a point must lie to be lucky
+#: Two points always lie on a line, so it takes three to show one.
+FEWEST_POINTS = 3
+#: Anything slower than n^-0.2 is a plateau.
+SLOWEST_ORDER = 0.2
+#: The points of a floor lie within this factor of its level.
+FLOOR_SCATTER = 3
+#: A zigzag is looked for among this many coarse points, since a floor hides it among the fine ones.
+_ZIGZAG_POINTS = 8
+#: Its teeth are of one height to within this factor, unlike those of noise that happens to alternate.
+_ZIGZAG_SPREAD = math.log(4)
 
 
 def read_series(n: Iterable[float], error: Iterable[float | None]) -> tuple[Vector, Vector]:
@@ -53,76 +61,44 @@ def _vector(values: Iterable[float | None], name: str) -> list[float]:
     return list(np.ma.filled(array, np.nan).tolist())
 
 
-def upper_envelope(n: Vector, y: Vector, axes: Vector) -> list[int]:
-    """Return the indices left after dropping the low side of a zigzag, and lucky dips.
-
-    `y` is the log error, and each row of `axes` is an abscissa in which it may be straight.
-    """
-    sizes, heights, rows = n.tolist(), y.tolist(), axes.tolist()
-    keep = list(range(len(sizes)))
-    bends = [[_above(x, heights, i - 1, i, i + 1) for i in keep[1:-1]] for x in rows]
-    if all(min(row) < -0.005 and max(row) > 0.005 for row in bends):
-        splits = [[i % 2 for i in keep]]
-        if all(size.is_integer() for size in sizes) and any((b - a) % 2 == 0 for a, b in pairwise(sizes)):
-            splits.insert(0, [int(size) % 2 for size in sizes])
-        for parity in splits:
-            upper = _upper_parity(rows, heights, parity)
-            if upper is not None:
-                keep = [i for i in keep if parity[i] == upper]
-                break
-    elif min(map(min, bends)) > -DIP:
-        return keep
-    dips = {i for x in rows for i in _dips(x, heights, keep)}
-    return [i for i in keep if i not in dips or _continues(rows, heights, i)]
+def local_orders(n: Vector, error: Vector) -> Vector:
+    """The order between each run and the one before it. NaN for the first, and beside a zero or a missing run."""
+    with np.errstate(all="ignore"):
+        orders = -np.diff(np.log(error), prepend=np.nan) / np.diff(np.log(n), prepend=np.nan)
+    return np.where(np.isfinite(orders), orders, np.nan)
 
 
-def _continues(rows: list[list[float]], y: list[float], i: int) -> bool:
-    """Whether point i lies on the line of the three before it, so that what follows is a floor."""
-    if i < 3 or y[i + 1] > y[i] + DIP:
-        return False
-    return any(all(abs(_above(x, y, j - 2, j - 1, j)) < DIP / 2 for j in (i - 1, i)) for x in rows) and (
-        y[i - 3] - y[i] > 3 * math.log(10) and y[i - 1] - y[i + 1] > 4 * DIP
-    )
-
-
-def _above(x: list[float], y: list[float], left: int, i: int, right: int) -> float:
-    """Height of point i over the chord between two others."""
-    return y[i] - y[left] - (y[right] - y[left]) * (x[i] - x[left]) / (x[right] - x[left])
-
-
-def _upper_parity(rows: list[list[float]], y: list[float], parity: list[int]) -> int | None:
-    """Return the class of points that lies consistently above the other, if one does."""
-    starts = [i for i in range(1, len(y)) if parity[i] != parity[i - 1]]
-    triples = [(a - 1, i, b) for a, b in pairwise(starts) for i in range(a, b)]
-    # A floor hides the zigzag, so the points well above the last ones also get a vote of their own.
-    level = max(y[-2:]) + math.log(5)
-    early = [triple for triple in triples if y[triple[2]] > level or y[triple[1]] > level]
-    for voters in (triples, early) if len(early) < len(triples) else (triples,):
-        if len(voters) < 3 or len({parity[i] for _, i, _ in voters}) < 2:
+def upper_envelope(n: Vector, error: Vector) -> tuple[Vector, Vector]:
+    """The series without its zeros, and without the low side of a zigzag in n or from run to run."""
+    n = n[error > 0]
+    error = error[error > 0]
+    for odd in (n % 2 == 1, np.arange(len(n)) % 2 == 1):
+        if min(odd.sum(), (~odd).sum()) < FEWEST_POINTS:
             continue
-        for x in rows:
-            gaps = [_above(x, y, a, i, b) * (2 * parity[i] - 1) for a, i, b in voters]
-            typical = median(gaps)
-            agree = sum(gap * typical > typical**2 / 3 for gap in gaps)
-            # The fewer the points, the larger a gap must be to rule out noise that happens to alternate.
-            least = 0.55 if len(gaps) < 5 else 0.25 if len(gaps) < 10 else 0.01
-            even = len(gaps) > 4 or max(map(abs, gaps)) < 1.7 * min(map(abs, gaps))  # one dip is no zigzag
-            if agree >= 0.85 * len(gaps) and abs(typical) > least and even:
-                return int(typical > 0)
-    return None
+        for x in (np.log(n), n):
+            gaps = _odd_above_even(x, np.log(error), odd)[:_ZIGZAG_POINTS]
+            if (
+                len(gaps) > FEWEST_POINTS
+                and (gaps * gaps[0]).min() > 0
+                and np.ptp(np.log(abs(gaps))) < _ZIGZAG_SPREAD
+            ):
+                upper = odd == (gaps[0] > 0)
+                return n[upper], error[upper]
+    return n, error
 
 
-def _dips(x: list[float], y: list[float], keep: list[int]) -> list[int]:
-    """Find interior points that the series falls into and climbs out of; a corner is not one."""
-    found = []
-    for k in range(1, len(keep) - 1):
-        left, i, right = keep[k - 1 : k + 2]
-        depth = -_above(x, y, left, i, right)
-        if depth < DIP:
-            continue
-        bends = [_above(x, y, keep[k - 2], left, right)] if k > 1 else []
-        bends += [_above(x, y, left, right, keep[k + 2])] if k < len(keep) - 2 else []
-        straight_without = bool(bends) and max(map(abs, bends)) < depth / 4
-        if straight_without or y[i] < min(y[left], y[right]) - 2 * DIP:
-            found.append(i)
-    return found
+def floor_start(n: Vector, error: Vector) -> int:
+    """The first point of the longest tail that is level or rises; the number of points if there is none."""
+    for start in range(len(n) - 1):
+        level = error[start] <= error[-1] * (n[-1] / n[start]) ** SLOWEST_ORDER
+        if level and error[start:].max() / FLOOR_SCATTER <= error[-1]:
+            return start
+    return len(n)
+
+
+def _odd_above_even(x: Vector, y: Vector, odd: Array) -> Vector:
+    """At each point that has both classes around it, how far the odd points' polygon lies above the even ones'."""
+    upper = np.interp(x, x[odd], y[odd], left=np.nan, right=np.nan)
+    lower = np.interp(x, x[~odd], y[~odd], left=np.nan, right=np.nan)
+    gaps: Vector = upper - lower
+    return gaps[np.isfinite(gaps)]

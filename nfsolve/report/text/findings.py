@@ -4,15 +4,13 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
 from pandas import DataFrame, concat, isna, notna
 
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import BOXES
-from nfsolve.report.cheapest import ACCURACIES, credited
 from nfsolve.report.grouping import groups, spread, varying
-from nfsolve.report.results import ALONG, FEWEST_RUNS, GOOD_RUNS, GRID, WORSE, Results, control
+from nfsolve.report.results import ALONG, GRID, WORSE, Results, control, trusted
 from nfsolve.report.text import wording
 from nfsolve.report.text.wording import NORM_NAMES
 from nfsolve.settings import SETTINGS
@@ -28,7 +26,8 @@ _TIGHTEST = 1e-13
 _HIGHEST_DEGREE = 4
 
 _AT_FINEST = {"n": "At the largest n", "dt": "At the smallest dt"}
-_OTHER_CAUSE = {"n": "the time stepper", "dt": "the error in space"}
+#: The limits that are the axis's own. Any other is a floor, which an unknown verdict's reason names itself.
+_OWN_LIMITS = {"n": ("projection", "quadrature"), "dt": ("time",)}
 _REFINE = {"dt": "lower `dt`", "tolerance": "tighten `tolerance`"}
 _FLOORS = {
     "reference": "the error is too near that of the exact or reference solution to be measured",
@@ -65,11 +64,7 @@ def _measurement(series: DataFrame) -> str:
         return f"{wording.rate(kind, series['rate'])} in {axis}, in the {NORM_NAMES[norm]}"
     if kind == "geometric":
         return f"geometric, {wording.rate(kind, series['rate'])}, in the {NORM_NAMES[norm]}"
-    if kind == "converged":
-        return f"the error is at a floor for every {axis}, so it has no rate in {axis}"
-    if series[GOOD_RUNS].max() < FEWEST_RUNS:
-        return f"no rate, since that takes good runs at three or more values of {axis}"
-    return f"the runs do not determine a rate in {axis}"
+    return f"the runs do not determine a rate in {axis}, in the {NORM_NAMES[norm]}"
 
 
 def _rate(series: DataFrame) -> str:
@@ -85,13 +80,15 @@ def _rate(series: DataFrame) -> str:
         return f"{text}, as theory predicts ({theory})."
     if row["verdict"] == "confirmed":
         return f"{text}, as theory predicts."
-    if notna(row["rate"]) and row["expected_kind"] != "unknown":
+    if notna(row["rate"]) and row["expected_kind"] in ("algebraic", "geometric"):
         window = wording.span([*series["fit_from"], *series["fit_to"]], wording.exact)
         text += f", fitted within {row['axis']} = {window}"
         if row["verdict"] == "unknown":
-            return f"{text}: too uncertain to compare with the predicted {theory}."
+            text += f", where theory predicts {theory}"
     if row["verdict"] == "unknown":
-        return f"{text}."
+        return f"{text}. {row['reason']}"
+    if isna(row["rate"]):
+        return f"the error levels off along {row['axis']} in the {NORM_NAMES[row['norm']]}, where theory says it falls."
     return f"{text}: {row['verdict']} than the predicted {theory}."
 
 
@@ -111,25 +108,29 @@ def _time_remedy(series: DataFrame) -> str:
     return _REFINE[control(row)]
 
 
+def _space_remedy(study: Results, series: DataFrame) -> str:
+    row = series.iloc[0]
+    degree = row.get("degree", 1)
+    capped = (
+        SCHEMES[row["scheme"]].elements and row["expected_rate"] == degree + 1 and degree < _HIGHEST_DEGREE
+    )
+    if capped and all(_on_box(study, name) for name in series["problem"]):  # triangles are linear
+        return "raise `n`, or `degree` if the solution is smooth"
+    return "raise `n`"
+
+
 def _projection_limit(study: Results, series: DataFrame) -> str:
     row = series.iloc[0]
     if row["verdict"] == "worse" and row["axis"] == "n":
-        return "Check the declared `smoothness`, and whether a larger `n` restores the rate."
-    elements = SCHEMES[row["scheme"]].elements
-    degree = row.get("degree", 1)
-    remedy = "raise `n`"
-    capped_by_degree = elements and row["expected_rate"] == degree + 1 and degree < _HIGHEST_DEGREE
-    if capped_by_degree and all(_on_box(study, name) for name in series["problem"]):  # triangles are linear
-        remedy += ", or `degree` if the solution is smooth"
+        return "Check the declared `smoothness`."
+    remedy = _space_remedy(study, series)
     if row["axis"] == "dt":
         return f"At the smallest dt the error in space is the larger: {remedy}."
     last = study.last_runs.loc[series.index]
     larger = series[last["error_quadrature"] > last["error_scheme"]]
-    if not elements or (study.settings["split"] and larger.empty):
+    if not SCHEMES[row["scheme"]].elements or larger.empty:
         return f"At the largest n the projection limits the error: {remedy}."
     text = f"The projection limits the order: {remedy}."
-    if larger.empty:
-        return text
     text += " The quadrature part exceeds the scheme part"
     if len(larger) < len(series):
         text += f" ({wording.among(larger, varying(series, study.keys))})"
@@ -140,6 +141,13 @@ def _limit(study: Results, series: DataFrame) -> str:
     """What limits the finest run, and what to change."""
     row = series.iloc[0]
     where = _AT_FINEST[row["axis"]]
+    if isna(row["limited_by"]) and series["plateau"].notna().all():
+        return "Its cause was not measured."
+    if isna(row["limited_by"]) and row["verdict"] == "confirmed" and row["axis"] == "n":
+        return f"To lower it, {_space_remedy(study, series)}."
+    unsettled = row["verdict"] == "unknown" and (isna(row["rate"]) or row["expected_kind"] != "unknown")
+    if unsettled and row["limited_by"] not in _OWN_LIMITS[row["axis"]]:
+        return ""
     if row["limited_by"] == "time":
         return f"{where} the time stepper limits the error: {_time_remedy(series)}."
     if row["limited_by"] == "quadrature":
@@ -155,30 +163,25 @@ def _limit(study: Results, series: DataFrame) -> str:
 
 
 def _reach(study: Results, series: DataFrame) -> str:
-    """The best power of ten that all these series reach in one run each, at the same n or dt."""
-    row = series.iloc[0]
-    runs = study.runs(series.index)
-    errors = credited(runs).groupby(runs[ALONG].to_numpy()).agg(["max", "count"])
-    worst = errors.loc[(errors["count"] == len(series)) & np.isfinite(errors["max"]), "max"]
-    if worst.empty:
+    """The plateau of these series, or else their errors at the n or dt where the largest of them is least."""
+    if series["plateau"].notna().all():
+        return f"The error ends on a plateau, at {wording.span(series['plateau'])}."
+    runs = study.runs(series.index).dropna(subset="error")
+    if trusted(runs).any():
+        runs = runs[trusted(runs)]
+    errors = runs.groupby(ALONG)["error"].agg(["min", "max", "count"])
+    errors = errors[errors["count"] == len(series)]
+    if errors.empty:
         return ""
-    worst = worst.sort_index(ascending=row["axis"] == "n")
-    who = {1: "It reaches", 2: "Both reach"}.get(len(series), "All reach")
-    norm = ""
-    if isna(row["rate"]):  # the sentence on the rate names it otherwise
-        norm = f" in the {NORM_NAMES[row['norm']]}"
-    for accuracy in reversed(ACCURACIES):
-        if worst.min() <= accuracy:
-            coarsest = worst.index[worst <= accuracy][0]
-            return f"{who} {wording.power(accuracy)}{norm} at {wording.setting(row['axis'], coarsest)}."
-    best = wording.setting(row["axis"], worst.idxmin())
-    return f"{who} only {wording.at_most(worst.min())}{norm}, at {best}."
+    best = errors["max"].idxmin()
+    where = wording.setting(series["axis"].iloc[0], best)
+    return f"At {where} the error is {wording.span(errors.loc[best, ['min', 'max']])}."
 
 
 def _alike(study: Results, series: DataFrame) -> Iterator[DataFrame]:
     """Groups of series that one sentence can describe. Unconfirmed orders must round to the same."""
     same = [*study.without("problem", *study.parameters, "operator"), "axis", "norm", "kind", "verdict"]
-    for group in groups(series, [*same, "expected_kind", "expected_rate", "limited_by"]):
+    for group in groups(series, [*same, "expected_kind", "expected_rate", "limited_by", "reason"]):
         unconfirmed = (group["kind"] == "algebraic") & (group["verdict"] != "confirmed")
         for _, band in group.groupby(group["rate"].round().where(unconfirmed, 0), sort=False):
             yield band
@@ -196,6 +199,13 @@ def _plateaus(study: Results) -> Iterator[Finding]:
                 f"{NORM_NAMES[group['norm'].iloc[0]]}. To gain from a larger n, {_REFINE[key]}."
             )
             yield Finding(_subject(study, limited), text)
+
+
+def _jumps(study: Results) -> Iterator[Finding]:
+    jumping = study.rates[study.rates["expected_kind"] == "none"]
+    if not jumping.empty:
+        text = "the solution jumps in space, so the sup norm cannot converge. Rates are given in the L² norm."
+        yield Finding(wording.names(jumping, ["problem"]), text)
 
 
 def _models(study: Results) -> Iterator[Finding]:
@@ -222,21 +232,14 @@ def findings(study: Results) -> tuple[list[Finding], int]:
     for group in (*worse, *rest):
         text = wording.joined([_rate(group), _reach(study, group), _limit(study, group)], " ")
         found.append(Finding(_subject(study, group), text, bad=group["verdict"].iloc[0] == "worse"))
-    return [*found, *_plateaus(study), *_models(study)], len(alike) - len(found)
+    return [*_jumps(study), *found, *_plateaus(study), *_models(study)], len(alike) - len(found)
 
 
 def worse_than_theory(study: Results) -> Iterator[Finding]:
     """Each series that fails `snakemake verify`, in one norm: its own if it fails in that."""
     own_first = concat([study.own, study.rates])
     for group in _alike(study, own_first[own_first[WORSE]].drop_duplicates([*study.keys, "axis"])):
-        kind, axis, norm = group.iloc[0][["kind", "axis", "norm"]]
-        text = _rate(group)
-        if kind in ("converged", "undetermined"):
-            text = f"the error stalls along {axis} in the {NORM_NAMES[norm]}"
-            text += ", where theory says it should fall."
-        if not study.settings["split"]:
-            text += f" Without a split, {_OTHER_CAUSE[axis]} cannot be ruled out as the cause."
-        yield Finding(_subject(study, group), text, bad=True)
+        yield Finding(_subject(study, group), f"{_rate(group)} {_reach(study, group)}", bad=True)
 
 
 def warnings(study: Results) -> Iterator[Finding]:
@@ -246,13 +249,3 @@ def warnings(study: Results) -> Iterator[Finding]:
     in_time = [key for key, setting in SETTINGS.items() if setting.in_time]
     for group in groups(study.own.dropna(subset="warning"), ["warning", "scheme", "quadrature"]):
         yield Finding(_subject(study, group, [*in_time, "population"]), group["warning"].iloc[0])
-
-
-def undeclared(study: Results) -> Iterator[str]:
-    """The problems whose verdict is unknown for want of a declared smoothness."""
-    unknown = set(study.own.loc[study.own["expected_kind"] == "unknown", "problem"])
-    unknown &= set(study.last_runs["problem"])
-    for name, keys in study.config["problems"].items():
-        declared = keys.get("smoothness", {})
-        if name in unknown and (declared is None or (isinstance(declared, dict) and len(declared) < 2)):
-            yield name

@@ -51,6 +51,8 @@ def rate_table(series: DataFrame, keys: Sequence[str], most: int | None = None) 
     rows = []
     for row in series.iloc[:most].to_dict("records"):
         verdict = row["verdict"]
+        if not math.isnan(row["refine_to"]):
+            verdict += f": add {wording.setting(row['axis'], row['refine_to'])}"
         if verdict == "worse":
             verdict = Fault(verdict)
         named = [wording.exact(row[key]) for key in (*shown, "kind")]

@@ -9,7 +9,7 @@ import pandas as pd
 import yaml
 
 from nfsolve.config.studies import AXES
-from nfsolve.report.cheapest import ACCURACIES, cheapest_runs
+from nfsolve.report.cheapest import cheapest_runs
 from nfsolve.report.grouping import spread
 from nfsolve.report.results import Results
 from nfsolve.report.text import findings, tables, wording
@@ -44,10 +44,10 @@ def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
             name += f", outputs {outputs:.60}"
         if choices:
             best = choices[-1]
-            summary = f"down to {wording.power(best.accuracy)}, by {wording.label(best.run, keys)}"
+            summary = f"down to {wording.size(best.run['error'])}, by {wording.label(best.run, keys)}"
             entries.append((name, summary, tables.cheapest_table(choices, columns)))
         else:
-            entries.append((name, f"no run reaches {wording.power(ACCURACIES[0])}", None))
+            entries.append((name, "no run is accurate enough to be listed", None))
     return {"entries": entries, "total": len(found)}
 
 
@@ -84,7 +84,7 @@ def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]
             "name": name,
             "formulas": list(_formulas(keys)),
             "source": portraits.get(name, {}).get("source") or _source(keys),
-            "off": wording.span(runs["reference_error"], wording.at_most),
+            "off": wording.span(runs["reference_error"]),
             "without_reference": (runs["status"] == "no-reference").sum(),
             "picture": portraits.get(name),
         }
@@ -107,13 +107,13 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
         "more_findings": more,
         "worse": list(findings.worse_than_theory(study)),
         "warnings": list(findings.warnings(study)),
-        "undeclared": wording.listing(findings.undeclared(study)),
         "violations": tables.violations(study),
         "problems": list(islice(_problems(study, images), _MOST_PROBLEMS)),
         "more_problems": max(len(study.config["problems"]) - _MOST_PROBLEMS, 0),
         "parameters": wording.listing(study.settings["parameters"], most=len(study.parameters)),
         "images": images,
         "rates": tables.rate_table(study),
+        "orders": list(tables.order_tables(study)),
         "split": study.settings["split"],
         "parts": study.settings["split"] and tables.split_table(study),
         "models": tables.model_table(study),

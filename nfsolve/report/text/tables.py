@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import groupby
 
 import numpy as np
 from pandas import DataFrame, Series
 
+from nfsolve.analysis.rates.series import local_orders
 from nfsolve.analysis.splits import PARTS
 from nfsolve.report.cheapest import Choice
 from nfsolve.report.grouping import Row, combined, groups, having, matching, varying
-from nfsolve.report.results import ALONG, GRID, WORSE, Results, resolved, trusted
+from nfsolve.report.results import ALONG, GOOD_RUNS, GRID, WORSE, Results, resolved, trusted
 from nfsolve.report.text import rates, wording
 from nfsolve.report.text.typeset import Fault, Limit, Prose, Table
 from nfsolve.sweep.results.frames import read_csv
 
 #: A table on the page stops after this many rows.
 MOST_ROWS = 120
+_MOST_COLUMNS = 12
 _NUMBERS = r"\d[\d.,e+-]*"
 _METHODS = {"assumed": "assumed", "parts": "fitted", "total": "fitted to the total"}
 
@@ -54,6 +57,27 @@ def rate_table(study: Results) -> Table:
     if note := _cut_short(len(series), "series, worse ones first", "rates.csv has them all"):
         series = series.sort_values(WORSE, ascending=False, kind="stable")
     return rates.rate_table(series, study.keys, MOST_ROWS)._replace(note=note)
+
+
+def order_tables(study: Results) -> Iterator[Table]:
+    """For each axis, the errors of each series at its finest runs, each above its local order."""
+    for series in groups(study.own[study.own[GOOD_RUNS] > 1], ["axis"]):
+        axis = series["axis"].iloc[0]
+        values = sorted(study.runs(series.index)[ALONG].unique(), reverse=axis == "dt")[-_MOST_COLUMNS:]
+        header = [wording.setting(axis, value) for value in values]
+        yield _keyed(series, [*study.keys, "norm"], header, partial(_order_cells, study, values), "rates.csv")
+
+
+def _order_cells(study: Results, values: Sequence[float], row: Row) -> list[str]:
+    runs = study.points.loc[[row.name]].dropna(subset="error")
+    resolution = runs[ALONG].to_numpy(float) ** {"n": 1, "dt": -1}[row["axis"]]
+    orders = local_orders(resolution, runs["error"].to_numpy())
+    cells = dict.fromkeys(values, "")
+    for value, error, order in zip(runs[ALONG], runs["error"], orders, strict=True):
+        cells[value] = wording.size(error)
+        if math.isfinite(order):
+            cells[value] += f"\n{order:.2f}"
+    return [cells[value] for value in values]
 
 
 def split_table(study: Results) -> Table:

@@ -35,7 +35,7 @@ _FIT = ("kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to")
 COLUMNS = {
     "rates": (
         "axis", "norm", *_FIT, "expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning",
-        "rule_fault", "remedy",
+        "rule_fault", "remedy", "leading", "local_orders", "plateau", "reason", "refine_to",
     ),
     "part_rates": ("axis", "norm", "part", *_FIT, "constant"),
     "balance": (

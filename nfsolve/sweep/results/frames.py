@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.sweep.files import replacing
 
 #: A spreadsheet would run a cell that starts with one of these, so it gets a leading apostrophe.
@@ -24,7 +23,7 @@ def key_columns(dataset: xr.Dataset) -> list[str]:
 
 def in_own_norm(rates: pd.DataFrame) -> pd.Series:
     """Which rows of rates.csv are in the norm that their series leads with."""
-    return rates["norm"] == [SCHEMES[scheme].norm for scheme in rates["scheme"]]
+    return rates["leading"] == 1
 
 
 def run_table(dataset: xr.Dataset) -> pd.DataFrame:

@@ -9,11 +9,12 @@ import xarray as xr
 
 from nfsolve.analysis import balance
 from nfsolve.analysis.quantities import NORMED
+from nfsolve.analysis.runs import Series
 from nfsolve.analysis.splits import MARGIN, PARTS
-from nfsolve.analysis.verdicts import Series, judge
+from nfsolve.analysis.theory import leading_norm
+from nfsolve.analysis.verdicts import judge, part_rate
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.model.problem import Problem
 from nfsolve.settings import SETTINGS, Settings
 from nfsolve.stepping.steppers import STEPPERS
@@ -37,7 +38,7 @@ class Tables:
         self.keys = key_columns(dataset)
         table = run_table(dataset)
         self.table = table[table["status"] != "skipped"]
-        names = [*self.keys, "norm", "status", "amplitude", *NORMED]
+        names = [*self.keys, "norm", "status", "amplitude", "seconds", *NORMED]
         self.columns = {name: self.table[name].to_numpy() for name in names}
 
     def _groups(self, *along: str) -> Iterator[tuple[Row, Array]]:
@@ -57,7 +58,7 @@ class Tables:
     def _problem(self, run: Row) -> Problem:
         variant = []
         for name in self.study.parameters:
-            if parameter_dimension(name) in run:
+            if pd.notna(run.get(parameter_dimension(name))):
                 variant.append((name, float(run[parameter_dimension(name)])))
         problem, _ = self.study.definitions[run["problem"]].variant(tuple(variant))
         return problem
@@ -74,23 +75,30 @@ class Tables:
                 columns = {name: values[rows] for name, values in self.columns.items()}
                 finest = {key: columns[key][-1] for key in self.keys if pd.notna(columns[key][-1])}
                 settings = Settings.read(**{key: value for key, value in finest.items() if key in SETTINGS})
-                yield at | {"axis": axis}, Series(self._problem(finest), settings, at["norm"], axis, columns)
+                problem = self._problem(finest)
+                population = 0
+                if at.get("population") in problem.populations:
+                    population = 1 + problem.populations.index(at["population"])
+                yield at | {"axis": axis}, Series(problem, settings, at["norm"], axis, columns, population)
 
     def rates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
-        """The rate of the error, and those of its parts in the scheme's own norm."""
+        """The rate of the error, and those of its parts in the leading norm."""
         totals = []
         parts = []
         for at, series in self._series():
-            totals.append(at | judge(series))
-            if self.study.split and series.norm == SCHEMES[at["scheme"]].norm:
-                parts += [at | row for row in _part_rates(series)]
+            row = judge(series)
+            totals.append(at | row)
+            if self.study.split and row["leading"]:
+                along = [name for name, part in PARTS.items() if part.axis == series.axis]
+                parts += [at | {"part": name} | part_rate(series, name) for name in along]
         return self._frame(totals, "rates"), self._frame(parts, "part_rates")
 
     def balance(self) -> pd.DataFrame:
         """For each n, the dt or tolerance at which the time and space parts are equal, and the model behind it."""
         found = []
         for at, rows in self._groups("n", "tolerance", "dt"):
-            if at["norm"] == SCHEMES[at["scheme"]].norm and at.get("population", "all") == "all":
+            leads = at["norm"] == leading_norm(self._problem(at), at["scheme"])
+            if leads and at.get("population", "all") == "all":
                 found += [at | row for row in self._balanced(at["stepper"], rows)]
         return self._frame(found, "balance").drop(columns=["tolerance", "dt"], errors="ignore")
 
@@ -129,15 +137,3 @@ class Tables:
         for name in frame.columns.intersection(_FITTED):
             frame[name] = [float(f"{value:.6g}") for value in frame[name]]
         return frame
-
-
-def _part_rates(series: Series) -> Iterator[Row]:
-    """The rate of each part that varies along the series, from its resolved values."""
-    for name, part in PARTS.items():
-        if part.axis != series.axis:
-            continue
-        resolved = series.resolved(name)
-        row = series.describe(series.fit(series[f"error_{name}"], resolved))
-        if not resolved.any():
-            row["kind"] = "unresolved"
-        yield row | {"part": name}

@@ -6,7 +6,6 @@ from typing import Any
 
 from tabulate import tabulate
 
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.files import read_json
 from nfsolve.sweep.layout import NOTES, RESULTS
@@ -20,6 +19,8 @@ Row = dict[str, str]
 _MOST_ROWS = 12
 _MOST_WARNINGS = 6
 _MOST_FAULTS = 20
+_MOST_REASONS = 3
+_MOST_ORDERS = 3
 
 
 def _rows(study: str) -> list[Row]:
@@ -46,14 +47,29 @@ def _rate(row: Row) -> str:
     return f"order {float(row['rate']):.2f}"
 
 
-def _leading(rows: list[Row]) -> list[Row]:
-    """Each series in its scheme's own norm. Along n only the finest time steps, and along dt the finest n."""
-    rows = [row for row in rows if row["norm"] == SCHEMES[row["scheme"]].norm]
+def _finest(rows: list[Row]) -> list[Row]:
+    """The series of all populations together. Along n only the finest time steps, and along dt the finest n."""
     rows = [row for row in rows if row.get("population", "all") == "all"]
     for key, finest in (("tolerance", min), ("dt", min), ("n", max)):
         if values := {float(row[key]) for row in rows if row.get(key)}:
             rows = [row for row in rows if not row[key] or float(row[key]) == finest(values)]
     return rows
+
+
+def _reasons(rows: list[Row]) -> list[str]:
+    """Why verdicts are unknown, in the leading norm and in a `sup` that cannot converge."""
+    reasons = []
+    for row in _finest(rows):
+        jumps = row["expected_kind"] == "none" and row["norm"] == "sup"
+        if row["verdict"] == "unknown" and (row["leading"] == "1" or jumps):
+            reasons.append(f"unknown: {row['reason']}")
+    return _at_most(_MOST_REASONS, list(dict.fromkeys(reasons)), "rates.csv")
+
+
+def _at_most(most: int, lines: list[str], where: str) -> list[str]:
+    if len(lines) <= most:
+        return lines
+    return [*lines[:most], f"... and {len(lines) - most:,} more in {where}"]
 
 
 def _table(rows: list[Row]) -> list[str]:
@@ -65,8 +81,13 @@ def _table(rows: list[Row]) -> list[str]:
             keys.append(key)
     body = []
     for row in sorted(rows, key=lambda row: row["verdict"] != "worse")[:_MOST_ROWS]:
-        body.append([*(row[key] for key in keys), row["norm"], _rate(row), row["limited_by"], row["verdict"]])
-    header = [*keys, "norm", "rate", "limited by", "verdict"]
+        orders = " ".join(
+            entry.split()[-1] for entry in row["local_orders"].split(", ")[-_MOST_ORDERS:] if entry
+        )
+        body.append(
+            [*(row[key] for key in keys), row["norm"], _rate(row), orders, row["limited_by"], row["verdict"]]
+        )
+    header = [*keys, "norm", "rate", "last local orders", "limited by", "verdict"]
     lines = tabulate(body, header, "plain", disable_numparse=True).splitlines()
     if len(rows) > _MOST_ROWS:
         lines.append(f"... and {len(rows) - _MOST_ROWS:,} more in rates.csv")
@@ -77,12 +98,10 @@ def describe(study: str) -> list[str]:
     """The study's rates, its runs that did not succeed, and its warnings."""
     rows = _rows(study)
     notes = _notes(study)
-    lines = _table(_leading(rows))
+    lines = _table([row for row in _finest(rows) if row["leading"] == "1"]) + _reasons(rows)
     lines += [f"{counted(count, 'run')} {status}: {reason}" for status, reason, count in notes["not_ok"]]
     warnings = [*notes["warnings"], *dict.fromkeys(row["warning"] for row in rows if row["warning"])]
-    lines += [f"warning: {text}" for text in warnings[:_MOST_WARNINGS]]
-    if len(warnings) > _MOST_WARNINGS:
-        lines.append(f"... and {counted(len(warnings) - _MOST_WARNINGS, 'more warning')} in the report")
+    lines += _at_most(_MOST_WARNINGS, [f"warning: {text}" for text in warnings], "the report")
     return [study, *(f"  {line}" for line in lines)]
 
 
@@ -91,23 +110,26 @@ def _worse(row: Row) -> str:
     expected = "geometric convergence"
     if row["expected_rate"]:
         expected = f"order {row['expected_rate']}"
-    return f"{series}: {_rate(row)}, worse than the predicted {expected}"
+    return f"{series}: {_rate(row)}, worse than the predicted {expected}. {row['reason']}"
 
 
 def verify(step: Step) -> None:
     """Raise unless every run succeeded and no series converges worse than theory says."""
     faults = []
     verdicts = []
+    reasons = []
     for study in step.study_names:
         for status, reason, count in _notes(study)["not_ok"]:
             if status not in HARMLESS:
                 faults.append(f"{study}: {counted(count, 'run')} {status}: {reason}")
         rows = _rows(study)
+        reasons += [f"{study}: {reason}" for reason in _reasons(rows)]
         verdicts += [row["verdict"] for row in rows]
         faults += [f"{study}: {_worse(row)}" for row in rows if row["verdict"] == "worse"]
-    if len(faults) > _MOST_FAULTS:
-        faults[_MOST_FAULTS:] = [f"... and {len(faults) - _MOST_FAULTS:,} more"]
     if faults:
-        raise NfsolveError("\n  ".join(["verification failed.", *faults]))
+        raise NfsolveError(
+            "\n  ".join(["verification failed.", *_at_most(_MOST_FAULTS, faults, "the report")])
+        )
     counts = ", ".join(f"{verdicts.count(name):,} {name}" for name in ("confirmed", "better", "unknown"))
-    print(f"Verified: no failed run, and no series worse than theory ({counts}).", file=sys.stderr)
+    heading = f"Verified: no failed run, and no series worse than theory ({counts})."
+    print(heading, *_at_most(_MOST_REASONS, reasons, "rates.csv"), sep="\n  ", file=sys.stderr)

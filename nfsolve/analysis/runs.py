@@ -1,0 +1,215 @@
+"""The runs of one series along n or dt: which of them can show a rate, and what limits the finest."""
+
+import contextlib
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from nfsolve.analysis.rates.series import FEWEST_POINTS, floor_start, local_orders
+from nfsolve.analysis.splits import MARGIN
+from nfsolve.arrays import Array
+from nfsolve.discretise.norms import NORMS, distance
+from nfsolve.errors import NfsolveError
+from nfsolve.model.problem import Problem
+from nfsolve.settings import Settings
+from nfsolve.solver import run
+from nfsolve.stepping.steppers import STEPPERS
+
+#: A run counts towards a rate along one axis if the other axis changes its error by less than this.
+PURITY = 0.05
+#: Above this fraction of the solution's size, an error no longer scales with what causes it.
+SATURATION = 0.2
+#: An error below this fraction of the solution's size is put down to rounding.
+ROUNDING_FLOOR = 1e-13
+#: Rounding, amplified by the equation, can reach this fraction. Nothing is concluded from errors below it.
+AMPLIFIED_ROUNDING = 1e-10
+#: An adaptive stepper's errors add up to as much as this many times its tolerance, where nothing amplifies them.
+_TOLERANCES = 1000
+#: A run that took longer than this many seconds is not repeated to measure its time error.
+_REPEATABLE = 10
+
+
+@dataclass(frozen=True)
+class Series:
+    """`columns` holds the variables of errors.nc in one norm, from the coarsest run to the finest.
+
+    `settings` are those of the finest run. `population` is a row of `distance`: 0 for all of them together.
+    """
+
+    problem: Problem
+    settings: Settings
+    norm: str
+    axis: str
+    columns: Mapping[str, Array]
+    population: int = 0
+
+    def __getitem__(self, name: str) -> Array:
+        return self.columns[name]
+
+    @cached_property
+    def x(self) -> Array:
+        """The resolution: n, or 1 / dt."""
+        if self.axis == "dt":
+            return 1 / self["dt"]
+        return self["n"].astype(float)
+
+    def value_at(self, x: float) -> float:
+        """The n or dt of the run with this resolution."""
+        if math.isnan(x):
+            return math.nan
+        return float(self[self.axis][np.abs(self.x - x).argmin()])
+
+    def settings_of(self, index: int) -> Settings:
+        return replace(self.settings, **{self.axis: self[self.axis].tolist()[index]})
+
+    @cached_property
+    def measured(self) -> Array:
+        """The indices of the runs that have an error."""
+        return np.flatnonzero(np.isfinite(self["error"]))
+
+    @cached_property
+    def size(self) -> float:
+        """The size of the solution in this norm, from the most accurate run."""
+        amplitude = float(self["amplitude"][np.nanargmin(self["error"])])
+        if self.norm == "l2":
+            return amplitude * math.sqrt(self.problem.domain.measure)
+        return amplitude
+
+    def resolved(self, part: str) -> Array:
+        return self[f"error_{part}"] > MARGIN * self[f"resolution_{part}"]
+
+    @property
+    def own_part(self) -> str:
+        return {"n": "space", "dt": "time"}[self.axis]
+
+    @property
+    def other_part(self) -> str:
+        return {"n": "time", "dt": "space"}[self.axis]
+
+    @cached_property
+    def floors(self) -> Array:
+        """For each run, what hides this axis's own error: "rounding", "reference", the other part, or ""."""
+        error = self["error"]
+        doubtful = error <= MARGIN * self["reference_error"]
+        rounding = error <= ROUNDING_FLOOR * self.size
+        if self.problem.exact:  # it is in doubt only by its residual, which at this size is rounding too
+            rounding |= doubtful & (error <= AMPLIFIED_ROUNDING * self.size)
+        other = self[f"error_{self.other_part}"]
+        changed = np.abs(error - self[f"error_{self.own_part}"]) > PURITY * error
+        spoilt = (changed | (other > error / 2)) & self.resolved(self.other_part)
+        return np.select([rounding, doubtful, spoilt], ["rounding", "reference", self.other_part], "")
+
+    @cached_property
+    def clear(self) -> Array:
+        """The indices of the runs that are above every known floor."""
+        return self.measured[self.floors[self.measured] == ""]
+
+    @cached_property
+    def asymptotic(self) -> Array:
+        """Those of them whose error is small beside the solution."""
+        return self.clear[self["error"][self.clear] <= SATURATION * self.size]
+
+    @cached_property
+    def ends_level(self) -> bool:
+        return floor_start(self.x[self.measured], self["error"][self.measured]) < len(self.measured)
+
+    @property
+    def local_orders(self) -> Array:
+        """The order between each measured run and the one before it."""
+        return local_orders(self.x[self.measured], self["error"][self.measured])
+
+    def is_level_over(self, span: float, slowest: float) -> bool:
+        """Whether the last clear runs, over this factor in resolution, change more slowly than this order."""
+        x = self.x[self.clear]
+        error = self["error"][self.clear]
+        if len(x) < FEWEST_POINTS or x[-1] < span * x[0]:
+            return False
+        first = min(np.flatnonzero(span * x <= x[-1])[-1], len(x) - FEWEST_POINTS)
+        return bool(error[first:].max() < error[first:].min() * (x[-1] / x[first]) ** slowest)
+
+    @property
+    def finer(self) -> float:
+        """The n or dt of twice the finest resolution that has an error."""
+        return float(self[self.axis][self.measured[-1]] * {"n": 2, "dt": 0.5}[self.axis])
+
+    @property
+    def above_floor(self) -> float:
+        """An n or dt that may add a clear run: in the last gap before the floor that has room, or a coarser one."""
+        x = self.x[: self.clear.max(initial=-1) + 2]
+        for candidate in [*np.sqrt(x[1:] * x[:-1])[::-1], x[0] / 2]:
+            value = float(round(candidate))
+            if self.axis == "dt":
+                value = float(f"{1 / candidate:.2g}")
+            if value > 0 and value not in self[self.axis]:
+                return value
+        return math.nan
+
+    def _larger(self, one: str, other: str) -> str:
+        """Which of two parts is the larger at the finest run; "" unless the split shows it."""
+        last = self.measured[-1]
+        for first, second in ((one, other), (other, one)):
+            at_most = self[f"error_{second}"][last]
+            if not self.resolved(second)[last]:
+                at_most += self[f"resolution_{second}"][last]
+            if self[f"error_{first}"][last] > max(at_most, 2 * self[f"resolution_{first}"][last]):
+                return first
+        return ""
+
+    @cached_property
+    def limit(self) -> str:
+        """What was measured to stand in the way at the finest run, or ""."""
+        last = self.measured[-1]
+        if self.floors[last] in ("rounding", "reference"):
+            return str(self.floors[last])
+        larger = self._larger("time", "space")
+        if larger == "space":
+            return self._larger("quadrature", "scheme").replace("scheme", "projection")
+        if not larger and not self.within_tolerance and self._slows and self.time_share > 1 / 2:
+            return "time"
+        return larger
+
+    @property
+    def _slows(self) -> bool:
+        """Whether the finest grid gained less than a first-order scheme would."""
+        return self.axis == "n" and bool(self.local_orders[-1] < 1)
+
+    @property
+    def within_tolerance(self) -> bool:
+        """Whether the finest run has no split, and an error that an adaptive stepper alone might well leave."""
+        last = self.measured[-1]
+        allowed = _TOLERANCES * (self.settings.tolerance or 0) * self.size
+        return bool(np.isnan(self["error_time"][last]) and self["error"][last] <= allowed)
+
+    @cached_property
+    def time_share(self) -> float:
+        """The time stepper's share of the finest run's error, or NaN.
+
+        Without a split it is measured now, on the coarsest run whose error is about the same.
+        """
+        error = self["error"]
+        last = self.measured[-1]
+        if np.isfinite(self["error_time"][last]):
+            return float(self["error_time"][last] / error[last])
+        alike = np.flatnonzero((error / 2 <= error[last]) & (error[last] / 2 <= error))[0]
+        if self["seconds"][alike] > _REPEATABLE:
+            return math.nan
+        with contextlib.suppress(NfsolveError):
+            norms = _time_error(self.problem, self.settings_of(alike))
+            return float(norms[self.population, NORMS.index(self.norm)] / error[last])
+        return math.nan
+
+
+@lru_cache(maxsize=16)
+def _time_error(problem: Problem, settings: Settings) -> Array:
+    """The norms of a run's time error, from a second run with finer steps."""
+    if settings.dt:
+        finer = replace(settings, dt=settings.dt / 2)
+        share = 1 - 0.5 ** STEPPERS[settings.stepper].order
+    else:
+        finer = replace(settings, tolerance=max(settings.control.value / 100, 1e-15))
+        share = 1
+    coarse = run(problem, settings)
+    return distance(coarse._space, coarse._values - run(problem, finer)._values) / share
