@@ -21,6 +21,16 @@ _READ = 7e-10
 #: Seconds of Python in a right-hand side, for each population; and of arithmetic, for each point.
 _CALL = 5e-5
 _POINT = 2e-8
+#: Seconds to make a run of any size, to manufacture its input, and to compare one sample with the truth.
+_RUN = 0.006
+_MANUFACTURE = 0.05
+_SAMPLE = 6e-8
+#: Seconds to find a geodesic distance between vertices, and to interpolate one elsewhere.
+_GEODESIC = 8e-7
+_INTERPOLATED_GEODESIC = 1e-7
+#: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
+_PER_POINT = 40
+_PER_MANUFACTURED_POINT = 200
 
 
 class Cost(NamedTuple):
@@ -52,16 +62,16 @@ def system_cost(
         seconds *= 2
     points = (targets + sources) * problem.size
     seconds += calls * (_CALL * problem.size + _READ * kept + _POINT * points)
-    numbers = 1.1 * kept + 40 * points
+    numbers = 1.1 * kept + _PER_POINT * points
     if problem.manufactured:
-        seconds += 0.05
-        numbers += 200 * points
+        seconds += _MANUFACTURE
+        numbers += _PER_MANUFACTURED_POINT * points
     if isinstance(domain, Mesh) and domain.tabulated and any(kernel.uses_distance for kernel in kernels):
         distances = float(len(domain.base.vertices)) ** 2
-        seconds += 5 + 8e-7 * distances
+        seconds += 5 + _GEODESIC * distances
         numbers += distances / 2
         if sources**2 > distances:  # between vertices, distances are interpolated
-            seconds += 1e-7 * sum(sizes)
+            seconds += _INTERPOLATED_GEODESIC * sum(sizes)
     return Cost(seconds, _NUMBER_MB * numbers)
 
 
@@ -70,7 +80,9 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     scheme = SCHEMES[settings.scheme]
     nodes = settings.unknowns(problem)
     sources = settings.quadrature_nodes(problem)
-    targets = sources if scheme.galerkin else nodes
+    targets = nodes
+    if scheme.galerkin:
+        targets = sources
     calls = evaluations(problem, settings)
     seconds, megabytes = system_cost(
         problem, nodes, targets, sources, settings.operator, calls, settings.regular
@@ -85,6 +97,6 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     numbers = 1.2 * outputs * nodes * problem.size
     if measured:
         samples = nodes * problem.size * 5 ** min(problem.domain.dimension, 2)
-        seconds += 6e-8 * samples * outputs
+        seconds += _SAMPLE * samples * outputs
         numbers += (20 if scheme.elements else 60) * samples
-    return Cost(seconds + 0.006, BASE_MB + megabytes + _NUMBER_MB * numbers)
+    return Cost(seconds + _RUN, BASE_MB + megabytes + _NUMBER_MB * numbers)

@@ -98,7 +98,6 @@ def check(
         _show_study(plan, name)
     stored = len(plan.runs) - len(plan.pending)
     print(f"{counted(len(plan.pending), 'run')} to solve, {stored:,} already in results/.")
-    if jobs := [*plan.batches, *plan.references.values()]:
-        seconds = sum(job.seconds for job in jobs)
-        megabytes = max(job.megabytes for job in jobs)
+    if plan.pending:
+        seconds, megabytes = plan.cost()
         print(f"Roughly {seconds:,.0f} s on one core, and at most {megabytes / 1000:.1f} GB for a job.")

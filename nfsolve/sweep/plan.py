@@ -16,6 +16,11 @@ from nfsolve.sweep.store import Store, is_settled
 
 #: How many parameter sets of a problem are checked while planning. Every job checks all of its own.
 _CHECKED = 8
+#: Seconds beside the solves: to start Snakemake and write the report, to start a job, and to tabulate and draw.
+_SWEEP_SECONDS = 5.0
+_JOB_SECONDS = 0.8
+_STUDY_SECONDS = 2.5
+_RUN_SECONDS = 1e-3
 
 
 @dataclass
@@ -31,6 +36,13 @@ class Plan:
 
     def runs_of(self, study: str) -> list[Run]:
         return runs_in(self.cells[study])
+
+    def cost(self) -> Cost:
+        """The time of the whole sweep on one core, and the memory of its largest job."""
+        jobs = [*self.batches, *self.references.values()]
+        seconds = _SWEEP_SECONDS + _STUDY_SECONDS * len(self.cells) + _RUN_SECONDS * len(self.runs)
+        seconds += sum(_JOB_SECONDS + job.seconds for job in jobs)
+        return Cost(seconds, max(job.megabytes for job in jobs))
 
 
 def check_problem(definition: Definition, variant: Variant) -> None:
