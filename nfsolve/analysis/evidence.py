@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from nfsolve.analysis.rates.fit import HIGHEST_FLOOR, RateFit, is_told_apart, summarise
+from nfsolve.analysis.rates.fit import HIGH_ORDER, HIGHEST_FLOOR, RateFit, is_told_apart, summarise
 from nfsolve.analysis.rates.regimes import CLEAR_ODDS, Regime, last_regime
 from nfsolve.analysis.rates.series import FEWEST_POINTS
 from nfsolve.analysis.runs import AMPLIFIED_ROUNDING, PURITY, SATURATION, Series
@@ -19,8 +19,6 @@ from nfsolve.model.roughness import is_erratic, jumps_in_space
 _AGREEMENT = (0.2, 0.08)
 #: No transient looks geometric over a fall by this factor.
 _GEOMETRIC_FALL = 1e5
-#: An exponential that slows down can pass for a power law above this order, however steady.
-_STEEP_ORDER = 7
 #: A series has stalled below the first order. Below the second, its runs converge to something else.
 _STALLED_ORDER = 0.5
 _FLAT_ORDER = 0.05
@@ -87,7 +85,9 @@ class Evidence:
 
     @cached_property
     def stalls(self) -> bool:
-        """Whether the runs above every known floor have all but stopped improving."""
+        """Whether the runs above every known floor have all but stopped improving, well above the tolerance."""
+        if self.series.axis == "n" and self.series.within_tolerance:
+            return False
         slowest = min(_STALLED_ORDER, self.order / 4)
         if self.accuracy > SATURATION:  # errors this large wander, and so are level by chance
             slowest = _FLAT_ORDER
@@ -123,7 +123,7 @@ class Evidence:
             return False
         if regime.kind == "geometric":
             return regime.fall > _GEOMETRIC_FALL
-        if math.isinf(self.order) and regime.rate > _STEEP_ORDER:
+        if math.isinf(self.order) and regime.rate > HIGH_ORDER:
             return False
         first, last = regime.window
         return regime.is_settled and last >= self._span * first and self.resolves

@@ -28,6 +28,8 @@ ROUNDING_FLOOR = 1e-13
 AMPLIFIED_ROUNDING = 1e-10
 #: An adaptive stepper's errors add up to as much as this many times its tolerance, where nothing amplifies them.
 _TOLERANCES = 1000
+#: A last local order below this suggests a floor.
+_SLOWING_ORDER = 0.8
 #: A run that took longer than this many seconds is not repeated to measure its time error.
 _REPEATABLE = 10
 
@@ -116,7 +118,7 @@ class Series:
     def ends_level(self) -> bool:
         return floor_start(self.x[self.measured], self["error"][self.measured]) < len(self.measured)
 
-    @property
+    @cached_property
     def local_orders(self) -> Array:
         """The order between each measured run and the one before it."""
         return local_orders(self.x[self.measured], self["error"][self.measured])
@@ -167,14 +169,16 @@ class Series:
         larger = self._larger("time", "space")
         if larger == "space":
             return self._larger("quadrature", "scheme").replace("scheme", "projection")
-        if not larger and not self.within_tolerance and self._slows and self.time_share > 1 / 2:
+        if larger or self.axis == "dt" or self.within_tolerance or not self.slows:
+            return larger
+        if self.time_share > 1 / 2:
             return "time"
-        return larger
+        return ""
 
     @property
-    def _slows(self) -> bool:
-        """Whether the finest grid gained less than a first-order scheme would."""
-        return self.axis == "n" and bool(self.local_orders[-1] < 1)
+    def slows(self) -> bool:
+        """Whether the finest run gained clearly less than first order would."""
+        return bool(self.local_orders[-1] < _SLOWING_ORDER)
 
     @property
     def within_tolerance(self) -> bool:

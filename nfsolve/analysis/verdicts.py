@@ -46,8 +46,10 @@ def _unsettled(series: Series, why: str) -> Verdict:
     if series.axis == "n" and series.limit == "time":
         floor = "time"
     lower = f"lower `{STEPPERS[series.settings.stepper].control}`"
-    if not floor and series.ends_level and series.within_tolerance:
+    if not floor and series.slows and series.within_tolerance:
         return Verdict("unknown", f"{why} The tolerance may be the limit: {lower}, or set `split: true`.")
+    if not floor and series.axis == "dt" and series.slows and np.isnan(series["error_space"][last]):
+        return Verdict("unknown", f"{why} The grid may be the limit: raise `n`, or set `split: true`.")
     if not floor:
         return _add(series, why, series.finer)
     why += f" The finest runs are masked by {_CAUSES[floor]}"

@@ -24,6 +24,8 @@ Kind = Literal["algebraic", "geometric", "converged", "diverging", "undetermined
 #: second has stalled, not converged.
 ROUNDING = 1e-11
 HIGHEST_FLOOR = 5e-3
+#: A power law above this order is more often an exponential that slows down, so it has to be steady.
+HIGH_ORDER = 7
 #: An error that climbs back by this factor has blown up: a floor of rounding errors rises more slowly.
 _BLOW_UP = 1000
 
@@ -94,7 +96,11 @@ def fit_order(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
 
 def is_told_apart(regime: Regime) -> bool:
     """Whether the errors alone, with nothing known of where they come from, show a regime's kind."""
-    return regime.is_clear and not (regime.kind == "algebraic" and regime.is_steep)
+    if regime.kind == "algebraic" and (
+        regime.is_steep or (regime.rate > HIGH_ORDER and not regime.is_settled)
+    ):
+        return False
+    return regime.is_clear
 
 
 def is_algebraic(regime: Regime) -> bool:
@@ -107,7 +113,7 @@ def summarise(n: Vector, error: Vector, regime: Regime | None, size: float = 1) 
         return RateFit("undetermined")
     if error.max() < ROUNDING * size and not (regime and regime.fall > LONG_FALL):
         return RateFit("converged", floor=float(np.median(error)))
-    if _diverges(upper_envelope(n, error)[1], size):
+    if error[-1] > error[-2] and _diverges(upper_envelope(n, error)[1], size):
         return RateFit("diverging")
     floor = _floor(n, error)
     if regime is None:

@@ -17,6 +17,8 @@ _LEAST_SCATTER = 0.005
 _REACH = 2.5
 #: The log likelihood ratio that tells one kind from the other.
 CLEAR_ODDS = 2
+#: Nothing that a caller knows makes up for these.
+_HOPELESS_ODDS = -4
 #: A rate has settled if its interval is narrower than this fraction of it, and the error falls by this factor.
 _SETTLED_WIDTH = 0.3
 _SETTLED_FALL = 3
@@ -99,20 +101,18 @@ def last_regime(
     if len(n) < FEWEST_POINTS:
         return None
     kept = np.linspace(0, len(n) - 1, min(len(n), _MOST_POINTS)).round().astype(int)
-    regimes = filter(admits, _Curve(n[kept], np.log(error[kept]), noise).regimes())
-    best = next(regimes, None)
-    for earlier in regimes:
-        assert best is not None
-        low, high = best.interval
-        if not best.stands:
-            if earlier.stands or earlier.width < best.width / 2:
-                best = earlier
-        elif earlier.window[1] <= best.window[0]:
+    best = None
+    for regime in _Curve(n[kept], np.log(error[kept]), noise).regimes():
+        if best is None or not best.stands:
+            if (best is None or regime.stands or regime.width < best.width / 2) and admits(regime):
+                best = regime
+        elif regime.window[1] <= best.window[0]:
             break
-        elif earlier.kind == best.kind:
-            if earlier.width > _NARROWER * best.width or not low <= earlier.rate <= high:
+        elif regime.kind == best.kind:
+            low, high = best.interval
+            if regime.width > _NARROWER * best.width or not low <= regime.rate <= high or not admits(regime):
                 break
-            best = earlier  # the same regime, further from whatever bends its end
+            best = regime  # the same regime, further from whatever bends its end
     return best
 
 
@@ -149,7 +149,8 @@ class _Curve:
                 if self.y[first] - self.y[last] <= max(slowest, by_chance):
                     continue
                 rival = scores[1 - kind, last, first] if kind == likelier else scores[likelier, last].max()
-                if regime := self._measure(kind, slice(first, last + 1), scores[kind, last, first] - rival):
+                odds = float(scores[kind, last, first] - rival)
+                if odds > _HOPELESS_ODDS and (regime := self._measure(kind, slice(first, last + 1), odds)):
                     yield regime
 
     @np.errstate(all="ignore")

@@ -24,7 +24,7 @@ FLOOR_SCATTER = 3
 #: A zigzag is looked for among this many coarse points, since a floor hides it among the fine ones.
 _ZIGZAG_POINTS = 8
 #: Its teeth are of one height to within this factor, unlike those of noise that happens to alternate.
-_ZIGZAG_SPREAD = math.log(4)
+_ZIGZAG_SPREAD = 4
 
 
 def read_series(n: Iterable[float], error: Iterable[float | None]) -> tuple[Vector, Vector]:
@@ -63,8 +63,9 @@ def _vector(values: Iterable[float | None], name: str) -> list[float]:
 
 def local_orders(n: Vector, error: Vector) -> Vector:
     """The order between each run and the one before it. NaN for the first, and beside a zero or a missing run."""
+    orders = np.full(len(n), np.nan)
     with np.errstate(all="ignore"):
-        orders = -np.diff(np.log(error), prepend=np.nan) / np.diff(np.log(n), prepend=np.nan)
+        orders[1:] = np.log(error[:-1] / error[1:]) / np.log(n[1:] / n[:-1])
     return np.where(np.isfinite(orders), orders, np.nan)
 
 
@@ -72,27 +73,28 @@ def upper_envelope(n: Vector, error: Vector) -> tuple[Vector, Vector]:
     """The series without its zeros, and without the low side of a zigzag in n or from run to run."""
     n = n[error > 0]
     error = error[error > 0]
+    y = np.log(error)
+    axes = np.log(n), n
     for odd in (n % 2 == 1, np.arange(len(n)) % 2 == 1):
-        if min(odd.sum(), (~odd).sum()) < FEWEST_POINTS:
+        if not FEWEST_POINTS <= np.count_nonzero(odd) <= len(n) - FEWEST_POINTS:
             continue
-        for x in (np.log(n), n):
-            gaps = _odd_above_even(x, np.log(error), odd)[:_ZIGZAG_POINTS]
-            if (
-                len(gaps) > FEWEST_POINTS
-                and (gaps * gaps[0]).min() > 0
-                and np.ptp(np.log(abs(gaps))) < _ZIGZAG_SPREAD
-            ):
-                upper = odd == (gaps[0] > 0)
-                return n[upper], error[upper]
+        for x in axes:
+            gaps = _odd_above_even(x, y, odd)[:_ZIGZAG_POINTS].tolist()
+            if len(gaps) <= FEWEST_POINTS:
+                continue
+            if 0 < max(gaps) < _ZIGZAG_SPREAD * min(gaps):
+                return n[odd], error[odd]
+            if 0 > min(gaps) > _ZIGZAG_SPREAD * max(gaps):
+                return n[~odd], error[~odd]
     return n, error
 
 
 def floor_start(n: Vector, error: Vector) -> int:
     """The first point of the longest tail that is level or rises; the number of points if there is none."""
-    for start in range(len(n) - 1):
-        level = error[start] <= error[-1] * (n[-1] / n[start]) ** SLOWEST_ORDER
-        if level and error[start:].max() / FLOOR_SCATTER <= error[-1]:
-            return start
+    level = error <= error[-1] * (n[-1] / n) ** SLOWEST_ORDER
+    for start in np.flatnonzero(level[:-1]).tolist():
+        if error[start:].max() / FLOOR_SCATTER <= error[-1]:
+            return int(start)
     return len(n)
 
 

@@ -1,6 +1,7 @@
 """rates.csv, part_rates.csv and balance.csv, from errors.nc."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,8 @@ _FITTED = (
 )  # fmt: skip
 
 Row = dict[str, Any]
+#: Thousands of series share a few settings.
+_settings = lru_cache(maxsize=256)(Settings.read)
 
 
 class Tables:
@@ -74,7 +77,7 @@ class Tables:
                     rows = rows[::-1]
                 columns = {name: values[rows] for name, values in self.columns.items()}
                 finest = {key: columns[key][-1] for key in self.keys if pd.notna(columns[key][-1])}
-                settings = Settings.read(**{key: value for key, value in finest.items() if key in SETTINGS})
+                settings = _settings(**{key: value for key, value in finest.items() if key in SETTINGS})
                 problem = self._problem(finest)
                 population = 0
                 if at.get("population") in problem.populations:
