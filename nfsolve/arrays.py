@@ -32,3 +32,8 @@ def scattered(count: int, dimension: int = 1) -> Array:
     """Points of the unit cube, shape (count, dimension): evenly spread, yet on no regular grid."""
     steps = np.array([np.sqrt(5) / 2 - 0.5, np.sqrt(2) - 1, np.sqrt(3) - 1][:dimension])
     return (0.3 + np.arange(1, count + 1)[:, None] * steps) % 1
+
+
+def largest(values: Array) -> float:
+    """max |values|, without a copy of them."""
+    return float(max(values.max(), -values.min()))

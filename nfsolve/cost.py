@@ -100,3 +100,30 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
         seconds += _SAMPLE * samples * outputs
         numbers += (20 if scheme.elements else 60) * samples
     return Cost(seconds + _RUN, BASE_MB + megabytes + _NUMBER_MB * numbers)
+
+
+def companion_cost(problem: Problem, settings: Settings) -> Cost:
+    """The likely time of a case's companions and bounds, and the memory that they may use."""
+    nodes = settings.unknowns(problem)
+    line = problem.domain.dimension == 1
+    sources = max(5 * nodes, 200) if line else max(16 * nodes, 1000)
+    targets = sources if SCHEMES[settings.scheme].galerkin else nodes
+    seconds = system_cost(
+        problem, nodes, targets, sources, "auto", 600, not line and settings.regular
+    ).seconds
+    megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False).megabytes
+    samples = nodes if line else 8 * nodes
+    norms = 0.2 + min(5e-7 * samples**2, 4) + 1e-4 * samples
+    return Cost(min(2 * seconds, 120) + norms, min(max(2 * megabytes, 100), 3000))
+
+
+def reference_cost(problem: Problem) -> Cost:
+    """A typical reference solution. On a mesh, its second level has four times the vertices."""
+    domain = problem.domain
+    if isinstance(domain, Mesh):
+        nodes = max(domain.base.count(2), 5000)
+        seconds, megabytes = system_cost(problem, nodes, nodes, nodes // 4, "dense", 300, False)
+        return Cost(seconds, BASE_MB + min(megabytes, 4000))
+    if domain.dimension == 1:
+        return Cost(1, BASE_MB + 100)
+    return Cost(5, BASE_MB + 500)

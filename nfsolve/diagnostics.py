@@ -15,10 +15,13 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
+from nfsolve.settings import Settings
 from nfsolve.text import plain
 
 #: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
 _DISTANCES = np.geomspace(1e-7, 0.25, 120)
+#: An absolute tolerance this many times what the relative one allows is worth a warning.
+_LOOSE = 100
 
 
 class Diagnosis(NamedTuple):
@@ -163,3 +166,18 @@ def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
         for kernel in problem.equation.kernels
         if (width := kernel_width(kernel)) < spacing
     ]
+
+
+def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
+    """A warning if the absolute tolerance, and not the relative one, sets the accuracy of a field of this size."""
+    if settings.tolerance is None:
+        return []
+    absolute = settings.absolute_tolerance or settings.tolerance
+    if not 0 < _LOOSE * settings.tolerance * amplitude < absolute:
+        return []
+    text = (
+        f"the absolute tolerance, {absolute:g}, is large beside the field, whose size is {amplitude:.1e}: each step "
+        f"may be off by {absolute / amplitude:.0e} of it. "
+        f"Set `absolute_tolerance` to {settings.tolerance * amplitude:.0e}."
+    )
+    return [Diagnosis(("tolerance", ""), text)]

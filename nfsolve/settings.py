@@ -9,7 +9,7 @@ from collections.abc import Callable, Collection
 from dataclasses import dataclass, field, fields
 from functools import partial
 from operator import attrgetter
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,9 @@ from nfsolve.model.problem import Problem
 from nfsolve.stepping.base import Control
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import choose, is_list, listed, show
+
+#: A count of evenly spaced times, or the times.
+Outputs: TypeAlias = int | tuple[float, ...]
 
 DEFAULT_OUTPUTS = 61
 MAX_OUTPUTS = 1_000_000
@@ -111,7 +114,7 @@ def steppers_with(control: str) -> list[str]:
 
 def _under_control(control: str) -> Scope:
     def refusal(stepper: str) -> str:
-        return f"{stepper} takes `{STEPPERS[stepper].control}`, not `{control}`"
+        return f"{stepper} takes `{STEPPERS[stepper].control}` instead"
 
     return Scope("stepper", partial(steppers_with, control), refusal)
 
@@ -130,13 +133,25 @@ def _read_tolerance(value: object) -> float:
     return number
 
 
+def _read_absolute_tolerance(value: object) -> float:
+    if (number := constant(value)) <= 0:
+        raise InputError(f"expected a positive number, far below the field's size, not {show(value)}.")
+    return number
+
+
 def _read_dt(value: object) -> float:
     if (number := constant(value)) <= 0:
         raise InputError(f"expected a positive step, such as 0.01, not {show(value)}.")
     return number
 
 
-def _read_outputs(value: object) -> int | tuple[float, ...]:
+def output_times(problem: Problem, outputs: Outputs) -> Array:
+    if isinstance(outputs, int):
+        return np.linspace(*problem.time, outputs)
+    return np.array(outputs)
+
+
+def _read_outputs(value: object) -> Outputs:
     if is_list(value) or len(listed(value)) > 1:
         return tuple(sorted({constant(time) for time in listed(value)}))
     try:
@@ -161,6 +176,12 @@ class Settings:
         default=1e-8,
         scope=_under_control("tolerance"),
         shown=True,
+        in_time=True,
+    )
+    absolute_tolerance: float | None = _setting(
+        _read_absolute_tolerance,
+        "The error allowed in each time step where the field is near zero; by default `tolerance`.",
+        scope=_under_control("tolerance"),
         in_time=True,
     )
     dt: float | None = _setting(
@@ -221,7 +242,7 @@ class Settings:
 
     @property
     def control(self) -> Control:
-        return Control(getattr(self, STEPPERS[self.stepper].control))
+        return Control(getattr(self, STEPPERS[self.stepper].control), self.absolute_tolerance)
 
     @property
     def regular(self) -> bool:
@@ -230,9 +251,7 @@ class Settings:
         return scheme.elements or ("ring" in scheme.domains and QUADRATURES[self.quadrature].equispaced)
 
     def times(self, problem: Problem) -> Array:
-        if isinstance(self.outputs, int):
-            return np.linspace(*problem.time, self.outputs)
-        return np.array(self.outputs)
+        return output_times(problem, self.outputs)
 
     def check(self, problem: Problem) -> None:
         """Refuse settings that do not suit the problem, without building anything."""

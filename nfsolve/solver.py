@@ -4,8 +4,8 @@ import inspect
 import textwrap
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
@@ -13,24 +13,26 @@ import numpy as np
 import psutil
 from numpy.typing import ArrayLike
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import Array, largest
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import diagnose, narrow_kernels
-from nfsolve.discretise.norms import NORMS, distance
+from nfsolve.diagnostics import diagnose, loose_tolerance, narrow_kernels
+from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.discretise.system import Discretisation, System
+from nfsolve.discretise.system import Discretisation
 from nfsolve.errors import AccuracyWarning, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
 from nfsolve.reference.manufactured import assemble, check_exact
-from nfsolve.reference.solution import exact_truth
+from nfsolve.reference.solution import ROUGH, Measurement, NoReferenceError, References, shared_references
+from nfsolve.reference.work import BUDGET, Plan
 from nfsolve.settings import SETTINGS, Settings
-from nfsolve.stepping.driver import integrate
+from nfsolve.stepping.base import Stepping
+from nfsolve.stepping.driver import Watch, integrate
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import choose
 from nfsolve.version import FORMAT_VERSION, VERSION, cf_attributes
@@ -78,8 +80,17 @@ class Solution:
     operator: str
     rhs_evaluations: int
     seconds: float
-    _space: Space = field(repr=False)
+    _discretisation: Discretisation[Space] = field(repr=False)
     _values: Array = field(repr=False)
+    _between: Array = field(repr=False)
+    _references: References = field(repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {entry.name: getattr(self, entry.name) for entry in fields(self)}
+
+    @property
+    def _space(self) -> Space:
+        return self._discretisation.space
 
     @property
     def nodes(self) -> Array:
@@ -120,16 +131,28 @@ class Solution:
         return np.array(self._space.evaluator(points)(values)).reshape(shape)[()]
 
     @cached_property
-    def _errors(self) -> Array:
-        if not self.problem.exact:
-            raise InputError(
-                "the problem has no exact solution to measure the error against. Give it `exact`, "
-                "or use `nfsolve run` or a sweep, which compute a reference solution."
-            )
-        return distance(self._space, self._values, exact_truth(self.problem, self.t))
+    def _watched(self) -> Array:
+        """The nodal values at all the times that count towards the error. A run that did not keep them is repeated."""
+        between = self._references.times.every[self._references.times.between]
+        values = self._between
+        if len(values) < len(between):
+            values = run(self.problem, self.settings, self._references, watched=True)._between
+        return np.concatenate([self._values, values])
+
+    def _measure(self, margin: float) -> Measurement:
+        """The budget grows with the run, so that a fine run too can have a finer reference."""
+        work = Plan.of(self.problem, self._discretisation).work(self.problem, self.rhs_evaluations)
+        return self._references.measure(self._space, self._watched, margin, max(BUDGET, 10 * work))
+
+    @cached_property
+    def _measurement(self) -> Measurement:
+        return self._measure(ROUGH)
 
     def error(self, norm: str | None = None, population: str | None = None) -> float:
-        """The largest error over the output times.
+        """The largest error over time: all of it with the default `outputs`, and else the output times.
+
+        Without `exact`, the first call computes a reference solution, which may take seconds. It warns if
+        that is less than ten times as accurate as the run.
 
         Args:
             norm: "sup" or "l2", over the whole domain, or "nodal". By default the scheme's own: "sup" for
@@ -137,11 +160,19 @@ class Solution:
             population: The name of one population. By default all are combined.
 
         Returns:
-            The norm of the difference from the problem's `exact`.
+            The norm of the difference from the exact or the reference solution.
+
+        Raises:
+            InputError: If no reference solution can be trusted, as for a chaotic solution.
         """
         column = NORMS.index(choose(norm or SCHEMES[self.settings.scheme].norm, NORMS, "norm"))
         names = ("all", *self.problem.populations)
-        return float(self._errors[names.index(choose(population or "all", names, "population")), column])
+        row = names.index(choose(population or "all", names, "population"))
+        if self._measurement.failure:
+            raise NoReferenceError(self._measurement.failure)
+        if text := self._measurement.roughness(row, column):
+            warnings.warn(text, AccuracyWarning, stacklevel=2)
+        return float(self._measurement.error[row, column])
 
     def _attributes(self) -> dict[str, Any]:
         problem = self.problem
@@ -186,16 +217,12 @@ class Solution:
         return dataset
 
 
-def discretise(problem: Problem, settings: Settings) -> System:
+def discretisation(problem: Problem, settings: Settings) -> Discretisation[Space]:
     settings.check(problem)
     scheme = SCHEMES[settings.scheme]
     space = scheme.space(problem.domain, settings.n, settings.degree)
     rule = space.rule(settings.quadrature, settings.oversample)
-    integrator = partial(integral_operator, choice=settings.operator)
-    try:
-        return assemble(problem, Discretisation(space, rule, scheme.galerkin, integrator))
-    except IncompatibleError as error:
-        raise IncompatibleError(f"{scheme.name} with {settings.quadrature}: {error}") from None
+    return Discretisation(space, rule, scheme.galerkin, partial(integral_operator, choice=settings.operator))
 
 
 def _require_memory(problem: Problem, settings: Settings) -> None:
@@ -207,17 +234,33 @@ def _require_memory(problem: Problem, settings: Settings) -> None:
         )
 
 
-def run(problem: Problem, settings: Settings, progress: Callable[[float], None] | None = None) -> Solution:
-    """Solve with validated settings."""
+def run(
+    problem: Problem,
+    settings: Settings,
+    references: References | None = None,
+    watched: bool = False,
+    observers: Sequence[Callable[[Stepping], None]] = (),
+) -> Solution:
+    """Solve with validated settings. If `watched`, keep what measuring the error needs between the outputs."""
     _require_memory(problem, settings)
     check_exact(problem)
+    references = references or shared_references(problem, settings.outputs)
+    between = references.times.every[references.times.between] if watched else np.empty(0)
     started = time.perf_counter()
-    system = discretise(problem, settings)
+    discrete = discretisation(problem, settings)
+    try:
+        system = assemble(problem, discrete)
+    except IncompatibleError as error:
+        raise IncompatibleError(f"{settings.scheme} with {settings.quadrature}: {error}") from None
     times = settings.times(problem)
-    values = integrate(system, STEPPERS[settings.stepper], settings.control, times, progress)[:, 0]
-    seconds = time.perf_counter() - started
+    watch = Watch(system, between)
+    if len(between):
+        observers = [*observers, watch]
+    values = integrate(system, STEPPERS[settings.stepper], settings.control, times, observers)[:, 0]
+    seconds = time.perf_counter() - started - watch.seconds
+    facts = times, system.operator, system.evaluations, seconds
     return Solution(
-        problem, settings, times, system.operator, system.evaluations, seconds, system.space, values
+        problem, settings, *facts, discrete, values, watch.states.reshape(-1, *values.shape[1:]), references
     )
 
 
@@ -256,7 +299,10 @@ def solve(problem: Problem | str, **settings: Any) -> Solution:
     validated.check(problem)
     for text in run_warnings(problem, validated):
         warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return run(problem, validated)
+    solution = run(problem, validated)
+    for _, text in loose_tolerance(validated, largest(solution.values)):
+        warnings.warn(text, AccuracyWarning, stacklevel=2)
+    return solution
 
 
 def _publish_settings() -> inspect.Signature:

@@ -10,6 +10,9 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
+from nfsolve.reference.manufactured import assemble
+from nfsolve.solver import discretisation
+
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -66,3 +69,7 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "it did not happen in time"
         time.sleep(0.05)
     return found
+
+
+def system_of(problem, settings):
+    return assemble(problem, discretisation(problem, settings))

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import warnings
 
 import numpy as np
 import pytest
@@ -137,9 +138,25 @@ def test_bad_problems_are_named(keys, words):
         nfsolve.Problem(**BASE | keys)
 
 
-def test_there_is_no_error_without_an_exact_solution():
-    with pytest.raises(nfsolve.InputError, match="no exact solution"):
-        nfsolve.solve(nfsolve.Problem(**BASE), scheme="fe-collocation", n=8).error("sup")
+def test_the_error_needs_no_exact_solution_and_survives_pickling():
+    problem = nfsolve.Problem(**BASE | {"kernel": 0, "initial": "x^2"})
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=8)
+    assert solution.error("sup") == pytest.approx((2 / 8) ** 2 / 4, rel=1e-4)  # the chord of x^2
+    assert pickle.loads(pickle.dumps(solution)).error("sup") == solution.error("sup")
+
+
+def test_the_absolute_tolerance_makes_units_harmless():
+    def scaled(unit):
+        keys = {"kernel": f"{unit} * exp(-r)", "firing_rate": f"tanh(u / {unit})", "initial": f"{unit} * x"}
+        return nfsolve.Problem(**BASE | keys)
+
+    ordinary = nfsolve.solve(scaled(1), scheme="fe-collocation", n=8)
+    with pytest.warns(nfsolve.AccuracyWarning, match="Set `absolute_tolerance` to 1e-15"):
+        loose = nfsolve.solve(scaled(1e-7), scheme="fe-collocation", n=8)
+    with warnings.catch_warnings(action="error"):
+        tight = nfsolve.solve(scaled(1e-7), scheme="fe-collocation", n=8, absolute_tolerance=1e-15)
+    np.testing.assert_allclose(tight.values * 1e7, ordinary.values, atol=1e-14)
+    assert np.abs(loose.values * 1e7 - ordinary.values).max() > 1e-5
 
 
 RING = {"domain": {"ring": [-1, 1]}, "initial": "cos(pi * x)"}

@@ -4,8 +4,8 @@
     α = c (‖u0 - P u0‖ + T κ ‖f‖ ‖W - P W‖ + T ‖ξ - P ξ‖),          β = c T ‖P W‖ ‖f'‖
     ‖u - U‖ ≤ (exp(T L) - 1) / L ‖u_n''‖ dt / 2 + exp(β) ‖u - P u‖,   L = 1 + β / T   (forward Euler)
 
-T is the longest time from t0, and c is 1 forward and exp(T) otherwise. κ is 1 in the sup norm and
-|Ω|^(1/2) in L2, a factor that the paper leaves out. The bounds are for exact integrals.
+Time is counted in units of τ. T is the longest time from t0, and c is 1 forward and exp(T) otherwise.
+κ is 1 in the sup norm and |Ω|^(1/2) in L2, a factor that the paper leaves out. The bounds are for exact integrals.
 """
 
 import math
@@ -26,7 +26,7 @@ from nfsolve.model.equation import AmariForm, Equation
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
-from nfsolve.reference.levels import kernel_samplings
+from nfsolve.reference.companions import kernel_samplings
 from nfsolve.reference.manufactured import manufactured_input
 from nfsolve.settings import Settings
 
@@ -56,8 +56,8 @@ def within(lower: float, part: Known, upper: float) -> bool:
 def failed_hypothesis(equation: Equation) -> str:
     """The first hypothesis of the theorems that cannot be shown for this equation; empty if all hold."""
     form = equation.amari_form
-    if form is None or form.tau != 1:
-        return "the theorems cover one population, with tau = 1 and linear = -1"
+    if form is None:
+        return "the theorems cover one population, with linear = -1"
     height, slope, jump = firing_norms(form.firing_rate)
     if jump is not None:
         return "the firing rate is discontinuous"
@@ -134,15 +134,16 @@ class Bounds:
         scheme = SCHEMES[case.settings.scheme]
         self.column = NORMS.index(scheme.norm)
         problem = case.problem
-        self.span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0])
+        self.tau = float(problem.equation.tau[0])
+        self.span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0]) / self.tau
         self.forward = problem.t0 == problem.time[0]
         if reason := failed_hypothesis(problem.equation):
             self.note = f"the bounds do not apply: {reason}"
             return
         if exact := case.exact_integrals:
-            for x, y in kernel_samplings(problem, exact.system.space, scheme.galerkin):
+            for x, y in kernel_samplings(problem, case.space, scheme.galerkin):
                 if len(x.points) * len(y.points) <= _MOST_ENTRIES:
-                    self._compute(exact, _Projector(exact.system.space, scheme.galerkin, x, y))
+                    self._compute(exact, _Projector(case.space, scheme.galerkin, x, y))
                     return
         self.note = "the bounds were not computed: they would cost too much at this n"
 
@@ -151,7 +152,7 @@ class Bounds:
         form = problem.equation.amari_form
         assert form is not None
         norm_pw, norm_rest = projector.operator_norms(form.kernel)
-        _, missed = projector.split(partial(_data, problem, form, self.case.reference.times))
+        _, missed = projector.split(partial(_data, problem, form, self.case.times.every))
         height, slope, _ = firing_norms(form.firing_rate)
         span = self.span
         growth = 1.0 if self.forward else _exp(span)
@@ -178,8 +179,8 @@ class Bounds:
         part = exact.parts[name]
         reference = self.case.reference
         value = part.value
-        if len(self.case.rows) < len(reference.times):
-            value = distance(exact.system.space, companion.value, reference.truth)
+        if len(self.case.times.rows) < len(self.case.times.every):
+            value = distance(self.case.space, companion.value, reference.truth)
         return Known(value[0, self.column], part.resolution[0, self.column])
 
     def _acceleration(self, exact: ExactIntegrals) -> float:
@@ -188,12 +189,12 @@ class Bounds:
         start, end = self.case.problem.time
         rows = []
         with np.errstate(all="ignore"):
-            for t, values in zip(self.case.reference.times.tolist(), exact.solution.value, strict=True):
+            for t, values in zip(self.case.times.every.tolist(), exact.solution.value, strict=True):
                 h = math.copysign(1e-7 * (end - start), start + end - 2 * t)  # towards the middle
                 a = values.ravel()
                 slope = system(t, a, np.empty_like(a))
                 rows.append((system(t + h, a + h * slope, np.empty_like(a)) - slope) / h)
-        return float(distance(system.space, np.array(rows)[:, None])[0, self.column])
+        return float(distance(self.case.space, np.array(rows)[:, None])[0, self.column])
 
     def of_run(self, settings: Settings, error: Array, parts: dict[str, Known]) -> dict[str, float]:
         """The case's bounds, and for a forward run of Euler's method its own."""
@@ -201,7 +202,7 @@ class Bounds:
             return self.values
         assert self.case.exact_integrals is not None
         lipschitz = 1 + self.values["beta"] / self.span
-        local_error = self._acceleration(self.case.exact_integrals) * settings.control.value / 2
+        local_error = self._acceleration(self.case.exact_integrals) * self.tau * settings.control.value / 2
         bound = (_exp(self.span * lipschitz) - 1) / lipschitz * local_error + self.values["bound_upper"]
         found = {"bound_euler": bound}
         if quadrature := parts.get("quadrature"):

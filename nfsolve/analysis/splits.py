@@ -5,25 +5,25 @@ quadrature and exact time, and U the run. The companions u_n and u_nq are each s
 and the distance between the last two solves is how well they are known.
 """
 
-import contextlib
-from dataclasses import dataclass
-from functools import cached_property
+from collections.abc import Iterator
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.cost import Cost, system_cost
-from nfsolve.discretise.norms import distance
-from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.discretise.norms import sampled_norms
 from nfsolve.discretise.system import System
-from nfsolve.errors import BlowUpError, InputError
+from nfsolve.errors import InputError
 from nfsolve.model.problem import Problem
-from nfsolve.reference.levels import exact_integrals
-from nfsolve.reference.precise import ROUNDING, has_jumps, has_kinks, level_cost, solve_precisely
-from nfsolve.reference.solution import Reference, in_each_norm
+from nfsolve.reference.companions import exact_integrals
+from nfsolve.reference.manufactured import assemble
+from nfsolve.reference.refinement import Level, Refined, Refinement, met_rounding
+from nfsolve.reference.solution import Reference, References, in_each_norm
+from nfsolve.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
 from nfsolve.settings import Settings
-from nfsolve.solver import discretise
+from nfsolve.solver import Solution, discretisation
+from nfsolve.stepping.driver import TooCostlyError
 
 
 class Part(NamedTuple):
@@ -42,7 +42,17 @@ PARTS = {
 }
 #: A part is resolved if it is this many times what its companions may be off by.
 MARGIN = 10
-_SECONDS = 60.0
+#: A reference solution is refined to this many times below an error.
+REFERENCE_MARGIN = 100
+#: Companions are refined until the parts are known to the first fraction while that is cheap, and else the second.
+_SHARP = 1e-3
+_CLEAR = 3e-2
+_TOLERANCES = (1e-6, 1e-7, 1e-9, 1e-11, 1e-13, 1e-14)
+#: The work allowed for each of a companion's first two levels, without which there is no split; and for the others.
+_FIRST_BUDGET = 10 * BUDGET
+_LATER_BUDGET = BUDGET / 2
+#: A solve that needs more evaluations than this beyond a smooth one is following every node across a jump.
+_MOST_EVALUATIONS = 20_000
 
 
 class Known(NamedTuple):
@@ -56,129 +66,177 @@ class Known(NamedTuple):
         return self.value > MARGIN * self.resolution
 
 
+class Companion(NamedTuple):
+    """One solve of a companion. `functions` holds its nodal values, and for u_n also those of P_n u."""
+
+    system: System
+    functions: Array
+    tolerance: float
+    evaluations: int
+
+
 class ExactIntegrals(NamedTuple):
-    """u_n, the system that gave it, the parts that rest on it, and P_n u."""
+    """u_n, P_n u, the system that gave them, and the parts that rest on them."""
 
     solution: Known
+    projection: Known
     system: System
     parts: dict[str, Known]
-    projection: Known
 
 
-def companion_cost(problem: Problem, settings: Settings) -> Cost:
-    """The likely time of a case's companions, and the memory that they may use."""
-    nodes, flat = settings.unknowns(problem), problem.domain.dimension > 1
-    sources = max(16 * nodes, 1000) if flat else max(5 * nodes, 200)
-    targets = sources if SCHEMES[settings.scheme].galerkin else nodes
-    seconds = system_cost(problem, nodes, targets, sources, "auto", 600, flat and settings.regular).seconds
-    megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False).megabytes
-    extra = 0.2 + min(5e-7 * (nodes * (8 if flat else 1)) ** 2, 4) + 1e-4 * nodes * (5 if flat else 1)
-    return Cost(min(2 * seconds, 4 * _SECONDS) + extra, min(max(2 * megabytes, 600), 4000))
+def _compare(coarse: Companion, fine: Companion) -> Array:
+    domain = fine.system.problem.domain
+    return np.array([sampled_norms(domain, gap).max(axis=0) for gap in fine.functions - coarse.functions])
 
 
-@dataclass(eq=False)
 class Case:
-    """The companions of all runs that differ from `settings` only in stepper, tolerance or dt."""
+    """The companions of all runs that differ from `settings` only in their time stepping."""
 
-    problem: Problem
-    settings: Settings
-    reference: Reference
+    def __init__(self, problem: Problem, settings: Settings, references: References) -> None:
+        self.problem = problem
+        self.settings = settings
+        self.references = references
+        self.times = references.times
+        self.discretisation = discretisation(problem, settings)
+        self.space = self.discretisation.space
+        self._size = references.first().sizes[0, 0] or 1.0
+        # A smooth solution takes some 15 evaluations for each time constant, even at rest.
+        span = (problem.time[1] - problem.time[0]) / problem.equation.tau.min()
+        self._most_evaluations = _MOST_EVALUATIONS + 300 * span
 
-    @cached_property
-    def system(self) -> System:
-        return discretise(self.problem, self.settings)
+    def _solve(self, system: System, plan: Plan, tolerance: float, variant: int) -> Companion:
+        before = system.evaluations
+        affordable = 1000 * _FIRST_BUDGET / plan.work(self.problem, 1000)
+        most = min(affordable, self._most_evaluations)
+        values = solve_precisely(system, self.times.every, tolerance, self._size, most, variant)
+        return Companion(system, values[None], tolerance, system.evaluations - before)
 
-    @cached_property
-    def rows(self) -> Array:
-        """Where the output times lie among the reference's times."""
-        return np.searchsorted(self.reference.times, self.settings.times(self.problem))
-
-    def _known(self, values: Array, rougher: Array) -> Known:
+    def _known(self, refined: Refined[Companion], index: int = 0) -> Known:
+        values = refined.result.functions[index]
         rounding = in_each_norm(self.problem, ROUNDING * np.abs(values).max())
-        same = np.array_equal(values, rougher)
-        return Known(values, rounding + (0 if same else distance(self.system.space, values - rougher)))
+        return Known(values, refined.uncertainty[index] + rounding)
+
+    def _between(self, first: Known, second: Known) -> Known:
+        norms = self.times.norms(self.space, (first.value - second.value)[self.times.rows])
+        return Known(self.times.largest(norms), first.resolution + second.resolution)
+
+    def _from_truth(self, companion: Known, reference: Reference) -> Known:
+        norms = self.times.norms(self.space, companion.value[self.times.rows], reference.truth)
+        return Known(self.times.largest(norms), companion.resolution + reference.uncertainty)
+
+    @cached_property
+    def _exact_time(self) -> Refined[Companion] | None:
+        """u_nq, at ever tighter tolerances."""
+        system = assemble(self.problem, self.discretisation)
+        plan = Plan.of(self.problem, self.discretisation)
+
+        def levels() -> Iterator[Level[Companion]]:
+            for variant, tolerance in enumerate(_TOLERANCES):
+                evaluations = 2 * refinement.results[-1].evaluations if refinement.results else 0
+                if (
+                    evaluations
+                    and tolerance > _TOLERANCES[-2]
+                    and plan.work(self.problem, 5 * evaluations) <= CHEAP
+                ):
+                    continue  # the tightest two are cheap
+                yield Level(
+                    partial(self._solve, system, plan, tolerance, variant),
+                    plan.work(self.problem, evaluations),
+                )
+
+        def stop(refined: Refined[Companion], work: float) -> bool:
+            if work <= CHEAP:
+                return False
+            space = self._from_truth(self._known(refined), self.references.first())
+            return work > _LATER_BUDGET or _is_known(refined.uncertainty[0], space.value, _SHARP)
+
+        refinement: Refinement[Companion] = Refinement(levels(), _compare)
+        return refinement.until(stop)
+
+    @cached_property
+    def _space_part(self) -> tuple[Reference, Known]:
+        """The reference for all of the case's parts, which is refined for the error in space; and that error."""
+        assert self._exact_time is not None
+        companion = self._known(self._exact_time)
+        found = self.references.measure(self.space, companion.value[self.times.rows], REFERENCE_MARGIN)
+        return found.reference, Known(found.error, companion.resolution + found.reference.uncertainty)
 
     @property
-    def _seconds(self) -> float:
-        """Past a jump or kink in the firing rate, companions converge too slowly for more work to repay itself."""
-        return _SECONDS / (12 if has_jumps(self.problem) else 4 if has_kinks(self.problem) else 1)
+    def reference(self) -> Reference:
+        return self._space_part[0]
 
-    def _tolerances(self) -> tuple[float, float]:
-        size = min(max(float(np.abs(self.system.initial).max()), 1e-3), 1)
-        return (1e-6, 1e-8) if has_jumps(self.problem) else (1e-13 * size, 1e-14 * size)
+    def _integral_levels(self, exact_time: Companion, results: list[Companion]) -> Iterator[Level[Companion]]:
+        def solve(plan: Plan, number: int) -> Companion:
+            try:
+                system = assemble(self.problem, plan.discretisation)
+            except InputError as error:  # a rule too fine to hold, or one whose input cannot be manufactured
+                raise TooCostlyError(str(error)) from None
+            companion = self._solve(system, plan, exact_time.tolerance * (10, 1)[number % 2], number)
+            truth = self.reference.truth(system.targets)
+            projection = [system.project(truth(np.array([row])))[0] for row in range(len(self.times.every))]
+            return companion._replace(functions=np.array([companion.functions[0], projection]))
 
-    @cached_property
-    def exact_time(self) -> Known | None:
-        """u_nq. If tight tolerances cost too much, looser ones still resolve the larger parts."""
-        system, times = self.system, self.reference.times
-        settings = self.settings
-        sizes = len(system.space.nodes), len(system.targets), settings.quadrature_nodes(self.problem)
-        each = system_cost(self.problem, *sizes, settings.operator, 1000, settings.regular).seconds / 1000
-        calls = max(self._seconds / each, 20_000)
-        for looser in (1, 1e4):
-            with contextlib.suppress(BlowUpError):
-                rough, fine = (
-                    solve_precisely(system, times, looser * tolerance, calls, variant)
-                    for variant, tolerance in enumerate(self._tolerances())
-                )
-                return self._known(fine, rough)
-        return None
+        for number, plan in enumerate(
+            exact_integrals(self.problem, self.space, self.discretisation.galerkin)
+        ):
+            work = plan.work(self.problem, (results or [exact_time])[-1].evaluations)
+            if work > _FIRST_BUDGET or plan.entries > MOST_NUMBERS:
+                return
+            yield Level(partial(solve, plan, number), work)
+
+    def _parts_of(self, refined: Refined[Companion]) -> dict[str, Known]:
+        """The parts that rest on u_n and P_n u."""
+        assert self._exact_time is not None
+        solution = self._known(refined)
+        return {
+            "quadrature": self._between(solution, self._known(self._exact_time)),
+            "scheme": self._from_truth(solution, self.reference),
+            "projection": self._from_truth(self._known(refined, 1), self.reference),
+        }
 
     @cached_property
     def exact_integrals(self) -> ExactIntegrals | None:
-        """u_n and P_n u, refined until the parts that rest on them are known to 0.1%, or no further."""
-        problem, space, times = self.problem, self.system.space, self.reference.times
-        memory, calls = companion_cost(problem, self.settings).megabytes, 600.0
-        best, previous, last = None, None, np.inf
-        looser = 1000 if has_kinks(problem) and not has_jumps(problem) else 1
-        for number, level in enumerate(
-            exact_integrals(problem, space, SCHEMES[self.settings.scheme].galerkin)
-        ):
-            cost = level_cost(problem, level, calls)
-            if cost.megabytes > memory or cost.seconds > (self._seconds if number < 2 else self._seconds / 6):
-                break
-            try:
-                system = level.system(problem)
-                cap = 2 * calls * self._seconds / cost.seconds
-                values = solve_precisely(system, times, looser * self._tolerances()[number % 2], cap, number)
-            except (BlowUpError, InputError):
-                break
-            calls, sample = system.evaluations, self.reference.truth(system.targets)
-            projected = np.concatenate([system.project(sample(np.array([i]))) for i in range(len(times))])
-            if previous:
-                solution, projection = self._known(values, previous[0]), self._known(projected, previous[1])
-                best = ExactIntegrals(solution, system, self._space_parts(solution, projection), projection)
-                size = np.abs(values).max()
-                off = np.maximum(solution.resolution, projection.resolution)
-                sharp = all((off <= 1e-3 * part.value)[:, :2].all() for part in best.parts.values())
-                if sharp or off[0, 0] < 1e-12 * size or last / 2 < off[0, 0] < 1e-10 * size:
-                    break
-                last = off[0, 0]
-            previous = values, projected
-        return best
+        """u_n and P_n u, with ever better integrals."""
+        if not self._exact_time:
+            return None
+        found: dict[int, dict[str, Known]] = {}
 
-    def _from_truth(self, companion: Known) -> Known:
-        values, truth = companion.value[self.rows], self.reference.at(self.reference.times[self.rows])
-        return Known(
-            distance(self.system.space, values, truth), companion.resolution + self.reference.uncertainty
-        )
+        def parts(refined: Refined[Companion]) -> dict[str, Known]:
+            if id(refined) not in found:
+                found[id(refined)] = self._parts_of(refined)
+            return found[id(refined)]
 
-    def _space_parts(self, solution: Known, projection: Known) -> dict[str, Known]:
-        parts = {"scheme": self._from_truth(solution), "projection": self._from_truth(projection)}
-        if self.exact_time:
-            gap = distance(self.system.space, (solution.value - self.exact_time.value)[self.rows])
-            parts["quadrature"] = Known(gap, solution.resolution + self.exact_time.resolution)
+        def stop(refined: Refined[Companion], work: float) -> bool:
+            gaps = [level.gap[..., 0].max() / self._size for level in refinement.refined]
+            if work > _LATER_BUDGET or met_rounding(gaps):
+                return True
+            off = refined.uncertainty.max(axis=0)
+            sizes = np.array([part.value for part in parts(refined).values()])
+            if work > CHEAP:
+                return _is_known(off, sizes.max(axis=0), _CLEAR)
+            return _is_known(off, sizes.min(axis=0), _SHARP)
+
+        results: list[Companion] = []
+        refinement = Refinement(self._integral_levels(self._exact_time.result, results), _compare)
+        refinement.results = results
+        if refined := refinement.until(stop):
+            return ExactIntegrals(
+                self._known(refined), self._known(refined, 1), refined.result.system, parts(refined)
+            )
+        return None
+
+    def parts(self, solution: Solution) -> dict[str, Known]:
+        """The parts of a run's error. One whose companion cannot be had is missing."""
+        if not self._exact_time:
+            return {}
+        companion = self._known(self._exact_time)
+        norms = self.times.norms(self.space, companion.value[self.times.rows] - solution._watched)
+        parts = {"time": Known(self.times.largest(norms), companion.resolution), "space": self._space_part[1]}
+        if self.exact_integrals:
+            parts |= self.exact_integrals.parts
         return parts
 
-    @cached_property
-    def shared_parts(self) -> dict[str, Known]:
-        """The parts that do not depend on the stepper. One whose companion cannot be had is missing."""
-        parts = self.exact_integrals.parts if self.exact_integrals else {}
-        return parts | ({"space": self._from_truth(self.exact_time)} if self.exact_time else {})
 
-    def parts(self, values: Array) -> dict[str, Known]:
-        """All parts of the error of the run with these nodal values."""
-        if not self.exact_time:
-            return self.shared_parts
-        gap = distance(self.system.space, self.exact_time.value[self.rows] - values)
-        return self.shared_parts | {"time": Known(gap, self.exact_time.resolution)}
+def _is_known(uncertainty: Array, size: Array, fraction: float) -> bool:
+    """In sup and in l2."""
+    return bool((uncertainty <= fraction * size)[:, :2].all())

@@ -2,6 +2,7 @@
 
 import inspect
 import json
+import math
 import sys
 from collections.abc import Mapping
 from dataclasses import asdict
@@ -12,18 +13,21 @@ import typer
 from typer import Option
 
 from nfsolve import solver
-from nfsolve.analysis.quantities import Gauge
+from nfsolve.arrays import Array, largest
 from nfsolve.cli.progress import progress_bar
 from nfsolve.config.problems import Definition, anchor
 from nfsolve.config.reader import KEYS, Config, read_config
 from nfsolve.config.yamlfile import read_yaml
+from nfsolve.diagnostics import loose_tolerance
 from nfsolve.discretise.norms import NORMS
 from nfsolve.errors import InputError, under
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
+from nfsolve.model.roughness import jumps_in_space
 from nfsolve.reference.manufactured import check_exact
-from nfsolve.reference.solution import Reference, analysis_times, compute_reference
+from nfsolve.reference.solution import NoReferenceError, References
 from nfsolve.settings import SETTINGS, Settings
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.files import replacing
 from nfsolve.text import choose, fold, show
 
@@ -98,41 +102,83 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
     return written
 
 
-def _errors(solution: solver.Solution, standard: Reference | None) -> dict[str, Any]:
-    if standard is None:
-        return {"error": None}
+def _by_norm(norms: Array) -> dict[str, float | None]:
+    """JSON has no NaN."""
+    return {
+        norm: None if math.isnan(value) else value for norm, value in zip(NORMS, norms.tolist(), strict=True)
+    }
+
+
+def _measure(solution: solver.Solution, warnings: list[str]) -> dict[str, Any]:
+    """The error's entries in the result. The reason for a rough or a missing one joins the warnings."""
+    try:
+        measurement = solution._measurement
+    except NoReferenceError as error:
+        warnings.append(str(error))
+        return {}
+    reference = measurement.reference
     problem = solution.problem
-    rows = [
-        dict(zip(NORMS, row, strict=True))
-        for row in Gauge(problem, solution.settings, standard).error(solution).tolist()
-    ]
-    found: dict[str, Any] = {"error": rows[0], "measured_against": "exact" if problem.exact else "reference"}
-    found["reference_error"] = dict(zip(NORMS, standard.uncertainty[0].tolist(), strict=True))
+    found: dict[str, Any] = {"reference_method": reference.method, "trusted_until": reference.trusted_until}
+    if text := measurement.failure or measurement.roughness(0, NORMS.index("sup")):
+        warnings.append(text)
+    if measurement.failure:
+        return found
+    if jumps_in_space(problem):
+        warnings.append(
+            "the solution jumps, so its sup error cannot converge as n grows. Go by the l2 error."
+        )
+    found |= {
+        "error": _by_norm(measurement.error[0]),
+        "relative_error": _by_norm(measurement.relative_error[0]),
+        "measured_against": "exact" if problem.exact else "reference",
+        "reference_error": _by_norm(reference.uncertainty[0]),
+    }
     if problem.populations:
-        found["error_by_population"] = dict(zip(problem.populations, rows[1:], strict=True))
+        found["error_by_population"] = dict(
+            zip(problem.populations, map(_by_norm, measurement.error[1:]), strict=True)
+        )
     return found
 
 
-def _describe(result: dict[str, Any]) -> str:
-    def norms(row: Mapping[str, float]) -> str:
-        return "   ".join(f"{norm} {value:.4e}" for norm, value in row.items())
-
-    control = "dt" if result["dt"] else "tolerance"
-    lines = [
+def _describe_run(result: dict[str, Any]) -> list[str]:
+    control = STEPPERS[result["stepper"]].control
+    return [
         "{problem}: {scheme} with {quadrature}, n = {n}, {stepper}".format(**result)
         + f", {control} {result[control]:g}",
         "{unknowns:,} unknowns, {rhs_evaluations:,} evaluations, {operator} operator, {seconds:.3g} s".format(
             **result
         ),
+        *(f"wrote {path}" for path in result["files"]),
     ]
-    if result["error"]:
-        lines.append(f"error: {norms(result['error'])}")
-        lines += [f"  {name}: {norms(row)}" for name, row in result.get("error_by_population", {}).items()]
-        if result["measured_against"] == "reference":
-            lines.append(
-                f"against a reference solution that is good to {result['reference_error']['sup']:.1e}"
-            )
-    return "\n".join([*lines, *(f"wrote {path}" for path in result["files"])])
+
+
+def _describe_error(result: dict[str, Any]) -> list[str]:
+    def norms(row: Mapping[str, float | None], digits: int = 4) -> str:
+        return "   ".join(f"{norm} {value:.{digits}e}" for norm, value in row.items() if value is not None)
+
+    if not result["error"]:
+        return []
+    lines = [f"error: {norms(result['error'])}"]
+    lines += [f"  {name}: {norms(row)}" for name, row in result.get("error_by_population", {}).items()]
+    if relative := norms(result["relative_error"], digits=1):
+        lines.append(f"relative to the solution's size: {relative}")
+    if result["measured_against"] == "reference":
+        accuracy = result["reference_error"]["sup"]
+        lines.append(
+            f"against a reference solution that is good to {accuracy:.1e} ({result['reference_method']})"
+        )
+    return lines
+
+
+def _solve(problem: Problem, settings: Settings, references: References) -> solver.Solution:
+    start, end = problem.time
+    with progress_bar() as bar:
+        task = bar.add_task("solving", total=end - start)
+        observers = []
+        if not bar.disable:
+            observers.append(lambda stepping: bar.advance(task, abs(stepping.t - stepping.t_old)))
+        # Without `exact`, the times to watch come from the reference solution, which must not hold the run up.
+        return solver.run(problem, settings, references, watched=bool(problem.exact), observers=observers)
 
 
 def run(
@@ -172,34 +218,25 @@ def run(
     settings.check(model)
     _check_outputs(source, output, plot)
     warnings = solver.run_warnings(model, settings)
-    with progress_bar() as bar:
-        task = bar.add_task("solving", total=1)
-        solution = solver.run(model, settings, lambda done: bar.update(task, completed=done))
-        files = _save(solution, output, plot)
-        all_times = analysis_times(model, settings)
-        standard = Reference.exact(model, all_times) if model.exact else None
-        if reference and not model.exact:
-            task = bar.add_task("reference solution", total=None)
-            found = compute_reference(
-                model, all_times, lambda size: bar.update(task, description=f"reference, {size}")
-            )
-            standard = None if found.failure else Reference.computed(model, all_times, found)
-            warnings += [found.failure] * bool(found.failure)
-        errors = _errors(solution, standard)
-    if (
-        errors["error"]
-        and not model.exact
-        and errors["error"]["sup"] <= 10 * errors["reference_error"]["sup"]
-    ):
-        warnings.append(
-            "the error is within ten times the reference solution's own, so it is a rough figure."
-        )
-    result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), **errors}
+    bar = progress_bar()
+    task = bar.add_task("reference solution", total=None)
+    references = References(
+        model, settings.outputs, report=lambda size: bar.update(task, description=f"reference, {size}")
+    )
+    solution = _solve(model, settings, references)
+    warnings += [text for _, text in loose_tolerance(settings, largest(solution.values))]
+    result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
     result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
-    result |= {"unknowns": solution.values[0].size, "warnings": warnings, "files": list(map(str, files))}
+    result |= {"unknowns": solution.values[0].size, "files": list(map(str, _save(solution, output, plot)))}
+    if not as_json:
+        print(*_describe_run(result), sep="\n", flush=True)
+    if reference or model.exact:
+        with bar:
+            result |= _measure(solution, warnings)
     for text in warnings:
         print(f"warning: {text}", file=sys.stderr)
-    print(json.dumps(result) if as_json else _describe(result))
+    for line in [json.dumps(result | {"warnings": warnings})] if as_json else _describe_error(result):
+        print(line)
 
 
 def _add_flags() -> None:

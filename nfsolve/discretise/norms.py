@@ -15,6 +15,7 @@ from nfsolve.discretise.cells import Cells
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.base import Space
+from nfsolve.geometry.domains import Domain
 
 NORMS = ("sup", "l2", "nodal")
 
@@ -79,6 +80,18 @@ def combined(sup: Array, squares: Array, nodal: Array) -> Array:
     """
     together = np.stack([sup.max(axis=1), np.sqrt(squares.sum(axis=1)), nodal.max(axis=1)], axis=-1)
     return np.concatenate([together[:, None], np.stack([sup, np.sqrt(squares), nodal], axis=-1)], axis=1)
+
+
+def sampled_norms(domain: Domain, values: Array, less: Callable[[Array], Array] | None = None) -> Array:
+    """Rough norms at each time, from values at evenly spread points, `less` a function of the times' indices."""
+    found = []
+    for part in blocks(len(values), values[0].size, _ENTRIES):
+        samples = values[part]
+        if less:
+            samples = samples - less(np.arange(len(values))[part])
+        sup = np.abs(samples).max(axis=-1)
+        found.append(combined(sup, np.square(samples).mean(axis=-1) * domain.measure, sup))
+    return np.concatenate(found)
 
 
 def norms_in_time(space: Space, values: Array, truth: Truth = _zero) -> Array:

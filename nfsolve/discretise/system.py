@@ -6,7 +6,8 @@ E evaluates at the quadrature nodes, W integrates against a kernel, and Π proje
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.spaces.base import Nodal, Space
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import bind
 from nfsolve.model.equation import field_symbol
@@ -25,17 +26,24 @@ from nfsolve.model.terms import Integrand, Kernel
 #: Builds W from a kernel, the points where its result is wanted and a rule. It may absorb Π, if given that.
 Integrator = Callable[[Kernel, Points, Rule, Linear | None], Operator]
 
+S = TypeVar("S", bound=Nodal, covariant=True)
+
 #: An integrand is evaluated on this many points at a time, so that its temporaries stay in cache.
 _CACHED_POINTS = 1 << 14
 
 
-class Discretisation(NamedTuple):
-    """A space, a quadrature rule, and whether Π is orthogonal projection rather than interpolation."""
+class Discretisation(NamedTuple, Generic[S]):
+    """A space, a quadrature rule, and whether Π is orthogonal projection rather than interpolation.
 
-    space: Space
+    With no `integrator`, the integrals are left out. `sampler`, if given, takes the place of evaluating an
+    integrand on its fields at the rule's points.
+    """
+
+    space: S
     rule: Rule
     galerkin: bool
-    integrator: Integrator = integral_operator
+    integrator: Integrator | None = integral_operator
+    sampler: Callable[..., Array] | None = None
 
     @property
     def targets(self) -> Points:
@@ -52,7 +60,7 @@ class System:
     def __init__(
         self,
         problem: Problem,
-        discretisation: Discretisation,
+        discretisation: Discretisation[Nodal],
         forcing: Sequence[Callable[[float], Array]] = (),
     ) -> None:
         self.problem = problem
@@ -64,16 +72,17 @@ class System:
         self.evaluations = 0
         self.project: Linear = identity
         if discretisation.galerkin:
+            assert isinstance(space, Space)
             self.project = space.projector(discretisation.rule)
-        self._to_rule = space.evaluator(discretisation.rule.points)
-        self._buffers: dict[Integrand, Array] = {}
+        self.initial = self.project(problem.start(targets.array))[None]
         self.operators = self._operators(discretisation)
-
-        #: For each integrand, the integrals of it that F reads, and those that have absorbed Π.
-        self._integrals: dict[Integrand, list[tuple[str, Linear]]] = {}
-        for name, operator in self.operators.items():
-            self._integrals.setdefault(equation.integrals[name].integrand, []).append((name, operator.apply))
+        self._nodes = len(space.nodes)
+        self._to_rule = space.evaluator(discretisation.rule.points)
+        self._to_targets = self._to_rule if discretisation.galerkin else identity
+        self._buffers: dict[Integrand, Array] = {}
+        self._integrands = self._plan_integrands(discretisation)
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
+
         self._inputs = []
         for name, function in equation.inputs.items():
             function.checked(targets.array, np.array([self.t0]))
@@ -83,20 +92,34 @@ class System:
         for field, at in enumerate(forcing):
             self._inputs.append((f"forcing[{field}]", at))
             drives[field] = ex.apply("+", ex.symbol(f"forcing[{field}]"), drives[field])
-        symbols = frozenset().union(*(drive.symbols for drive in drives))
-        self._local_fields = [field for field in range(equation.size) if field_symbol(field) in symbols]
-        self._to_targets = self._to_rule if discretisation.galerkin else identity
         x = problem.domain.coordinates("x", targets.array)
-        self._drives = [bind(drive, x, *sorted(symbols - x.keys())) for drive in drives]
-        self.initial = self.project(problem.start(targets.array))[None]
+        self._drives = []
+        for field, drive in enumerate(drives):
+            project = identity if drive.symbols <= {"t"} else self.project  # a constant is its own projection
+            self._drives.append((field, bind(drive, x, *sorted(drive.symbols - x.keys())), project))
+        fields = [(field_symbol(field), field) for field in range(equation.size)]
+        self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
 
-    def _operators(self, discretisation: Discretisation) -> dict[str, Operator]:
+    def _plan_integrands(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
+        """Each distinct integrand as a function of its fields, their numbers, and the operators that take it."""
+        operators: dict[Integrand, list[tuple[str, Linear]]] = {}
+        for name, operator in self.operators.items():
+            operators.setdefault(self.equation.integrals[name].integrand, []).append((name, operator.apply))
+        sampler = discretisation.sampler
+        if not sampler and len(discretisation.rule.points) > 4 * _CACHED_POINTS:
+            sampler = self._sampled
+        return [
+            (partial(sampler, integrand) if sampler else integrand, integrand.fields, integrals)
+            for integrand, integrals in operators.items()
+        ]
+
+    def _operators(self, discretisation: Discretisation[Nodal]) -> dict[str, Operator]:
         """W for each integral that is not zero. Where F is affine in it, W may be kept as the smaller Π W."""
         worthwhile = worth_projecting(self.space.domain.dimension, len(self.space.nodes), len(self.targets))
         operators = {}
         for name, (kernel, _) in self.equation.integrals.items():
             project = self.project if worthwhile and name in self.equation.affine_integrals else None
-            if not kernel.is_zero:
+            if discretisation.integrator and not kernel.is_zero:
                 operators[name] = discretisation.integrator(
                     kernel, self.targets, discretisation.rule, project
                 )
@@ -110,12 +133,9 @@ class System:
     def stops(self) -> tuple[float, ...]:
         return pulse_times(self.problem)
 
-    def _integrand(self, integrand: Integrand, state: Array) -> Array:
-        """g(E a)."""
-        fields = [self._to_rule(state[field]) for field in integrand.fields]
+    def _sampled(self, integrand: Integrand, *fields: Array) -> Array:
+        """An integrand on a long rule, in pieces."""
         shape = fields[0].shape
-        if shape[-1] <= 4 * _CACHED_POINTS:
-            return integrand(*fields)
         if integrand not in self._buffers or self._buffers[integrand].shape != shape:
             self._buffers[integrand] = np.empty(shape)
         values = self._buffers[integrand]
@@ -133,27 +153,27 @@ class System:
     def __call__(self, t: float, y: Array, out: Array) -> Array:
         """Write a' into `out`. Both are flat, and hold any number of samples."""
         self.evaluations += 1
-        state = self._by_field(y)
-        slopes = self._by_field(out)
-        values: dict[str, Any] = {"t": np.float64(t)}
+        state: Any = (y,)  # one sample of one field: a view would cost a small run a twentieth of its time
+        slopes: Any = (out,)
+        if len(y) != self._nodes:
+            state = self._by_field(y)
+            slopes = self._by_field(out)
+        values: dict[str, Any] = {"t": t}
         for name, at in self._inputs:
             values[name] = at(t)
-        for field in self._local_fields:
-            values[field_symbol(field)] = self._to_targets(state[field])
-        for integrand, integrals in self._integrals.items():
-            at_rule = self._integrand(integrand, state)
+        for name, field in self._local_fields:
+            values[name] = self._to_targets(state[field])
+        for sample, fields, integrals in self._integrands:
+            at_rule = sample(*map(self._to_rule, map(state.__getitem__, fields)))
             for name, apply in integrals:
                 values[name] = apply(at_rule)
 
         equation = self.equation
         decay = state
         if not equation.is_plain_decay:
-            decay = (-equation.linear @ state.reshape(equation.size, -1)).reshape(state.shape)
-        for field, drive in enumerate(self._drives):
-            local = drive(values)
-            if local.ndim:  # a constant is its own projection
-                local = self.project(local)
-            slope = np.subtract(local, decay[field], slopes[field])
+            decay = (-equation.linear @ np.reshape(state, (equation.size, -1))).reshape(np.shape(state))
+        for field, drive, project in self._drives:
+            slope = np.subtract(project(drive(values)), decay[field], slopes[field])
             for name in self._absorbed:
                 if coefficient := equation.affine_integrals[name][field]:
                     slope += coefficient * values[name]

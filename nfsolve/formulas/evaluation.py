@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,6 +83,8 @@ def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping
 
     The caller of that function silences floating-point warnings.
     """
+    if root.operation == "symbol" and root.value in late:
+        return itemgetter(root.value)
     if late not in root.programs:
         root.programs[late] = _compile(root, late)
     program = root.programs[late]

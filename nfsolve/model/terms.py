@@ -162,7 +162,9 @@ class Integrand(Term):
         """The caller silences floating-point warnings, since this runs at every step."""
         if self.expression is None:
             return self._call(fields[0].shape, ", ".join(self.variables), *fields)
-        return _filled(self._bound(dict(zip(self.variables, fields, strict=False))), fields[0].shape)
+        if len(fields) == 1:  # a firing rate, for which the general form would cost a small run 5%
+            return _filled(self._bound({self.variables[0]: fields[0]}), fields[0].shape)
+        return _filled(self._bound(dict(zip(self.variables, fields, strict=True))), fields[0].shape)
 
 
 class SpaceTime(Term):

@@ -1,236 +1,286 @@
-"""Sequences of ever finer discretisations. Two levels that agree show that the finer is accurate."""
+"""The levels of a reference solution, each planned from those before it.
 
-from collections.abc import Iterator
-from functools import lru_cache, partial
-from itertools import chain, count
-from typing import NamedTuple
+Every level is pushed by a force at the level of rounding, each time the other way. So where rounding decides the
+outcome, as when it breaks a symmetry, the levels disagree, though rounding alone might be the same on every grid.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, lru_cache, partial
+from typing import Any, TypeAlias
 
 import numpy as np
-from scipy import fft
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.cells import subdivide
-from nfsolve.discretise.operators.select import integral_operator
-from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature.triangles import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.spaces.base import Space
-from nfsolve.discretise.spaces.elements import Piecewise
-from nfsolve.discretise.spaces.tensor import axes_of, product_space
-from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.discretise.system import Discretisation, Integrator, System
-from nfsolve.geometry.domains import Box
-from nfsolve.geometry.surfaces import Sphere, Surface
+from nfsolve.discretise.norms import sampled_norms
+from nfsolve.discretise.points import Points
+from nfsolve.discretise.system import System
+from nfsolve.errors import BlowUpError, InputError
 from nfsolve.model.problem import Problem
-from nfsolve.reference.integrals.boxes import Panels, legendre_rule, resolve_field
-from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
-from nfsolve.reference.integrals.multipliers import (
-    by_modes,
-    harmonic_rule,
-    has_multipliers,
-    on_sphere,
-    on_torus,
-)
-from nfsolve.reference.manufactured import assemble
+from nfsolve.reference.data import data_jumps, data_size, local_part, misfit
+from nfsolve.reference.methods import reference_method
+from nfsolve.reference.refinement import Level, Refinement, met_rounding
+from nfsolve.reference.times import Times, candidate_times, times_between
+from nfsolve.reference.work import BUDGET, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
+from nfsolve.stepping.driver import TooCostlyError
+
+#: Given a name and a way to compute some arrays, returns them: computed now, or stored earlier.
+Remember: TypeAlias = Callable[[str, Callable[[], dict[str, Any]]], dict[str, Any]]
+
+_FIRST_TOLERANCE = 1e-4
+#: The stepper's tolerance, as a fraction of the last level's error of quadrature. A tighter one would follow
+#: each node through a steep firing rate, at great cost and to no gain.
+_TOLERANCE_SHARE = 3e-3
+#: Levels that stall this far apart, as a fraction of the solution's size, are tested for sensitivity to rounding.
+_DECISIVE = 1e-2
+#: A level is given up after this many times the work that was expected of it, if that is over the budget.
+_OVERRUN = 4
+#: The first level has nothing to expect its work from. Stiffness or chattering could make it endless.
+_MOST_EVALUATIONS = 500_000
+_FAILURES = {"final": TooCostlyError, "blow-up": BlowUpError}
 
 
-class Extra(NamedTuple):
-    """Roughly, what an integrator takes beyond a plain operator: seconds to build, seconds a call, and memory."""
-
-    building: float = 0.0
-    each: float = 0.0
-    megabytes: float = 0.0
+def forget(name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+    return compute()
 
 
-class Level(NamedTuple):
-    space: Space
-    rule: Rule
-    galerkin: bool
-    integrator: Integrator = integral_operator
-    extra: Extra = Extra()
+@dataclass(frozen=True, eq=False)
+class Solved:
+    """A level's solution.
+
+    Attributes:
+        values: At the nodes, of shape (time, field, node).
+        data_error: The largest error in interpolating the initial state and the input.
+        rough: Whether that falls so slowly that the local part of the solution is kept out of the interpolation.
+        unseen: The relative height of any feature of the data that falls between the nodes.
+    """
+
+    problem: Problem
+    plan: Plan
+    times: Array
+    values: Array
+    evaluations: int
+    tolerance: float
+    data_error: float
+    rough: bool
+    unseen: float
+
+    @cached_property
+    def size(self) -> float:
+        return max(float(np.abs(self.values).max()), 1e-300)
 
     @property
-    def targets(self) -> Points:
-        return self.rule.points if self.galerkin else self.space.nodes
+    def nodes(self) -> Points:
+        return self.plan.discretisation.space.nodes
 
-    def system(self, problem: Problem) -> System:
-        return assemble(problem, Discretisation(self.space, self.rule, self.galerkin, self.integrator))
+    def _local_part(self, points: Points) -> Array:
+        return local_part(self.problem, points, self.times, max(self.tolerance / 10, 1e-13), self.size)
+
+    @cached_property
+    def _smooth_part(self) -> Array:
+        return self.values - self._local_part(self.nodes)
+
+    def truth(self, points: Points) -> Callable[[Array], Array]:
+        """The solution as a `Truth`."""
+        evaluate = self.plan.discretisation.space.evaluator(points)
+        if not self.rough:
+            return lambda rows: evaluate(self.values[rows])
+        local = _last_local_parts(self, points)
+        return lambda rows: evaluate(self._smooth_part[rows]) + local[rows]
 
 
-def _merge(edges: Array, extra: Array) -> Array:
-    """Both sets of edges. A long grid takes only panels narrower than its own, so that it can stay uniform."""
-    middle = (extra[1:] + extra[:-1]) / 2
-    narrow = np.diff(extra) < 0.7 * np.diff(edges)[np.searchsorted(edges, middle) - 1]
-    narrow |= len(edges) < 500
-    new = np.union1d(extra[:-1][narrow], extra[1:][narrow])
-    place = np.clip(np.searchsorted(edges, new), 1, len(edges) - 1)
-    apart = np.minimum(new - edges[place - 1], edges[place] - new) > 1e-14 * (edges[-1] - edges[0])
-    return np.union1d(edges, new[apart])
+@lru_cache(maxsize=2)
+def _last_local_parts(solved: Solved, points: Points) -> Array:
+    """An error and its parts are all sampled at the same cells and nodes."""
+    return solved._local_part(points)
 
 
-@lru_cache(maxsize=16)
-def _data_edges(problem: Problem) -> tuple[Array, ...]:
-    """Panels that resolve the kernels, the initial state and the input."""
-    domain = problem.domain
-    assert isinstance(domain, Box)
-    edges = [np.array([axis.low, axis.high]) for axis in domain.axes]
-    for kernel in problem.equation.kernels:
-        layout = kernel_layout(kernel)
-        if layout.error < 1e-8:  # panels cannot help with a kink that moves
-            edges = [np.union1d(a, b) for a, b in zip(edges, layout.edges, strict=True)]
-    times = np.linspace(*problem.time, 5)
+def _compare(coarse: Solved, fine: Solved) -> Array:
+    """The norms of the difference at each time, from the finer nodes."""
+    return sampled_norms(fine.problem.domain, fine.values, coarse.truth(fine.nodes))
 
-    def data(x: Array) -> Array:
-        return np.vstack(
-            [problem.start(x), *(np.nan_to_num(xi(x, times)) for xi in problem.equation.distinct_inputs)]
+
+def _unseen(solved: Solved) -> Array:
+    """Whatever a missed feature sets off may be as large as the solution, at any time."""
+    size = solved.unseen * max(solved.size, data_size(solved.problem))
+    return size * np.array([1, math.sqrt(solved.problem.domain.measure), 1])
+
+
+def _push(problem: Problem, x: Array, field: int) -> Array:
+    """A smooth function of size about 1, with no symmetry, and with waves from 1 to 100 across the domain."""
+    random = np.random.default_rng(field)
+    x = x.reshape(len(x), -1)
+    across = np.ptp(problem.domain.probes(64), axis=0).max()
+    push = np.zeros(len(x))
+    for waves in np.geomspace(0.5, 100, 16):
+        direction = random.standard_normal(x.shape[1])
+        push += np.cos(
+            2 * np.pi * (waves * x @ direction / np.linalg.norm(direction) / across + random.random())
         )
-
-    finer, error = resolve_field(domain, data, edges, 1e-12)
-    return finer if error < 1e-8 else tuple(edges)
+    return push / 3
 
 
-def _on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Level:
-    targets = panels.size if galerkin else len(space.nodes)
-    costs = [panels.correction_cost(kernel, targets) for kernel in problem.equation.kernels]
-    building, entries = np.reshape(costs, (-1, 2)).sum(axis=0)
-    return Level(
-        space, panels.rule(), galerkin, panels.operator, Extra(building, 1e-9 * entries, 3e-5 * entries)
-    )
+def _quadrature_error(coarse: Solved, plan: Plan) -> float:
+    """How far a level's rule is from that of the next, on the squares of the level's integrands and inputs."""
+    equation = coarse.problem.equation
+    rows = np.unique(np.linspace(0, len(coarse.times) - 1, 12).astype(int))
+    integrals = []
+    for rule in (coarse.plan.discretisation.rule, plan.discretisation.rule):
+        state = coarse.plan.discretisation.space.evaluator(rule.points)(coarse.values[rows])
+        functions = [function(rule.points.array, coarse.times[rows]) for function in equation.distinct_inputs]
+        with np.errstate(all="ignore"):
+            for _, integrand in equation.integrals.values():
+                functions.append(integrand(*(state[:, field].ravel() for field in integrand.fields)))
+        squares = np.nan_to_num(np.square([function.reshape(len(rows), -1) for function in functions]))
+        integrals.append(squares.reshape(-1, len(rows), len(rule.weights)) @ rule.weights)
+    scales = np.abs(integrals).max(axis=(0, 2))[:, None] + 1e-300
+    return float((np.abs(integrals[0] - integrals[1]) / scales).max(initial=0))
 
 
-def _on_torus(problem: Problem, space: Space, galerkin: bool) -> Iterator[Level]:
-    """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
-    axes, torus = axes_of(space), problem.domain
-    assert isinstance(torus, Box)
-    for factor in (2, 3, 4.5, 7, 10):
-        if isinstance(axes[0], Piecewise):
-            elements, degree = len(axes[0].edges) - 1, len(axes[0].local) - 1
-            parts = -(-24 // elements)
-            edges = tuple(np.linspace(axis.low, axis.high, elements * parts + 1) for axis in torus.axes)
-            panels = Panels(edges, degree + int(1.6 * factor) + 1)
-            modes = int(elements * parts * (factor - 1) / 2) * 2 + 1
-            extra = Extra(each=5e-10 * modes * panels.size * len(problem.equation.kernels))
-            yield Level(space, panels.rule(), galerkin, partial(by_modes, modes), extra)
-        else:
-            count = fft.next_fast_len(int(factor * max(len(axes[0].nodes), 16)), real=True)
-            rule = SCHEMES["fourier-collocation"].space(torus, count, 1).rule("trapezium", 1)
-            yield Level(space, rule, galerkin, on_torus)
+class Levels:
+    """The refinement of a problem's reference solution, at the `outputs` and, if `watched`, at times between them.
 
-
-def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Level]:
-    """The same space and projector, with ever better integrals."""
-    if isinstance(space, SurfaceElements):
-        rules = [
-            (1, TRIANGLE_RULES["gauss"]),
-            (1, QUARTIC),
-            (1, collapsed(4)),
-            *((2**k, collapsed(6)) for k in range(4)),
-        ]
-        for parts, unit in rules:
-            yield Level(space, Triangles.of(space.domain, parts * space.n).rule(unit), galerkin)
-        return
-    if problem.domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
-        yield from _on_torus(problem, space, galerkin)
-        return
-    axes = axes_of(space)
-    flat = len(axes) > 1
-    if isinstance(axes[0], Piecewise):
-        own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
-        least = len(axes[0].local) + 1
-        counts = [least, least + 1, least + 3] if flat else [least, least + 2, least + 5]
-    else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
-        own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
-        counts = [8, 10, 13] if flat else [12]
-    edges = tuple(_merge(a, b) for a, b in zip(own, _data_edges(problem), strict=True))
-    for parts, nodes in [*((1, nodes) for nodes in counts), *((2**k, 16) for k in range(7))]:
-        panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
-        yield _on_panels(problem, space, panels, galerkin)
-
-
-def _gauss_panels(problem: Problem, domain: Box) -> Iterator[Level]:
-    """Nyström's method on Gauss panels: a scheme that users cannot choose, so none is its own judge."""
-    edges = _data_edges(problem)
-    steps = ((2**k, 12) for k in count()) if domain.dimension == 1 else _flat_steps()
-    for parts, nodes in steps:
-        panels = Panels(tuple(subdivide(e, parts) for e in edges), nodes)
-        local = legendre_rule(nodes)[0]
-        axes = [Piecewise(axis, e, local) for axis, e in zip(domain.axes, panels.edges, strict=True)]
-        yield _on_panels(problem, product_space(domain, axes), panels, False)
-
-
-def _flat_steps() -> Iterator[tuple[int, int]]:
-    yield from ((1, 4), (1, 6))
-    for k in count():
-        yield from ((2**k, 9), (2**k, 13))
-
-
-def _spectral(domain: Box, integrator: Integrator = integral_operator) -> Iterator[Level]:
-    scheme = SCHEMES["fourier-collocation" if domain.periodic else "legendre-galerkin"]
-    for k in count():
-        for n in (14 * 2**k, 20 * 2**k):
-            space = scheme.space(domain, n, 1)
-            yield Level(space, space.rule(scheme.quadrature, 1), False, integrator)
-
-
-def _high_order_triangles(surface: Surface) -> Iterator[Level]:
-    """Collocation of degree up to 4 on ever smaller triangles."""
-    first = max(round((60 / len(surface.base.faces)) ** 0.5), 1)
-    finer = ((first * parts * 2**k // 2, 4) for k in count() for parts in (3, 4))
-    for n, degree in chain(
-        ((first, degree) for degree in (2, 3, 4)), (step for step in finer if step[0] > first)
-    ):
-        yield Level(
-            SurfaceElements(surface, n, degree), Triangles.of(surface, n).rule(collapsed(degree + 1)), False
-        )
-
-
-def _harmonic_triangles(sphere: Sphere) -> Iterator[Level]:
-    """Collocation of degree 4, with integrals that a kink in the kernel does not spoil."""
-    for n, degree in ((2, 12), (3, 16), (4, 22), (6, 30), (8, 42), (11, 56)):
-        yield Level(SurfaceElements(sphere, n, 4), harmonic_rule(sphere, degree), False, on_sphere)
-
-
-def has_cones(problem: Problem) -> bool:
-    """Whether a kernel on a sheet has kinks, all of them where panels can be corrected."""
-    kernels = problem.equation.kernels
-    sheet = problem.domain.dimension == 2
-    return sheet and any(map(is_kinked, kernels)) and all(kernel_layout(w).error < 1e-8 for w in kernels)
-
-
-def reference_methods(problem: Problem) -> list[Iterator[Level]]:
-    """Ways to approach the true solution, in the order in which to try them."""
-    domain, multiplied = problem.domain, all(map(has_multipliers, problem.equation.kernels))
-    if isinstance(domain, Sphere) and multiplied:
-        return [_harmonic_triangles(domain)]
-    if isinstance(domain, Surface):
-        return [_high_order_triangles(domain)]
-    assert isinstance(domain, Box)
-    panels = _gauss_panels(problem, domain)
-    if domain.dimension == 1:
-        return [panels]
-    if multiplied and domain.periodic:
-        return [_spectral(domain, on_torus), panels]
-    return [panels, _spectral(domain)] if has_cones(problem) else [_spectral(domain), panels]
-
-
-def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
-    """Rules in x and in y on which to measure operator norms, best first.
-
-    In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
+    `sensitive` is set once rounding is seen to decide the outcome.
     """
-    if isinstance(space, SurfaceElements):
-        cover = space.cover(300)
-        x = cover.rule(QUARTIC) if galerkin else space.rule("trapezium", 6 if len(space.nodes) < 200 else 2)
-        for unit in (QUARTIC, TRIANGLE_RULES["midpoint"]):
-            yield x, cover.rule(unit)
-        return
-    axes = axes_of(space)
-    kinked = any(map(is_kinked, problem.equation.kernels))
-    least, choices = (
-        (128, [(12, 12)] * kinked + [(6, 3), (4, 2)]) if len(axes) == 1 else (12, [(4, 3), (2, 2)])
-    )
-    edges = tuple(_merge(a.cell_edges(least), b) for a, b in zip(axes, _data_edges(problem), strict=True))
-    for in_x, in_y in choices:
-        grids = [subdivide(e, in_x) for e in edges]
-        uniform = Rule.product([Rule(Points(grid), np.gradient(grid)) for grid in grids])
-        yield Panels(edges, max(in_x, 3)).rule() if galerkin else uniform, Panels(edges, in_y).rule()
+
+    def __init__(
+        self,
+        problem: Problem,
+        outputs: Array,
+        watched: bool,
+        remember: Remember,
+        report: Callable[[str], None],
+    ) -> None:
+        self.problem = problem
+        self.outputs = outputs
+        self.watched = watched
+        self.remember = remember
+        self.report = report
+        self.sensitive = False
+        self.method = reference_method(problem)
+        self._coarsest = next(self.method.plans)
+        self.refinement = Refinement(self._levels(), _compare, _unseen)
+
+    @cached_property
+    def _pilot(self) -> dict[str, Any]:
+        """The first level, which also shows where times must be added."""
+
+        def compute() -> dict[str, Any]:
+            times = Times.of(self.problem, self.outputs, np.empty(0)).every
+            if self.watched:
+                times = candidate_times(self.problem)
+            record = self._record(self._coarsest, times, _FIRST_TOLERANCE, 0, None)
+            record["between"] = np.empty(0)
+            if self.watched and "values" in record:
+                record["between"] = times_between(self.problem, times, record["values"])
+                kept = Times.of(self.problem, self.outputs, record["between"]).every
+                record["values"] = _interpolated(
+                    times, record["values"], kept
+                )  # enough for so coarse a level
+            return record
+
+        return self.remember("level-0", compute)
+
+    @cached_property
+    def times(self) -> Times:
+        return Times.of(self.problem, self.outputs, self._pilot["between"])
+
+    def _record(
+        self, plan: Plan, times: Array, tolerance: float, number: int, last: Solved | None
+    ) -> dict[str, Any]:
+        """A level's solution, or its failure, as plain data."""
+        problem = self.problem
+        space = plan.discretisation.space
+        if plan.entries + len(times) * problem.size * len(space.nodes) > MOST_NUMBERS:
+            return {"failure": "final", "message": "a finer grid would need too much memory"}
+        self.report(f"{len(space.nodes):,} nodes")
+        size = data_size(problem)
+        most_evaluations = float(_MOST_EVALUATIONS)
+        if last:
+            size = last.size
+            most_evaluations = max(_OVERRUN * last.evaluations, BUDGET * 1000 / plan.work(problem, 1000))
+        pushes = [
+            (-1) ** number * ROUNDING * size * _push(problem, space.nodes.array, i)
+            for i in range(problem.size)
+        ]
+        try:
+            system = System(problem, plan.discretisation, [partial(_constant, push) for push in pushes])
+            values = solve_precisely(system, times, tolerance, size, most_evaluations, variant=number)
+            data_error, unseen = misfit(problem, space)
+        except (BlowUpError, InputError) as error:
+            return {
+                "failure": "final" if isinstance(error, TooCostlyError | InputError) else "blow-up",
+                "message": f"on {len(space.nodes):,} nodes {error}".rstrip("."),
+            }
+        rough = data_error > 100 * ROUNDING * size
+        if last and rough:  # smooth data is interpolated at an order above 3
+            refined_by = (len(space.nodes) / len(last.nodes)) ** (1 / min(problem.domain.dimension, 2))
+            rough = data_error > last.data_error / refined_by**3
+        facts = {
+            "tolerance": tolerance,
+            "data_error": data_error,
+            "rough": rough or bool(data_jumps(problem)),
+            "unseen": unseen,
+        }
+        return {"values": values, "evaluations": system.evaluations, **facts}
+
+    def _solved(self, plan: Plan, record: dict[str, Any]) -> Solved:
+        if "failure" in record:
+            raise _FAILURES[str(record["failure"])](str(record["message"]))
+        facts = {
+            name: record[name]
+            for name in ("values", "evaluations", "tolerance", "data_error", "rough", "unseen")
+        }
+        return Solved(self.problem, plan, self.times.every, **facts)
+
+    def _solve(self, name: str, plan: Plan, tolerance: float, number: int, last: Solved | None) -> Solved:
+        compute = partial(self._record, plan, self.times.every, tolerance, number, last)
+        return self._solved(plan, self.remember(name, compute))
+
+    def _levels(self) -> Iterator[Level[Solved]]:
+        yield Level(lambda: self._solved(self._coarsest, self._pilot))
+        for number, plan in enumerate(self.method.plans, 1):
+            if self._is_finished(number - 1):
+                return
+            last = self.refinement.results[-1] if self.refinement.results else None
+            tolerance = _FIRST_TOLERANCE
+            work = 0.0
+            if last:
+                tolerance = min(last.tolerance / 2, _TOLERANCE_SHARE * _quadrature_error(last, plan))
+                for refined in self.refinement.refined[-1:]:
+                    tolerance = min(
+                        tolerance, _TOLERANCE_SHARE * refined.uncertainty[..., 0].max() / last.size / 10
+                    )
+                tolerance = max(tolerance, self.method.finest_tolerance / (1 + 4 * (number % 2)))
+                gain = min(last.tolerance / tolerance, 1e6) ** (1 / 8)
+                work = plan.work(self.problem, gain * last.evaluations + 2 * len(self.times.every))
+            yield Level(partial(self._solve, f"level-{number}", plan, tolerance, number, last), work)
+
+    def _is_finished(self, number: int) -> bool:
+        """Whether the last level has met rounding, or rounding magnified by the dynamics."""
+        refined = self.refinement.refined
+        if len(refined) < 2:
+            return False
+        last = refined[-1].result
+        gaps = [level.gap[..., 0].max() / last.size for level in refined[-3:]]
+        if met_rounding(gaps):
+            return True
+        if len(gaps) < 3 or gaps[-1] < gaps[0] / 2 or gaps[-1] < _DECISIVE or last.unseen:
+            return False
+        try:  # the same level, pushed the other way
+            twin = self._solve(f"twin-{number}", last.plan, last.tolerance, number + 3, refined[-2].result)
+        except BlowUpError:
+            return False
+        self.sensitive = np.abs(twin.values - last.values).max() / last.size > gaps[-1] / 3
+        return self.sensitive
+
+
+def _interpolated(times: Array, values: Array, wanted: Array) -> Array:
+    after = np.searchsorted(times, wanted).clip(1, len(times) - 1)
+    share = ((wanted - times[after - 1]) / (times[after] - times[after - 1]))[:, None, None]
+    return (1 - share) * values[after - 1] + share * values[after]
+
+
+def _constant(value: Array, t: float) -> Array:
+    return value

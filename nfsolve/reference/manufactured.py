@@ -12,6 +12,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.points import Points
+from nfsolve.discretise.spaces.base import Nodal
 from nfsolve.discretise.system import Discretisation, System
 from nfsolve.errors import InputError
 from nfsolve.formulas.derivatives import derivative
@@ -143,7 +144,7 @@ def manufactured_input(problem: Problem, points: Points) -> list[Callable[[float
     return [partial(at, field) for field in range(problem.size)]
 
 
-def assemble(problem: Problem, discretisation: Discretisation) -> System:
+def assemble(problem: Problem, discretisation: Discretisation[Nodal]) -> System:
     """The problem's ODE, with its manufactured input if it has one."""
     return System(problem, discretisation, manufactured_input(problem, discretisation.targets))
 

@@ -1,40 +1,33 @@
-"""What errors are measured against: the exact solution, or else a reference solution."""
+"""What errors are measured against: the exact solution, or a reference solution as accurate as each error needs."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import islice
+from functools import cache, cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import Truth, distance, held_in
+from nfsolve.discretise.norms import NORMS, Truth, sampled_norms
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.base import Space
-from nfsolve.errors import BlowUpError, InputError
-from nfsolve.geometry.domains import Box
+from nfsolve.errors import InputError
 from nfsolve.model.problem import Problem
-from nfsolve.model.pulses import pulse_times
+from nfsolve.reference.data import spread_points
 from nfsolve.reference.integrals.surfaces import distance_effect
-from nfsolve.reference.levels import Level, has_cones, reference_methods
+from nfsolve.reference.levels import Levels, Remember, Solved, forget
 from nfsolve.reference.manufactured import check_exact
-from nfsolve.reference.precise import has_jumps, has_kinks, level_cost, solve_precisely
-from nfsolve.settings import DEFAULT_OUTPUTS, Settings
+from nfsolve.reference.refinement import Refined
+from nfsolve.reference.times import Times, candidate_times, times_between
+from nfsolve.reference.work import BUDGET, CHEAP
+from nfsolve.settings import DEFAULT_OUTPUTS, Outputs, output_times
 
-#: The caps on one level of a reference solution, by estimate.
-LEVEL_SECONDS, LEVEL_MEGABYTES = 30.0, 2500.0
-#: A reference whose estimated error is above this fraction of its size is not used.
-TRUSTED = 1e-2
-
-
-def exact_truth(problem: Problem, times: Array) -> Truth:
-    return lambda points: lambda rows: problem.solution(points.array, times[rows])
-
-
-def analysis_times(problem: Problem, settings: Settings) -> Array:
-    """The output times, and enough others for the maxima over time that the bounds need."""
-    return np.union1d(settings.times(problem), np.linspace(*problem.time, DEFAULT_OUTPUTS))
+#: A reference solution is trusted while it is known to this fraction of its size, in sup or in l2.
+TRUSTED = 0.1
+#: An error under this many times the uncertainty is a rough figure, and worth several times the budget to mend.
+ROUGH = 10
+_BUDGETS_TO_MEND = 4
 
 
 def in_each_norm(problem: Problem, size: float) -> Array:
@@ -44,146 +37,234 @@ def in_each_norm(problem: Problem, size: float) -> Array:
     return norms
 
 
-class Computed(NamedTuple):
-    """A reference solution as plain data: which level of which method, its values, and their estimated error.
-
-    `failure` says why there is no trustworthy reference, and is empty if there is one.
-    """
-
-    method: int
-    level: int
-    values: Array
-    uncertainty: Array
-    failure: str
-
-
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The solution at `times`, and how far off it may be in each norm."""
+    """The true solution, as well as it is known.
 
-    times: Array
+    Attributes:
+        method: How it was found.
+        uncertainties: How far off it may be up to each of `times.every`, in each norm.
+        trusted: Whether it can be used at each of them.
+        doubt: Why not, if not at all of them.
+    """
+
+    problem: Problem
+    times: Times
     truth: Truth
-    uncertainty: Array
+    method: str
+    uncertainties: Array
+    trusted: Array
+    doubt: str = ""
 
-    @staticmethod
-    def exact(problem: Problem, times: Array) -> "Reference":
-        return Reference(times, exact_truth(problem, times), in_each_norm(problem, check_exact(problem)))
+    @property
+    def uncertainty(self) -> Array:
+        return self.uncertainties[self.times.rows].max(axis=0)
 
-    @staticmethod
-    def computed(problem: Problem, times: Array, reference: Computed) -> "Reference":
-        level = next(islice(reference_methods(problem)[reference.method], reference.level, None))
-        uncertainty = reference.uncertainty + in_each_norm(problem, distance_effect(problem))
-        return Reference(times, held_in(level.space, reference.values), uncertainty)
+    @property
+    def is_trusted(self) -> bool:
+        """Whether it is so at all the times that count towards an error."""
+        return bool(self.trusted[self.times.rows].all())
 
-    def at(self, times: Array) -> Truth:
-        """The solution at some of the times."""
-        index = np.searchsorted(self.times, times)
+    @property
+    def trusted_until(self) -> float:
+        return float(self.times.every.max(where=self.trusted, initial=self.problem.t0))
 
-        def truth(points: Any) -> Callable[[Array], Array]:
-            sample = self.truth(points)
-            return lambda rows: sample(index[rows])
-
-        return truth
-
-
-def _safety_factor(gaps: list[float]) -> float:
-    """Slow convergence is erratic, so a gap that is smaller than the trend may be luck. By how much?"""
-    if len(gaps) < 2 or gaps[-1] < max(1e-3 * gaps[-2], 1e-10):
-        return 1.0
-    trend = min(gaps[-2] / gaps[-3], 0.5) if len(gaps) > 2 else 0.25
-    return max(trend * gaps[-2] / gaps[-1], 1.0)
+    @cached_property
+    def sizes(self) -> Array:
+        """The solution's own norms, to a few per cent."""
+        points = spread_points(self.problem.domain, 1024 if self.problem.domain.dimension == 1 else 6400)
+        values = self.truth(points)(self.times.rows)
+        return sampled_norms(self.problem.domain, values).max(axis=0)
 
 
-def _enough(problem: Problem) -> float:
-    """The relative accuracy past which only cheap levels are tried: well below what runs reach."""
-    return (
-        1e-5 if problem.domain.dimension == 3 else 1e-7 if has_cones(problem) or has_kinks(problem) else 1e-9
-    )
+class Measurement(NamedTuple):
+    """An approximation's error at each of `times.rows`, NaN where the reference is not trusted."""
 
+    reference: Reference
+    in_time: Array
 
-def _unresolved(problem: Problem, space: Space) -> float:
-    """How much of the initial state and the input falls between the nodes. Two levels that both miss it agree."""
-    domain, (start, end) = problem.domain, problem.time
-    if isinstance(domain, Box) and domain.dimension > 1:
-        points = Points.product([Points(np.sort(axis.probes(400))) for axis in domain.axes])
-    else:
-        points = Points(domain.probes(20_000 if domain.dimension == 1 else 100_000))
-    times = np.array([*np.linspace(start, end, 5), *pulse_times(problem)[:8]])
-    inputs = problem.equation.distinct_inputs
+    @property
+    def error(self) -> Array:
+        """The largest error over all time, of shape (1 + population, norm)."""
+        return self.reference.times.largest(self.in_time)
 
-    def data(x: Array) -> Array:
-        return np.vstack([problem.start(x), *(min(end - start, 1) * xi(x, times) for xi in inputs)])
+    @property
+    def relative_error(self) -> Array:
+        """The error over the solution's own norm; NaN where that is zero."""
+        sizes = self.reference.sizes
+        return self.error / np.where(sizes > 0, sizes, np.nan)
 
-    return float(np.nanmax(np.abs(space.evaluator(points)(data(space.nodes.array)) - data(points.array))))
-
-
-def _refine(
-    problem: Problem, times: Array, index: int, method: Iterator[Level], report: Callable[[str], None]
-) -> Computed:
-    """Refine until two levels agree to rounding, or the next costs too much."""
-    jumps = has_jumps(problem)
-    tolerance, calls = 1e-6 if jumps else 1e-9, 500.0
-    gaps: list[float] = []
-    best = Computed(index, 0, np.empty(0), in_each_norm(problem, math.inf), "")
-    previous, why = None, "finer grids would cost too much"
-    for number, level in enumerate(method):
-        cost = level_cost(problem, level, calls * (8 if jumps else 1))  # twice the crossings, and little gain
-        if problem.domain.dimension > 1:  # comparing two levels takes many samples for each node
-            cost = cost._replace(
-                seconds=cost.seconds + 1.5e-6 * len(times) * len(level.space.nodes) * problem.size
-            )
-        if cost.megabytes > LEVEL_MEGABYTES or cost.seconds > LEVEL_SECONDS * (1 if number > 2 else 4):
-            break
-        if gaps and gaps[-1] < _enough(problem) and cost.seconds > LEVEL_SECONDS / 10:
-            break
-        report(f"{len(level.space.nodes):,} nodes")
-        try:
-            system = level.system(problem)
-            cap = calls * 8 * LEVEL_SECONDS / cost.seconds
-            values = solve_precisely(system, times, tolerance, cap, number)
-        except (BlowUpError, InputError) as error:
-            why = f"on {len(level.space.nodes):,} nodes {error}".rstrip(".")
-            if number >= 2:
-                break
-            previous = None
-            continue
-        calls, size = system.evaluations, max(float(np.abs(values).max()), 1e-300)
-        if previous:
-            gap = distance(level.space, values, previous)
-            if (missed := _unresolved(problem, level.space)) > gap[0, 0]:
-                gap = np.maximum(gap, in_each_norm(problem, missed))
-            gaps.append(gap[0, 0] / size)
-            best = Computed(index, number, values, gap * _safety_factor(gaps), "")
-            if gaps[-1] < 2e-12 or (len(gaps) > 1 and gaps[-2] / 3 < gaps[-1] < 1e-10):
-                return best
-            tolerance = min(tolerance, 1e-4 * gap[0, 0])
-        tolerance = max(tolerance / 3, (1e-13, 2e-14)[number % 2] * min(size, 1))
-        previous = held_in(level.space, values)
-    if not gaps:
-        return best._replace(failure=f"no two grids could be compared: {why}")
-    sup, l2 = (best.uncertainty / in_each_norm(problem, max(np.abs(best.values).max(), 1e-300)))[0, :2]
-    # Where the solution itself jumps, as a step does, grids agree in the l2 norm alone.
-    if (sup > TRUSTED and l2 > TRUSTED**2) or (len(gaps) < 2 and gaps[0] > 1e-6):
-        return best._replace(
-            failure=f"its finest grids still differ by {best.uncertainty[0, 0]:.1e}, and {why}"
+    @property
+    def failure(self) -> str:
+        """Why there is no such figure; empty if there is one."""
+        reference = self.reference
+        if reference.is_trusted:
+            return ""
+        text = f"there is no trustworthy reference solution: {reference.doubt}"
+        known = self.in_time[:, 0, 0]
+        if reference.trusted_until == reference.problem.t0 or np.isnan(known).all():
+            return text
+        off = reference.uncertainties[reference.trusted, 0, 0].max()
+        return (
+            f"{text} It can be trusted until t = {reference.trusted_until:.3g}, and no later. "
+            f"Until then the sup error is {np.nanmax(known):.1e} ± {off:.1e}."
         )
-    return best
+
+    def roughness(self, row: int, column: int) -> str:
+        """A warning if one of the error's norms is not known to a tenth; else empty."""
+        error = self.error[row, column]
+        uncertainty = self.reference.uncertainty[row, column]
+        if self.reference.problem.exact or error >= ROUGH * uncertainty:
+            return ""
+        return (
+            f"the {NORMS[column]} error is within ten times the reference solution's own, so it is a rough figure: "
+            f"{error:.1e} ± {uncertainty:.1e}."
+        )
 
 
-def compute_reference(
-    problem: Problem, times: Array, report: Callable[[str], None] = lambda _: None
-) -> Computed:
-    """The best reference that the caps allow. Its error is estimated by its distance from the level before."""
-    found = []
-    for index, method in enumerate(reference_methods(problem)):
-        found.append(_refine(problem, times, index, method, report))
-        last = found[-1]
-        if not last.failure and last.uncertainty[0, 0] <= 10 * _enough(problem) * np.abs(last.values).max():
-            break
-    best = min(found, key=lambda reference: (bool(reference.failure), reference.uncertainty[0, 0]))
-    if best.failure:
-        advice = "Shorten `time`, smooth the firing rate and the data, or give `exact`."
-        if problem.domain.kind == "mesh" and not best.values.size:
+class NoReferenceError(InputError):
+    """No reference solution can be trusted."""
+
+
+class References:
+    """Serves the runs of one problem at one set of outputs. Each gets a reference that depends on that run alone.
+
+    Args:
+        remember: Keeps the levels of a reference solution, for other processes.
+        report: Is told the size of each level as its solve begins.
+    """
+
+    def __init__(
+        self,
+        problem: Problem,
+        outputs: Outputs,
+        remember: Remember = forget,
+        report: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.problem = problem
+        self._given = outputs
+        self._watched = outputs == DEFAULT_OUTPUTS
+        self._remember = remember
+        self._report = report
+        self._found: dict[Solved, Reference] = {}
+
+    def __reduce__(self) -> Any:
+        return References, (self.problem, self._given)
+
+    @cached_property
+    def _outputs(self) -> Array:
+        return output_times(self.problem, self._given)
+
+    @cached_property
+    def _levels(self) -> Levels:
+        return Levels(self.problem, self._outputs, self._watched, self._remember, self._report)
+
+    @cached_property
+    def times(self) -> Times:
+        problem = self.problem
+        if not problem.exact:
+            return self._levels.times
+        between = np.empty(0)
+        if self._watched:
+            candidates = candidate_times(problem)
+            between = times_between(
+                problem, candidates, problem.solution(problem.domain.probes(48), candidates)
+            )
+        return Times.of(problem, self._outputs, between)
+
+    @cached_property
+    def _exact(self) -> Reference:
+        problem = self.problem
+        times = self.times.every
+
+        def truth(points: Points) -> Callable[[Array], Array]:
+            return lambda rows: problem.solution(points.array, times[rows])
+
+        uncertainties = np.broadcast_to(
+            in_each_norm(problem, check_exact(problem)), (len(times), 1 + problem.size, 3)
+        )
+        return Reference(problem, self.times, truth, "exact", uncertainties, np.ones(len(times), bool))
+
+    def _computed(self, refined: Refined[Solved]) -> Reference:
+        problem = self.problem
+        solved = refined.result
+        if solved not in self._found:
+            outwards = np.argsort(np.abs(solved.times - problem.t0), kind="stable")
+            uncertainties = np.empty_like(refined.uncertainty)
+            uncertainties[outwards] = np.maximum.accumulate(refined.uncertainty[outwards])
+            sizes = sampled_norms(problem.domain, solved.values).max(axis=0)
+            trusted = (uncertainties <= TRUSTED * sizes)[:, 0, :2].any(axis=1)
+            method = f"{self._levels.method.name}, {len(solved.nodes):,} nodes"
+            doubt = self._doubt(solved, uncertainties[:, 0, 0].max())
+            uncertainties += in_each_norm(problem, distance_effect(problem))
+            self._found[solved] = Reference(
+                problem, self.times, solved.truth, method, uncertainties, trusted, doubt
+            )
+        return self._found[solved]
+
+    def _doubt(self, solved: Solved, uncertainty: float) -> str:
+        if self._levels.sensitive:
+            return (
+                "the solution is unstable or chaotic, so that rounding errors decide its course. Shorten `time`, "
+                "or break any symmetry in the data yourself."
+            )
+        if solved.unseen:
+            return "a feature of the initial state or the input falls between the nodes of its finest grid. Widen it."
+        return (
+            f"its finest grids leave it uncertain by {uncertainty:.1e}, and finer ones would cost too much. "
+            "Shorten `time`, smooth the firing rate and the data, or give `exact`."
+        )
+
+    def _refine(self, stop: Callable[[Refined[Solved], float], bool]) -> Refined[Solved]:
+        refinement = self._levels.refinement
+        if refined := refinement.until(lambda refined, work: work > CHEAP and stop(refined, work)):
+            return refined
+        advice = "Shorten `time`, or give `exact`."
+        if self.problem.domain.kind == "mesh":
             advice = "Use a coarser mesh, or give `exact`."
-        return best._replace(failure=f"there is no trustworthy reference solution: {best.failure}. {advice}")
-    return best
+        raise NoReferenceError(
+            f"there is no trustworthy reference solution, as no two grids could be compared: {refinement.failure}. "
+            + advice
+        )
+
+    def first(self) -> Reference:
+        """The reference that every run starts from: the cheap levels, and more until it can be trusted."""
+        if self.problem.exact:
+            return self._exact
+        return self._computed(self._refine(self._is_usable))
+
+    def _is_usable(self, refined: Refined[Solved], work: float) -> bool:
+        return work > _BUDGETS_TO_MEND * BUDGET or self._computed(refined).is_trusted
+
+    def measure(self, space: Space, values: Array, margin: float, budget: float = BUDGET) -> Measurement:
+        """The error of nodal values at `times.rows`, against a reference `margin` times below it in sup and l2.
+
+        The reference is less accurate than that where its next level would take more work than the budget.
+        """
+
+        @cache
+        def against(reference: Reference) -> Measurement:
+            in_time = self.times.norms(space, values, reference.truth)
+            in_time[~reference.trusted[self.times.rows]] = np.nan
+            return Measurement(reference, in_time)
+
+        def stop(refined: Refined[Solved], work: float) -> bool:
+            if work > _BUDGETS_TO_MEND * budget:
+                return True
+            reference = self._computed(refined)
+            if not reference.is_trusted:
+                return False
+            demand = margin if work <= budget else min(margin, ROUGH)
+            floor = in_each_norm(self.problem, distance_effect(self.problem))  # which no refinement lowers
+            allowed = np.maximum(against(reference).error / demand, floor / 3)
+            return bool((reference.uncertainty - floor <= allowed)[:, :2].all())
+
+        if self.problem.exact:
+            return against(self._exact)
+        return against(self._computed(self._refine(stop)))
+
+
+@lru_cache(maxsize=2)
+def shared_references(problem: Problem, outputs: Outputs) -> References:
+    """For a script that solves one problem on grid after grid."""
+    return References(problem, outputs)

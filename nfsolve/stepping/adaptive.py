@@ -64,7 +64,7 @@ def _rms(values: Array) -> float:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Each step keeps the root mean square of (local error) / (tolerance (1 + |y|)) below 1."""
+    """Each step keeps the root mean square of (local error) / (absolute + tolerance |y|) below 1."""
 
     method: str
     order: int
@@ -82,6 +82,9 @@ class _AdaptiveStepping:
         self.tableau = _tableau(pair.method)
         self.rhs = rhs
         self.tolerance = control.value
+        self.floor = (
+            control.absolute or control.value
+        ) / control.value  # below this size, errors count as absolute
         self.t = t
         self.y = y.copy()
         self.longest = abs(end - t) / control.least_steps
@@ -104,7 +107,7 @@ class _AdaptiveStepping:
 
     def _first_step_size(self, span: float) -> float:
         """Hairer, Nørsett and Wanner's guess from the first two derivatives, with their constants."""
-        scale = self.tolerance * (1 + np.abs(self.y))
+        scale = self.tolerance * (self.floor + np.abs(self.y))
         size = _rms(self.y / scale)
         speed = _rms(self.slope / scale)
         trial = 1e-6
@@ -158,7 +161,7 @@ class _AdaptiveStepping:
             self.rhs(self.t_old + c * h, np.dot(weights, known, out=self.y), slope)
         squares = [0.0, 0.0]  # DOP853 has two estimates
         for slopes, old, new in self.parts:
-            scaled = np.dot(self.tableau.errors, slopes) / (1 + np.maximum(np.abs(old), np.abs(new)))
+            scaled = np.dot(self.tableau.errors, slopes) / (self.floor + np.maximum(np.abs(old), np.abs(new)))
             for i, estimate in enumerate(scaled):
                 squares[i] += float(np.dot(estimate, estimate))
         if not squares[0]:

@@ -16,15 +16,20 @@ BLOW_UP = 1e100
 
 
 class Control(NamedTuple):
-    """How finely to step. `value` is the tolerance or dt; an adaptive stepper takes `least_steps` or more."""
+    """How finely to step. `value` is the tolerance or dt.
+
+    The rest is for adaptive steppers: the absolute tolerance, by default equal to `value`, and a least count of steps.
+    """
 
     value: float
+    absolute: float | None = None
     least_steps: int = 1
 
 
 class Stepping(Protocol):
-    """An integration under way, which has reached the time `t`."""
+    """An integration under way, which has reached the time `t` in a step from `t_old`."""
 
+    t_old: float
     t: float
 
     def step(self, limit: float) -> None:

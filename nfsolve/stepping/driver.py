@@ -1,8 +1,9 @@
 """The one loop over time steps. It owns the outputs, the stops and the cap on work."""
 
 import math
-from bisect import bisect_right
-from collections.abc import Callable, Iterator
+import time
+from bisect import bisect_left, bisect_right
+from collections.abc import Callable, Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -50,19 +51,18 @@ def integrate(
     stepper: Stepper,
     control: Control,
     times: Array,
-    progress: Callable[[float], None] | None = None,
+    observers: Sequence[Callable[[Stepping], None]] = (),
     most_evaluations: float = math.inf,
 ) -> Array:
     """The state at the sorted `times`, along a new first axis. The times do not affect the steps.
 
-    `progress` is told the fraction of them that is done.
+    Each of the `observers` is shown the integration after every step.
     """
     states = np.empty((len(times), ode.initial.size))
     first = int(np.sum(times < ode.t0))
     last = int(np.sum(times <= ode.t0))
     states[first:last] = ode.initial.ravel()
     cap = ode.evaluations + most_evaluations
-    done = last - first
     forward = ode.span[1], times[last:], states[last:]
     backward = ode.span[0], times[:first][::-1], states[:first][::-1]
     for end, wanted, out in (forward, backward):
@@ -79,7 +79,27 @@ def integrate(
                 if passed > filled:
                     stepping.dense(wanted[filled:passed], out[filled:passed])
                     filled = passed
-                if progress:
-                    progress((done + filled) / len(times))
-        done += filled
+                for observer in observers:
+                    observer(stepping)
     return states.reshape(len(times), *ode.initial.shape)
+
+
+class Watch:
+    """An observer that keeps the state at further sorted times. Its work is no part of the run's cost."""
+
+    def __init__(self, ode: Ode, times: Array) -> None:
+        self.ode = ode
+        self.times = times
+        self.states = np.tile(ode.initial.ravel(), (len(times), 1))
+        self.seconds = 0.0
+        self._sorted = times.tolist()
+
+    def __call__(self, stepping: Stepping) -> None:
+        first = bisect_left(self._sorted, min(stepping.t_old, stepping.t))
+        last = bisect_right(self._sorted, max(stepping.t_old, stepping.t))
+        if first < last:
+            started = time.perf_counter()
+            evaluations = self.ode.evaluations
+            stepping.dense(self.times[first:last], self.states[first:last])
+            self.ode.evaluations = evaluations
+            self.seconds += time.perf_counter() - started

@@ -7,12 +7,10 @@ from itertools import chain
 from operator import attrgetter
 from typing import Any
 
-from nfsolve.analysis.splits import companion_cost
 from nfsolve.config.problems import Definition
 from nfsolve.config.reader import Limits
-from nfsolve.cost import BASE_MB, Cost, run_cost
+from nfsolve.cost import Cost, companion_cost, reference_cost, run_cost
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.reference.solution import LEVEL_MEGABYTES, LEVEL_SECONDS
 from nfsolve.settings import Settings
 from nfsolve.sweep.runs import Run
 
@@ -85,8 +83,7 @@ def require_unchanged(found: str, planned: str) -> None:
 
 def reference_batch(run: Run) -> Batch:
     """A job for the reference solution that `run` needs."""
-    small = run.problem.domain.dimension == 1
-    return Batch([run], LEVEL_SECONDS * (1 if small else 4), BASE_MB + 1.2 * LEVEL_MEGABYTES)
+    return Batch([run], *reference_cost(run.problem))
 
 
 def checked_cost(run: Run, limits: Limits) -> Cost:
@@ -97,6 +94,8 @@ def checked_cost(run: Run, limits: Limits) -> Cost:
             f"{limits.memory_gb:g}. Lower `n` or `outputs`, or raise `memory_gb` under `limits`.",
             ("n",),
         )
+    if run.reference:  # it holds the reference solution, and may refine it
+        return cost._replace(megabytes=max(cost.megabytes, reference_cost(run.problem).megabytes))
     return cost
 
 

@@ -91,6 +91,5 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         key: reference_batch(run)
         for key, run in needed.items()
         if not is_settled(outcomes.get(key), config.limits)
-        or (outcomes[key]["status"] == "ok" and store.load_reference(key) is None)
     }
     return Plan(config, cells, runs, pending, pack(pending.values(), slots), references)

@@ -9,8 +9,9 @@ import math
 import os
 import re
 import uuid
+import zipfile
 import zlib
-from collections.abc import Container, Iterator
+from collections.abc import Callable, Container, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -18,8 +19,7 @@ from typing import Any
 import numpy as np
 
 from nfsolve.config.reader import Limits
-from nfsolve.reference.solution import Computed
-from nfsolve.sweep.files import file_digest, remove, replacing
+from nfsolve.sweep.files import remove, replacing
 from nfsolve.sweep.source import solver_digest
 
 Record = dict[str, Any]
@@ -117,26 +117,17 @@ class Store:
                 yield from map(bytes.decode, re.findall(rb"\n\w{8} (\w+) ", file.read()))
                 sizes[path] = file.tell()
 
-    def save_reference(self, key: str, reference: Computed) -> Record:
-        if reference.failure:
-            return {"status": "no-reference", "reason": reference.failure}
-        with replacing(self.folder / f"{key}.npy") as aside:
-            np.save(aside, reference.values)
-            checksum = file_digest(aside)
-        with replacing(self.folder / f"{key}.json") as aside:
-            facts = [reference.method, reference.level, reference.uncertainty.tolist(), checksum]
-            aside.write_text(json.dumps(facts))
-        return {"status": "ok"}
-
-    def load_reference(self, key: str) -> Computed | None:
-        """None if it is missing or damaged."""
+    def remember(self, key: str, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
+        """A level of a reference solution: read back, or computed and kept if it is missing or damaged."""
+        path = self.folder / f"{key}-{name}.npz"
         try:
-            method, level, uncertainty, checksum = json.loads((self.folder / f"{key}.json").read_bytes())
-        except (OSError, ValueError):
-            return None
-        if file_digest(self.folder / f"{key}.npy") != checksum:
-            return None
-        return Computed(method, level, np.load(self.folder / f"{key}.npy"), np.array(uncertainty), "")
+            with np.load(path) as arrays:  # an archive has checksums of its own
+                return {label: arrays[label][()] for label in arrays}
+        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+            record = compute()
+        with replacing(path) as aside:
+            np.savez(aside, **record)
+        return record
 
 
 def _rank(record: Record) -> tuple[bool, float]:

@@ -1,10 +1,13 @@
 """What a job does for one run, or one reference solution: solve it, measure it, and name any failure."""
 
+import contextlib
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
-from nfsolve.analysis.quantities import Gauge
+from nfsolve.analysis.quantities import Gauge, Measured
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
-from nfsolve.reference.solution import Reference, analysis_times, compute_reference
+from nfsolve.reference.solution import NoReferenceError, Reference, References
 from nfsolve.solver import run as solve
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record, Store
@@ -36,48 +39,53 @@ def outcome(task: Callable[[], Record]) -> Record:
         }
 
 
+def _references(run: Run, store: Store, clock: Clock = lambda _: None) -> References:
+    remember = partial(store.remember, run.reference or "")
+    return References(run.problem, run.settings.outputs, remember, lambda _: clock(0))
+
+
 def reference_of(run: Run, store: Store) -> Reference | None:
-    """What the run is measured against; None if it needs a reference and there is none."""
-    times = analysis_times(run.problem, run.settings)
-    if run.reference is None:
-        return Reference.exact(run.problem, times)
-    reference = store.load_reference(run.reference)
-    return reference and Reference.computed(run.problem, times, reference)
+    """The true solution of the run's problem, if it is known at all times."""
+    try:
+        reference = _references(run, store).first()
+    except NoReferenceError:
+        return None
+    return reference if reference.trusted.all() else None
 
 
 def make_reference(run: Run, store: Store, clock: Clock) -> Record:
-    assert run.reference
-    times = analysis_times(run.problem, run.settings)
-    return store.save_reference(run.reference, compute_reference(run.problem, times, lambda _: clock(0)))
+    """Store the first levels, which all runs of the problem share. Those runs say if they cannot be trusted."""
+    with contextlib.suppress(NoReferenceError):
+        _references(run, store, clock).first()
+    return {"status": "ok"}
 
 
 class Runner:
-    """Solves runs in turn, keeping the standard and the companions while the next run can use them."""
+    """Solves runs in turn, keeping the reference solution and the companions while the next run can use them.
 
-    def __init__(self, store: Store, references: dict[str, Record]) -> None:
-        self.store, self.references = store, references
-        self.last: Run | None = None
-        self.gauge: Gauge | None = None
+    `outcomes` are those of the reference jobs. A run whose job did not finish is still solved.
+    """
 
-    def _gauge(self, run: Run) -> Gauge:
-        last, gauge = self.last, self.gauge
-        if last and gauge and last.case == run.case:
-            return gauge
-        standard = (
-            gauge.reference
-            if last and gauge and last.subject == run.subject
-            else reference_of(run, self.store)
-        )
-        if standard is None:
-            raise NfsolveError("a reference solution was removed while the sweep ran. Start the sweep again.")
-        self.last, self.gauge = run, Gauge(run.problem, run.settings, standard)
-        return self.gauge
+    def __init__(self, store: Store, outcomes: dict[str, Record]) -> None:
+        self.store = store
+        self.outcomes = outcomes
+        self.references: dict[Any, References] = {}
+        self.gauges: dict[Any, Gauge] = {}
 
     def __call__(self, run: Run, clock: Clock) -> Record:
-        reference = self.references.get(run.reference or "", {"status": "ok"})
-        if reference["status"] != "ok":
-            return reference
-        gauge = self._gauge(run)
-        solution = solve(run.problem, run.settings)
+        if run.subject not in self.references:
+            self.references = {run.subject: _references(run, self.store)}
+        job = self.outcomes.get(run.reference or "", {"status": "ok"})
+        solution = solve(
+            run.problem, run.settings, self.references[run.subject], watched=job["status"] == "ok"
+        )
         clock(_MEASURING_SECONDS)
-        return {"status": "ok"} | gauge.measure(solution, run.split)
+        if run.case not in self.gauges:
+            self.gauges = {run.case: Gauge(solution)}
+        measured = Measured(solution, self.gauges[run.case], job.get("reason", ""))
+        record = measured.record(run.split)
+        if job["status"] != "ok":
+            return record | job | {"reason": f"its reference solution was not made: {job['reason']}"}
+        if measured.failure:
+            return record | {"status": "no-reference", "reason": measured.failure}
+        return record | {"status": "ok"}

@@ -85,3 +85,26 @@ def test_bounds_are_withheld_where_a_hypothesis_fails(rate, words):
     assert f"do not apply: the firing rate is {words}" in run.bound_note.item()
     assert all(run[name].isnull() for name in ("alpha", "beta", "bound_lower", "bound_upper"))
     assert run.resolved_scheme
+
+
+@pytest.mark.parametrize("tau", [0.1, 20])
+def test_the_bounds_count_time_in_units_of_tau(tau):
+    def bounds(tau):
+        problem = {"domain": {"interval": [0, 1]}, "time": 2 * tau, "tau": tau, "kernel": "cos(x - 2 * y)"}
+        problem |= {"firing_rate": "tanh(u)", "initial": "x^2", "input": f"sin(3 * x + t / {tau})"}
+        errors = run_study(
+            {"p": problem}, problem="p", scheme="fe-collocation", n=8, stepper="euler", dt=tau / 20
+        ).errors
+        names = (
+            "alpha",
+            "beta",
+            "bound_lower",
+            "bound_upper",
+            "bound_euler",
+            "bound_holds",
+            "bound_euler_holds",
+        )
+        return [errors[name].sel(norm="sup").item() for name in names]
+
+    assert bounds(tau) == pytest.approx(bounds(1), rel=1e-3)
+    assert bounds(tau)[-2:] == [1, 1]

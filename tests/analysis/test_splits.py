@@ -63,7 +63,7 @@ def test_a_part_that_is_noise_is_marked_and_gets_no_rate():
 
 
 def test_companions_are_shared_between_steppers(monkeypatch):
-    calls, original = [], Case._tolerances
-    monkeypatch.setattr(Case, "_tolerances", lambda self: calls.append(self) or original(self))
+    calls, original = [], Case._solve
+    monkeypatch.setattr(Case, "_solve", lambda self, *rest: calls.append(self) or original(self, *rest))
     run_study(problem="P1", **CHEBYSHEV, n=8, stepper=["rk45", "rk4"], tolerance=[1e-3, 1e-6], dt=[0.1, 0.2])
     assert len(set(calls)) == 1

@@ -14,7 +14,7 @@ from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import read_box
 from nfsolve.model.terms import Kernel
 from nfsolve.settings import Settings
-from nfsolve.solver import discretise
+from tests.support import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 SMOOTH, KINKED = (
@@ -245,7 +245,7 @@ def test_dropping_the_frequencies_that_a_smooth_kernel_stops_changes_nothing(mon
     )  # fmt: skip
     bands, banded = [], convolution._banded
     monkeypatch.setattr(convolution, "_banded", lambda shape, band: bands.append(band) or banded(shape, band))
-    system = discretise(problem, Settings.read(scheme=scheme, n=n, operator="fft"))
+    system = system_of(problem, Settings.read(scheme=scheme, n=n, operator="fft"))
     rule = system.space.rule(SCHEMES[scheme].quadrature, 1)
     values = np.random.default_rng(0).standard_normal((2, len(rule.points)))
     rows = np.arange(0, len(system.targets), 211)

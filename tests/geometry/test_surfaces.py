@@ -17,9 +17,10 @@ from nfsolve.geometry.surfaces import Sphere
 from nfsolve.reference.integrals.surfaces import distance_error
 from nfsolve.reference.manufactured import manufactured_input
 from nfsolve.settings import Settings
-from nfsolve.solver import discretise, run
+from nfsolve.solver import run
 from tests.geometry.shapes import obj, on, square
 from tests.studies import run_study
+from tests.support import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 
@@ -88,7 +89,7 @@ def test_a_matrix_that_absorbs_the_projector_gives_the_same_run(monkeypatch, dom
     kernels = {"e": {"e": "exp(-r + x1 * y2)", "i": "x2 - y1"}, "i": {"e": "cos(x1 - 2 * y1) * r"}}
     problem = on(domain, populations=["e", "i"], kernel=kernels, tau={"i": 2}, input={"e": "t * x2"})
     settings = Settings.read(scheme="fe-galerkin", n=3, stepper="rk4", dt=0.1)
-    assert discretise(problem, settings).operators["W[0, 0]"].projected
+    assert system_of(problem, settings).operators["W[0, 0]"].projected
     absorbed = run(problem, settings).values
     monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
     np.testing.assert_allclose(absorbed, run(problem, settings).values, rtol=0, atol=1e-13)
@@ -103,13 +104,8 @@ def test_the_sphere_has_splits_bounds_and_a_reference():
         "unknown": keys | {"initial": "x3"},
         "bounded": keys | {"firing_rate": "tanh(u)", "exact": "x3"},
     }
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 10)
-        errors = (
-            run_study(problems, problem=list(problems), scheme="fe-collocation", n=3)
-            .errors.sel(norm="sup")
-            .squeeze()
-        )
+    result = run_study(problems, problem=list(problems), scheme="fe-collocation", n=3)
+    errors = result.errors.sel(norm="sup").squeeze()
     one, two, three = (errors.sel(problem=name) for name in problems)
     assert abs(one.error - two.error) < two.reference_error < one.error / 30
     assert two.error_quadrature == pytest.approx(float(one.error_quadrature), rel=1e-6)

@@ -15,7 +15,7 @@ from nfsolve.identity import content, digest
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import KEYS
 from nfsolve.settings import Settings
-from nfsolve.solver import discretise
+from tests.support import system_of
 
 KEYS_OF_A_FIELD = {
     "domain": {"interval": [-1, 1]},
@@ -63,7 +63,7 @@ def test_the_projector_is_absorbed_only_where_the_drive_is_affine(monkeypatch, f
     keys = {"domain": {"sphere": 1}, "kernel": "exp(x1 * y2)", "input": "x3 * t", "initial": "x1"}
     problem = with_drive(formula, **keys)
     settings = {"scheme": "fe-galerkin", "n": 2, "stepper": "heun", "dt": 0.1}
-    assert discretise(problem, Settings.read(**settings)).operators["W[0, 0]"].projected == absorbed
+    assert system_of(problem, Settings.read(**settings)).operators["W[0, 0]"].projected == absorbed
     values = nfsolve.solve(problem, **settings).values
     monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
     np.testing.assert_allclose(values, nfsolve.solve(problem, **settings).values, atol=1e-13)
@@ -78,7 +78,7 @@ def test_samples_are_stepped_as_if_alone(scheme):
         "tau": {"i": 3},
     }
     problem = nfsolve.Problem(**KEYS_OF_A_FIELD | pair | {"domain": {"ring": [-1, 1]}})
-    system = discretise(problem, Settings.read(scheme=scheme, n=400))
+    system = system_of(problem, Settings.read(scheme=scheme, n=400))
     states = np.random.default_rng(0).standard_normal((3, system.initial.size))
     alone = [system(0.3, state, np.empty_like(state)) for state in states]
     np.testing.assert_allclose(

@@ -9,21 +9,22 @@ from scipy.integrate import dblquad, quad
 import nfsolve
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.reference.companions import exact_integrals
 from nfsolve.reference.integrals.boxes import Panels, integrate_on_box
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import integrate_on_surface
-from nfsolve.reference.levels import exact_integrals
-from nfsolve.reference.solution import Reference, compute_reference
-
-TIMES = np.linspace(0, 1, 3)
+from nfsolve.reference.manufactured import assemble
+from nfsolve.reference.solution import References
+from nfsolve.reference.work import BUDGET
 
 
 def miss(problem, exact):
-    """The reference's true error at the end, and its own estimate."""
-    standard = Reference.computed(problem, TIMES, compute_reference(problem, TIMES))
+    """The true error of the reference at the end, and its own estimate, once refined as far as is affordable."""
+    references = References(problem, 3)
+    reference = references._computed(references._refine(lambda _, work: work > BUDGET))
     x = problem.domain.probes(200)
-    found = standard.truth(Points(x))(np.array([2]))[0, 0]
-    return np.abs(found - exact(x)).max(), standard.uncertainty[0, 0]
+    found = reference.truth(Points(x))(reference.times.outputs[-1:])[0, 0]
+    return np.abs(found - exact(x)).max(), reference.uncertainty[0, 0]
 
 
 @pytest.mark.parametrize(
@@ -52,8 +53,7 @@ def test_a_lopsided_cone_on_the_torus_moves_a_wave(kernel):
 
 
 @pytest.mark.slow
-def test_a_cone_with_factors_on_the_sphere(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 5)
+def test_a_cone_with_factors_on_the_sphere():
     problem = nfsolve.Problem(
         domain={"sphere": 2}, time=1, kernel="exp(x1 / 4) * exp(-3 * r) * exp(-y1 / 4)", firing_rate="u",
         initial="exp(x1 / 4) * x2 * x3",
@@ -95,11 +95,11 @@ def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatc
     state = np.cos(np.arange(len(space.nodes))) / 2
 
     def slope(number):
-        rung = next(islice(exact_integrals(problem, space, SCHEMES[scheme].galerkin), number, None))
-        return rung.system(problem)(0.0, state, np.empty_like(state))
+        plan = next(islice(exact_integrals(problem, space, SCHEMES[scheme].galerkin), number, None))
+        return assemble(problem, plan.discretisation)(0.0, state, np.empty_like(state))
 
     by_multipliers = slope(3)
-    monkeypatch.setattr("nfsolve.reference.levels.has_multipliers", lambda _: False)
+    monkeypatch.setattr("nfsolve.reference.companions.has_multipliers", lambda _: False)
     np.testing.assert_allclose(by_multipliers, slope(int(SCHEMES[scheme].elements)), rtol=0, atol=1e-4)
 
 

@@ -9,6 +9,7 @@ rule collect:
         solved=SOLVED / "{study}",
     output:
         errors=RESULTS / "{study}" / "errors.nc",
+        in_time=RESULTS / "{study}" / "errors_in_time.nc",
         notes=NOTES / "{study}.json",
     log:
         LOGS / "{study}.collect.log",
@@ -36,6 +37,7 @@ rule draw:
     input:
         specification=invocation.step("nfsolve.report.steps:draw"),
         errors=rules.collect.output.errors,
+        in_time=rules.collect.output.in_time,
         tables=rules.fit.output,
     output:
         figures=report(directory(RESULTS / "{study}" / "figures"), patterns=["{figure}.png"], category="{study}"),

@@ -17,7 +17,7 @@ from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box, Domain
 
 
-class Space(ABC):
+class Nodal(ABC):
     """The unknowns are values at `nodes`, so that a tolerance means the same in every space."""
 
     domain: Domain
@@ -26,6 +26,10 @@ class Space(ABC):
     @abstractmethod
     def evaluator(self, points: Points) -> Linear:
         """E: values at the nodes to values at the points."""
+
+
+class Space(Nodal):
+    """What a scheme needs beyond that, and what measuring its error needs."""
 
     @abstractmethod
     def rule(self, quadrature: str, oversample: int) -> Rule:

@@ -65,7 +65,7 @@ class Panels:
         self, kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None
     ) -> Operator:
         """W for this object's own rule."""
-        base = integral_operator(kernel, targets, rule, project)
+        base = self._plain_operator(kernel, targets, rule, project)
         if (correction := self.correction(kernel, targets.array)) is None:
             return base
         correct = matrix(correction)
@@ -73,17 +73,30 @@ class Panels:
             return base._replace(apply=lambda values: base.apply(values) + project(correct(values)))
         return base._replace(apply=summed([base.apply, correct]))
 
-    def correction_cost(self, kernel: Kernel, targets: int) -> tuple[float, float]:
-        """Roughly, the seconds that a sheet's correction takes, and its entries. On a line it is negligible."""
-        if len(self.edges) == 1 or not is_kinked(kernel):
+    def _plain_operator(
+        self, kernel: Kernel, targets: Points, rule: Rule, project: Linear | None
+    ) -> Operator:
+        """On a sheet the FFT mixes all the nodes of a panel at each frequency, so working axis by axis is faster."""
+        if self.count > 1:
+            with np.errstate(all="ignore"):  # a factor that overflows fails its check
+                if by_axes := separable(kernel, targets, rule):
+                    return Operator("separable", by_axes)
+        return integral_operator(kernel, targets, rule, project)
+
+    def correction_size(self, kernel: Kernel, targets: int) -> tuple[float, float]:
+        """Roughly, the entries of the correction, and the values of the kernel that it takes to make them."""
+        if not is_kinked(kernel):
             return 0.0, 0.0
+        if len(self.edges) == 1:
+            pairs = targets * len(kernel_layout(kernel).offsets[0])
+            return min(pairs, 4 * targets) * self.count, 2.0 * pairs * GAUSS_NODES
         pairs = 4 * targets
         if kernel.domain.kind == "torus":
             pairs += targets * sum(map(len, self.edges))
-        distinct = float(pairs)
+        distinct = pairs
         if structure_of(kernel).is_plain_convolution:
-            distinct = min(pairs, 10_000 + pairs / 10)
-        return 4e-4 * distinct, float(pairs * self.count**2)
+            distinct = min(pairs, 1000 + pairs // 20)
+        return pairs * self.count**2, distinct * (2 * len(_CONE_GRADING) * _PIECE_NODES[2]) ** 2
 
     def correction(self, kernel: Kernel, x: Array) -> Any:
         """The sparse matrix to add to the plain rule's, or None for a smooth kernel.

@@ -43,6 +43,11 @@ class KernelLayout(NamedTuple):
     offsets: tuple[Array, ...]
     error: float
 
+    @property
+    def is_resolved(self) -> bool:
+        """If not, the kernel has a kink that moves with x, which no panels follow."""
+        return self.error < 1e-8
+
 
 def cuts(axis: Box, x: Array, offsets: Array) -> Array:
     """The values of y, sorted along a new last axis, at which w(x, ·) is cut."""

@@ -26,8 +26,8 @@ from nfsolve.reference.integrals.bisection import resolve
 from nfsolve.reference.integrals.boxes import GAUSS_NODES, legendre_rule
 from nfsolve.reference.integrals.kinks import GRADING
 
-#: The highest degrees of harmonics to try, in turn.
-DEGREES = (8, 12, 16, 22, 30, 42, 60, 84, 120)
+#: The highest degree of harmonics. Their tables grow as its cube.
+MOST_DEGREE = 200
 #: Eigenvalues less accurate than this would limit a reference solution, so they are not used.
 _EIGENVALUE_ERROR = 1e-11
 
@@ -38,11 +38,11 @@ def has_multipliers(kernel: Kernel) -> bool:
     domain = kernel.domain
     cores = [product.core for product in structure.products]
     if isinstance(domain, Sphere):
-        return bool(cores) and all(_eigenvalues(kernel, domain, core) is not None for core in cores)
+        return bool(cores) and all(eigenvalues(kernel, domain, core) is not None for core in cores)
     return bool(cores) and domain.kind == "torus" and all(map(structure.wraps, cores))
 
 
-def _with_factors(
+def with_factors(
     kernel: Kernel, targets: Points, rule: Rule, convolution: Callable[[Node], Linear]
 ) -> Linear:
     """The sum of the kernel's products, given the `convolution` with a core."""
@@ -97,7 +97,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
 
         return apply
 
-    return Operator("fft", _with_factors(kernel, targets, rule, convolution))
+    return Operator("fft", with_factors(kernel, targets, rule, convolution))
 
 
 def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
@@ -124,11 +124,11 @@ def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear 
 
         return apply
 
-    return Operator("modes", _with_factors(kernel, targets, rule, convolution))
+    return Operator("modes", with_factors(kernel, targets, rule, convolution))
 
 
 @lru_cache(maxsize=64)
-def _eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
+def eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
     """Funk and Hecke's 2π R² ∫ k P_l(cos γ) sin γ dγ for each degree l, if it can be had."""
     pole = np.array([0, 0, sphere.radius])
 
@@ -137,13 +137,13 @@ def _eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
         return require_finite(structure_of(kernel).core(core)(pole, y), kernel, y=y) * np.sin(angle)
 
     near_pole = np.pi / 2.0 ** np.arange(7, 20)  # so that a narrow kernel is seen
-    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 65), near_pole), limit=4000)
+    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 129), near_pole), limit=4000)
     if not error < _EIGENVALUE_ERROR:
         return None
     rule = composite(edges, *legendre_rule(20))
     angle = rule.points.array
     weighted = 2 * np.pi * sphere.radius**2 * ring(angle) * rule.weights
-    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), DEGREES[-1])
+    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), MOST_DEGREE)
 
 
 def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:
@@ -161,7 +161,7 @@ def harmonic_rule(sphere: Sphere, degree: int) -> Rule:
     return globe(sphere, np.arccos(heights), weights)
 
 
-def _legendre(degree: int, x: Array) -> Array:
+def legendre_functions(degree: int, x: Array) -> Array:
     """The orthonormal associated Legendre functions at points, of shape (degree, order, point)."""
     polar = np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
     return special.sph_legendre_p_all(degree, degree, polar)[0, :, : degree + 1]
@@ -170,37 +170,35 @@ def _legendre(degree: int, x: Array) -> Array:
 def _harmonics(degree: int, x: Array) -> Array:
     """Their real parts, then minus their imaginary ones, for 0 ≤ order ≤ degree: a row for each."""
     degrees, orders = np.tril_indices(degree + 1)
-    table = _legendre(degree, x)[degrees, orders]
+    table = legendre_functions(degree, x)[degrees, orders]
     turns = np.outer(np.arange(degree + 1), np.arctan2(x[:, 1], x[:, 0]))
     return np.concatenate([table * np.cos(turns)[orders], -table * np.sin(turns)[orders]])
 
 
-def on_sphere(
-    kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None, *, keep: bool = True
-) -> Operator:
-    """W for a `harmonic_rule`. Unless `keep`, the harmonics at the targets are computed anew at each use."""
+def on_sphere(kernel: Kernel, targets: Points, rule: Rule) -> Linear:
+    """W for a `harmonic_rule`, at any targets. The harmonics there are computed anew at each use."""
     sphere = kernel.domain
     assert isinstance(sphere, Sphere)
     circles = math.isqrt(len(rule.weights) // 2)
     degree = circles - 1
     degrees, orders = np.tril_indices(circles)
     meridian = slice(None, None, 2 * circles)
-    tests = _legendre(degree, rule.points.array[meridian]) * rule.weights[meridian] / sphere.radius**2
+    tests = (
+        legendre_functions(degree, rule.points.array[meridian]) * rule.weights[meridian] / sphere.radius**2
+    )
     parts = [targets.array[rows] for rows in blocks(len(targets), circles**2, 1 << 19)]
-    kept = [_harmonics(degree, x) for x in parts if keep]
 
     def convolution(core: Node) -> Linear:
-        eigenvalues = _eigenvalues(kernel, sphere, core)
-        assert eigenvalues is not None
-        factors = eigenvalues[degrees] * np.where(orders, 2, 1)  # the negative orders are the conjugates
+        multipliers = eigenvalues(kernel, sphere, core)
+        assert multipliers is not None
+        factors = multipliers[degrees] * np.where(orders, 2, 1)  # the negative orders are the conjugates
 
         def apply(values: Array) -> Array:
             waves = fft.rfft(values.reshape(*values.shape[:-1], circles, -1))[..., :circles]
             coefficients = np.einsum("...pm,lmp->...lm", waves, tests)[..., degrees, orders] * factors
             reals = np.concatenate([coefficients.real, coefficients.imag], axis=-1)
-            tables = kept or (_harmonics(degree, x) for x in parts)
-            return np.concatenate([reals @ table for table in tables], axis=-1)
+            return np.concatenate([reals @ _harmonics(degree, x) for x in parts], axis=-1)
 
         return apply
 
-    return Operator("harmonics", _with_factors(kernel, targets, rule, convolution))
+    return with_factors(kernel, targets, rule, convolution)

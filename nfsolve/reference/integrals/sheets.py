@@ -4,7 +4,8 @@
 Those grids are kept, since every run of a problem and all of its companions ask for the same integrals.
 """
 
-from functools import lru_cache
+from functools import lru_cache, partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,14 +19,21 @@ from nfsolve.reference.integrals.bisection import PointFunction, relative, tail
 from nfsolve.reference.integrals.boxes import integrate_on_box
 from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
 from nfsolve.reference.integrals.multipliers import has_multipliers, on_torus
+from nfsolve.reference.refinement import Level, Refinement
 
 #: The last Chebyshev coefficients of a resolved integral: rounding, or what a cone's correction leaves.
 _TOLERANCE = 5e-14
 _WITH_CONE = 1e-11
 #: A grid that interpolates the integrand to this fraction has missed no patch.
 _SEEN = 1e-6
-#: A kernel that panels fit worse than this has a kink that no rule here follows.
-_WORST_LAYOUT = 1e-8
+
+
+class _OnGrid(NamedTuple):
+    """The integrals at a grid's nodes, and the integrand there."""
+
+    space: Tensor
+    values: Array
+    samples: Array
 
 
 @lru_cache(maxsize=32)
@@ -36,18 +44,26 @@ def _by_waves(kernel: Kernel, function: PointFunction, torus: Box) -> tuple[Tens
     """
     probes = Points.product([Points(np.sort(axis.probes(200))) for axis in torus.axes])
     probed = function(probes.array)
-    previous = None
-    for count in (24, 36, 54, 80, 120, 180, 270):
+
+    def integrate(count: int) -> _OnGrid:
         space = Tensor(torus, [Fourier(axis, count) for axis in torus.axes])
         rule = space.rule("trapezium", 1)
         samples = function(rule.points.array)
-        values = on_torus(kernel, space.nodes, rule).apply(samples)
-        if previous:
-            coarser, coarser_values = previous
-            gap = relative(coarser.evaluator(space.nodes)(coarser_values) - values, values)
-            if gap < 10 * _TOLERANCE and relative(space.evaluator(probes)(samples) - probed, probed) < _SEEN:
-                return space, values, gap
-        previous = space, values
+        return _OnGrid(space, on_torus(kernel, space.nodes, rule).apply(samples), samples)
+
+    def compare(coarse: _OnGrid, fine: _OnGrid) -> Array:
+        return np.array(
+            [relative(coarse.space.evaluator(fine.space.nodes)(coarse.values) - fine.values, fine.values)]
+        )
+
+    def missed(grid: _OnGrid) -> float:
+        misfit = relative(grid.space.evaluator(probes)(grid.samples) - probed, probed)
+        return misfit if misfit > _SEEN else 0.0
+
+    levels = (Level(partial(integrate, count)) for count in (24, 36, 54, 80, 120, 180, 270))
+    refined = Refinement(levels, compare, missed).until(lambda refined, _: refined.gap[0] < 10 * _TOLERANCE)
+    if refined and refined.gap[0] < 10 * _TOLERANCE:
+        return refined.result.space, refined.result.values, float(refined.gap[0])
     return None
 
 
@@ -84,7 +100,7 @@ def integrate_on_sheet(kernel: Kernel, function: PointFunction, targets: Points)
     box = kernel.domain
     assert isinstance(box, Box)
     kinked = is_kinked(kernel)
-    suits_waves = has_multipliers(kernel) and kernel_layout(kernel).error < _WORST_LAYOUT
+    suits_waves = has_multipliers(kernel) and kernel_layout(kernel).is_resolved
     if suits_waves and (found := _by_waves(kernel, function, box)):
         space, values, error = found
         return space.evaluator(targets)(values), error

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.reference.integrals.bisection import PointFunction, relative
 from nfsolve.reference.integrals.boxes import legendre_rule
-from nfsolve.reference.integrals.multipliers import DEGREES, globe, harmonic_rule, has_multipliers, on_sphere
+from nfsolve.reference.integrals.multipliers import globe, harmonic_rule, has_multipliers, on_sphere
+from nfsolve.reference.refinement import Level, Refinement
 
 #: A mesh's rules stop at this many points, since each is paired with every target.
 _MOST_POINTS = 30_000
@@ -37,7 +38,7 @@ def _globe(sphere: Sphere, count: int) -> Rule:
 
 
 def _by_harmonics(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
-    return on_sphere(kernel, targets, rule, keep=False).apply(function(rule.points.array))
+    return on_sphere(kernel, targets, rule)(function(rule.points.array))
 
 
 def _fixed(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
@@ -76,7 +77,10 @@ def _methods(kernel: Kernel) -> Iterator[tuple[Callable[..., Array], list[Rule]]
         yield _fixed, list(_mesh_rules(surface))
         return
     if has_multipliers(kernel):
-        yield _by_harmonics, [harmonic_rule(surface, degree) for degree in DEGREES]
+        yield (
+            _by_harmonics,
+            [harmonic_rule(surface, degree) for degree in (8, 12, 16, 22, 30, 42, 60, 84, 120)],
+        )
     globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
     yield _fixed, globes
     yield _polar, globes
@@ -88,20 +92,25 @@ def integrate_on_surface(kernel: Kernel, function: PointFunction, targets: Point
     The second result is the relative difference between those two.
     """
     probes = Points(kernel.domain.probes(8))
-    unsettled = []
+
+    def settle(method: Callable[..., Array], rules: list[Rule]) -> tuple[float, Callable[[Points], Array]]:
+        integrals = [cache(partial(method, kernel, function, rule)) for rule in rules]
+
+        def compare(other: Callable[[Points], Array], level: Callable[[Points], Array]) -> Array:
+            return np.array([relative(level(probes) - other(probes), level(probes))])
+
+        levels = (Level(partial(integrals.__getitem__, number)) for number in range(len(rules)))
+        refinement = Refinement(levels, compare, missed=lambda level: compare(integrals[-1], level) / 10)
+        refined = refinement.until(lambda refined, _: refined.gap[0] < _AGREEMENT)
+        assert refined is not None
+        return float(refined.gap[0]), refined.result
+
+    found = []
     for method, rules in _methods(kernel):
-        first, *levels = (partial(method, kernel, function, rule) for rule in rules)
-        previous = first(probes)
-        finest = levels[-1](probes)
-        for level in levels:
-            values = level(probes)
-            gap = relative(values - previous, values)
-            # Two coarse rules that both miss a patch agree.
-            if gap < _AGREEMENT and relative(values - finest, values) < 10 * _AGREEMENT:
-                return level(targets), gap
-            previous = values
-        unsettled.append((gap, level))
-    gap, level = min(unsettled, key=lambda entry: entry[0])
+        found.append(settle(method, rules))
+        if found[-1][0] < _AGREEMENT:
+            break
+    gap, level = min(found, key=lambda entry: entry[0])
     return level(targets), gap
 
 

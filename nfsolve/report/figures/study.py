@@ -32,7 +32,7 @@ FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
 def _portrait(run: Run, reference: Reference, stem: Path) -> dict[str, str]:
     values = {"problem": run.definition.name} | dict(run.variant)
     title = wording.label(values, values)
-    figure = draw_field(run.problem, reference.times, reference.truth, title)
+    figure = draw_field(run.problem, reference.times.every, reference.truth, title)
     save(figure, stem.with_suffix(".png"), stem.with_suffix(".pdf"))
     source = "exact" if run.reference is None else "reference"
     return {"caption": f"The {source} solution of {title}.", "problem": run.definition.name, "source": source}

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nfsolve.analysis.quantities import NORMED, QUANTITIES, Shape
+from nfsolve.analysis.quantities import IN_TIME, MOST_TIMES, NORMED, QUANTITIES, Shape, unpack_in_time
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES, Study
@@ -140,7 +140,11 @@ def build_dataset(
         reason = Counter(record["reason"] for record in records if record["reason"]).most_common(1)[0][0]
         raise InputError(f"nothing in the study '{study.name}' can run: {reason}")
     table = _Cells(study, cells, records)
-    described = [(name, quantity.meaning, quantity.shape) for name, quantity in QUANTITIES.items()]
+    described = [
+        (name, quantity.meaning, quantity.shape)
+        for name, quantity in QUANTITIES.items()
+        if name not in IN_TIME
+    ]
     described += [(name, meaning, Shape.TEXT) for name, meaning in _OUTCOME.items()]
     variables: dict[str, Any] = {}
     for name, meaning, shape in described:
@@ -168,6 +172,35 @@ def build_dataset(
     return xr.Dataset(variables, table.axes | labels, attributes)
 
 
+def build_in_time(study: Study, cells: list[Run | NoRun], stored: dict[str, Record]) -> xr.Dataset:
+    """errors_in_time.nc: the quantities that have a course in time. Each run has times of its own."""
+    axes = _coordinates(study)
+    shape = (*map(len, axes.values()), MOST_TIMES)
+    dims = (*axes, "stretch")
+    variables = {}
+    for name in IN_TIME:
+        table = np.full((len(cells), MOST_TIMES, 3), np.nan, np.float32)
+        for row, cell in zip(table, cells, strict=True):
+            if isinstance(cell, Run) and (packed := stored[cell.id].get(name)):
+                course = unpack_in_time(packed)
+                row[: len(course)] = course
+        table = table.reshape(*shape, 3)
+        variables["t"] = (
+            dims,
+            table[..., 0],
+            {"long_name": "time at which the sup error peaks in each stretch"},
+        )
+        variables[name] = ((*dims, "norm"), table[..., 1:], {"long_name": QUANTITIES[name].meaning})
+    attributes = {
+        **cf_attributes(f"Errors against time in the convergence study {study.name}", "an nfsolve sweep"),
+        "format_version": FORMAT_VERSION,
+        "study": study.name,
+    }
+    return xr.Dataset(
+        variables, axes | {"norm": _coordinate("norm", NORMS[:2], "norm of the error")}, attributes
+    )
+
+
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
     """Written aside, so that a notebook that holds the old file open keeps it whole."""
     with replacing(path) as aside:
@@ -180,6 +213,11 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
             ) from None
 
 
+def normed(dataset: xr.Dataset) -> list[str]:
+    """The variables that are given in every norm. A file from an earlier release has fewer."""
+    return [name for name in NORMED if name in dataset]
+
+
 def read_dataset(path: Path) -> xr.Dataset:
     """errors.nc in memory. With populations, the normed variables get that dimension, led by "all"."""
     dataset = xr.load_dataset(path, engine="netcdf4")
@@ -189,6 +227,6 @@ def read_dataset(path: Path) -> xr.Dataset:
         name: xr.concat(
             [dataset[name].expand_dims(population=["all"]), dataset[name + _BY_POPULATION]], "population"
         )
-        for name in NORMED
+        for name in normed(dataset)
     }
     return dataset.drop_dims("population").assign(joined)

@@ -1,17 +1,18 @@
 """Warnings about a study's problems, gathered over its runs."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
-from nfsolve.diagnostics import diagnose, narrow_kernels
+from nfsolve.diagnostics import diagnose, loose_tolerance, narrow_kernels
 from nfsolve.model.problem import Problem
 from nfsolve.sweep.runs import Run
+from nfsolve.sweep.store import Record
 
 #: Of a problem's parameter sets, at most this many are looked at, evenly spread.
 _MOST = 64
 
 
-def study_warnings(runs: Iterable[Run]) -> list[str]:
-    """One line for each kind of trouble in each problem."""
+def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = None) -> list[str]:
+    """One line for each kind of trouble in each problem. Some kinds show only in `stored` runs."""
     grouped: dict[str, dict[Problem, list[Run]]] = {}
     for run in runs:
         grouped.setdefault(run.definition.name, {}).setdefault(run.problem, []).append(run)
@@ -27,6 +28,9 @@ def study_warnings(runs: Iterable[Run]) -> list[str]:
                 largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
                 ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
                 found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
+            for run in members:
+                if stored:
+                    found += loose_tolerance(run.settings, stored[run.id].get("amplitude", 0))
             for topic, text in found:
                 lines.setdefault((name, *topic), f"{label}: {text}")
     return list(lines.values())

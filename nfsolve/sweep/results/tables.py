@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.analysis import balance
-from nfsolve.analysis.quantities import NORMED
 from nfsolve.analysis.runs import Series
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.analysis.theory import leading_norm
@@ -19,7 +18,7 @@ from nfsolve.config.studies import Study
 from nfsolve.model.problem import Problem
 from nfsolve.settings import SETTINGS, Settings
 from nfsolve.stepping.steppers import STEPPERS
-from nfsolve.sweep.results.dataset import COLUMNS, parameter_dimension
+from nfsolve.sweep.results.dataset import COLUMNS, normed, parameter_dimension
 from nfsolve.sweep.results.frames import key_columns, run_table
 
 #: Fitted numbers get six digits, so that a table does not change with the last bits of a fit.
@@ -41,7 +40,7 @@ class Tables:
         self.keys = key_columns(dataset)
         table = run_table(dataset)
         self.table = table[table["status"] != "skipped"]
-        names = [*self.keys, "norm", "status", "amplitude", "seconds", *NORMED]
+        names = [*self.keys, "norm", "status", "amplitude", "seconds", *normed(dataset)]
         self.columns = {name: self.table[name].to_numpy() for name in names}
 
     def _groups(self, *along: str) -> Iterator[tuple[Row, Array]]:

@@ -6,7 +6,7 @@ import netCDF4  # noqa: F401  (preloaded with this module; xarray would import i
 
 from nfsolve.sweep.files import write_json
 from nfsolve.sweep.layout import NOTES, STORE
-from nfsolve.sweep.results.dataset import build_dataset, read_dataset, write_dataset
+from nfsolve.sweep.results.dataset import build_dataset, build_in_time, read_dataset, write_dataset
 from nfsolve.sweep.results.frames import write_csv
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.results.tables import Tables
@@ -30,8 +30,9 @@ def _not_ok(step: Step, stored: dict[str, Record]) -> list[tuple[str, str, int]]
 
 def collect(step: Step) -> None:
     stored = Store(STORE).read({run.id for run in step.runs})
-    warnings = study_warnings(step.runs)
+    warnings = study_warnings(step.runs, stored)
     write_dataset(build_dataset(step.study, step.cells, stored, warnings), step.folder / "errors.nc")
+    write_dataset(build_in_time(step.study, step.cells, stored), step.folder / "errors_in_time.nc")
     write_json(NOTES / f"{step.study.name}.json", {"warnings": warnings, "not_ok": _not_ok(step, stored)})
 
 

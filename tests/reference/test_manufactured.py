@@ -1,4 +1,4 @@
-"""The three ways to know the error: a checked solution, a manufactured input, and a reference."""
+"""Checked solutions, manufactured inputs, and inputs that a stepper could miss."""
 
 import json
 from itertools import pairwise
@@ -11,7 +11,6 @@ import nfsolve
 from nfsolve.discretise.points import Points
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.reference.manufactured import check_exact, manufactured_input
-from nfsolve.reference.solution import compute_reference
 from tests.studies import run_study
 
 G = "0.8 * exp(-t / 2 - x^2)"
@@ -123,46 +122,6 @@ def test_an_input_that_cannot_be_manufactured_is_refused():
         check_exact(problem)
 
 
-def test_a_reference_for_a_kinked_kernel_is_as_good_as_it_claims():
-    # With exp(-r) on [-1, 1], cos(k x) is an eigenfunction where k tan k = 1, with eigenvalue 2 / (1 + k^2).
-    k = 0.8603335890193797
-    keys = {"domain": {"interval": [-1, 1]}, "time": [0, 2], "kernel": "exp(-r)", "firing_rate": "u"}
-    problems = {
-        "known": keys | {"exact": f"exp((2 / (1 + {k}^2) - 1) * t) * cos({k} * x)", "input": 0},
-        "unknown": keys | {"initial": f"cos({k} * x)"},
-    }
-    errors = run_study(problems, problem=list(problems), scheme="fe-galerkin", n=[8, 64], split=False).errors
-    claimed = errors.reference_error.sel(problem="unknown", norm="sup").max()
-    assert abs(errors.error.diff("problem")).max() <= claimed + 1e-13 < 1e-10
-
-
-def test_errors_near_the_references_own_stay_out_of_the_fit(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 0.1)
-    kinky = P1 | {"firing_rate": "abs(u)", "initial": "sin(2 * x + 1)", "time": [0, 0.5]}
-    result = run_study(
-        {"p": kinky}, problem="p", scheme="fe-galerkin", n=[2**k for k in range(2, 12)], split=False
-    )
-    row, errors = result.row(norm="l2"), result.errors.sel(norm="l2").squeeze()
-    assert row.limited_by == "reference"
-    assert row.rate == pytest.approx(2, abs=0.15)
-    assert errors.error.sel(n=row.fit_to) > 10 * errors.reference_error.max()
-
-
-def test_without_a_trustworthy_reference_there_is_no_rate():
-    # The true solution stays odd, but any rounding error grows like exp(39 t).
-    unstable = P1 | {"kernel": 20, "firing_rate": "tanh(u)", "initial": "x / 100"}
-    explosive = P1 | {"kernel": 1, "firing_rate": "u^2", "initial": 5}
-    result = run_study(
-        {"a": unstable, "b": explosive}, problem=["a", "b"], scheme="fe-collocation", n=[8, 16, 32]
-    )
-    assert (result.errors.status == "no-reference").all()
-    assert result.errors.error.isnull().all()
-    assert "no trustworthy reference" in result.errors.reason.values.flat[0]
-    assert set(zip(result.rates.kind, result.rates.limited_by, strict=True)) == {
-        ("undetermined", "reference")
-    }
-
-
 def test_warnings_are_stored_with_the_errors():
     narrow = P1 | {"kernel": "exp(-(r / 0.05)^2)", "exact": "cos(x)"}
     errors = run_study({"p": narrow}, problem="p", scheme="fe-collocation", n=[4, 8, 64], split=False).errors
@@ -188,20 +147,6 @@ def test_a_brief_pulse_into_a_field_at_rest_is_not_stepped_over(stepper, pulse):
         assert solution.values[row, 1] == pytest.approx(sign * 0.04, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("domain", "centre"),
-    [({"torus": [[-20, 20], [-20, 20]]}, "(x2 - 5)^2"), ({"sphere": 10}, "x2^2 + (x3 - 8)^2")],
-)
-@pytest.mark.parametrize("key", ["initial", "input"])
-def test_grids_that_all_miss_a_small_patch_give_no_reference(monkeypatch, domain, centre, key):
-    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 0.2)
-    patch = f"max(0, 1 - ((x1 - 6)^2 + {centre}) / 0.1)^4"
-    problem = nfsolve.Problem(
-        domain=domain, time=1, kernel="exp(-r^2)", firing_rate="u", **{"initial": 0, key: patch}
-    )
-    assert "no trustworthy reference" in compute_reference(problem, np.array([0.0, 1])).failure
-
-
 @pytest.mark.parametrize("ends", [[1, 3], [-1, 1]])
 def test_a_kernel_that_jumps_on_the_far_side_of_a_ring_can_be_manufactured(ends):
     problem = nfsolve.Problem(domain={"ring": ends}, time=1, kernel="d", firing_rate="u", exact="sin(pi * x)")
@@ -222,16 +167,3 @@ def test_a_jump_in_the_input_is_crossed_at_any_tolerance(stepper):
     )
     solution = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper=stepper, tolerance=1e-15)
     assert solution.values[-1, 0] == pytest.approx(20 * (np.exp(-1) - np.exp(-2)), abs=1e-11)
-
-
-def test_a_step_as_initial_state_has_a_reference_in_the_l2_norm(monkeypatch):
-    monkeypatch.setattr("nfsolve.reference.solution.LEVEL_SECONDS", 1)
-    keys = {"domain": {"interval": [0, 1]}, "time": 1, "kernel": 1, "firing_rate": "u"}
-    known = keys | {"exact": "1 / 3 + ((x < 1 / 3) - 1 / 3) * exp(-t)", "input": 0}
-    problems = {"known": known, "unknown": keys | {"initial": "x < 1 / 3"}}
-    result = run_study(
-        problems, problem=list(problems), scheme="fe-collocation", n=[4, 16, 64, 256], split=False
-    )
-    errors = result.errors.error.sel(norm="l2").squeeze()
-    np.testing.assert_allclose(errors.sel(problem="unknown"), errors.sel(problem="known"), rtol=0.01)
-    assert result.row(problem="unknown", norm="l2").rate == pytest.approx(0.5, abs=0.1)

@@ -1,0 +1,146 @@
+"""Ever better integrals for a run's own space, and rules on which to measure operator norms."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft
+
+from nfsolve.arrays import Array
+from nfsolve.discretise.cells import subdivide
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.quadrature.triangles import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.spaces.elements import Piecewise
+from nfsolve.discretise.spaces.spectral import Fourier
+from nfsolve.discretise.spaces.tensor import Tensor, axes_of
+from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.discretise.system import Discretisation
+from nfsolve.geometry.domains import Box
+from nfsolve.model.problem import Problem
+from nfsolve.reference.data import data_at, data_size
+from nfsolve.reference.integrals.boxes import GAUSS_NODES, Panels, resolve_field
+from nfsolve.reference.integrals.fronts import has_fronts
+from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
+from nfsolve.reference.integrals.multipliers import by_modes, has_multipliers, on_torus
+from nfsolve.reference.methods import on_panels
+from nfsolve.reference.work import Plan
+
+#: Panels that fit the data worse than this have met a kink that moves, and cannot help.
+_FITTED = 1e-8
+#: A grid with more edges than this is kept uniform where it can be, for the FFT.
+_LONG_GRID = 500
+
+
+def _merge(edges: Array, extra: Array) -> Array:
+    """Both sets of edges. A long grid takes only panels narrower than its own."""
+    if len(edges) >= _LONG_GRID:
+        middle = (extra[1:] + extra[:-1]) / 2
+        narrow = np.diff(extra) < 0.7 * np.diff(edges)[np.searchsorted(edges, middle) - 1]
+        extra = np.union1d(extra[:-1][narrow], extra[1:][narrow])
+    place = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)
+    apart = np.minimum(extra - edges[place - 1], edges[place] - extra) > 1e-14 * (edges[-1] - edges[0])
+    return np.union1d(edges, extra[apart])
+
+
+@lru_cache(maxsize=16)
+def _data_edges(problem: Problem) -> tuple[Array, ...]:
+    """Panels that resolve the kernels, the initial state and the input."""
+    box = problem.domain
+    assert isinstance(box, Box)
+    edges = [np.array([axis.low, axis.high]) for axis in box.axes]
+    for layout in map(kernel_layout, problem.equation.kernels):
+        if layout.is_resolved:
+            edges = [np.union1d(*pair) for pair in zip(edges, layout.edges, strict=True)]
+    finer, error = resolve_field(box, partial(data_at, problem), edges, tolerance=1e-12)
+    return finer if error < _FITTED else tuple(edges)
+
+
+def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Iterator[Plan]:
+    """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
+    line = axes_of(space)[0]
+    for factor in (2, 3, 4.5, 7, 10):
+        if isinstance(line, Piecewise):
+            elements = len(line.edges) - 1
+            count = elements * math.ceil(24 / elements)
+            edges = tuple(np.linspace(axis.low, axis.high, count + 1) for axis in torus.axes)
+            panels = Panels(edges, len(line.local) + int(1.6 * factor))
+            modes = int(count * (factor - 1) / 2) * 2 + 1
+            entries = len(problem.equation.kernels) * panels.size * min(modes, 100)  # products run from cache
+            yield Plan(Discretisation(space, panels.rule(), galerkin, partial(by_modes, modes)), entries)
+        else:
+            count = fft.next_fast_len(int(factor * max(len(line.nodes), 16)), real=True)
+            rule = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).rule("trapezium", 1)
+            yield Plan(Discretisation(space, rule, galerkin, on_torus), 100 * count**2)
+
+
+def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
+    """Gauss panels with first more nodes on each, and then more panels."""
+    axes = axes_of(space)
+    line = len(axes) == 1
+    if isinstance(axes[0], Piecewise):
+        own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
+        counts = [len(axes[0].local) + more for more in ((1, 3, 6) if line else (1, 2, 4))]
+    else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
+        own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
+        counts = [12] if line else [8, 10, 13]
+    edges = tuple(map(_merge, own, _data_edges(problem)))
+    for count in counts:
+        yield on_panels(problem, space, Panels(edges, count), galerkin)
+    for k in range(7):
+        yield on_panels(
+            problem, space, Panels(tuple(subdivide(e, 2**k) for e in edges), GAUSS_NODES), galerkin
+        )
+
+
+def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
+    """The same space and projector, with ever better integrals."""
+    domain = problem.domain
+    if isinstance(space, SurfaceElements):
+        rules = [(1, TRIANGLE_RULES["gauss"]), (1, QUARTIC), (1, collapsed(4))]
+        rules += [(2**k, collapsed(6)) for k in range(4)]
+        for parts, unit in rules:
+            rule = Triangles.of(space.domain, parts * space.n).rule(unit)
+            yield Plan.of(problem, Discretisation(space, rule, galerkin))
+    elif isinstance(domain, Box) and has_fronts(problem, data_size(problem)):
+        for parts in (4, 8, 16, 32):
+            counts = [parts * (len(axis.breaks) - 1) for axis in axes_of(space)]
+            edges = (np.linspace(*ends, count + 1) for ends, count in zip(domain.bounds, counts, strict=True))
+            yield on_panels(problem, space, Panels(tuple(edges), 1), galerkin)
+    elif (
+        isinstance(domain, Box)
+        and domain.kind == "torus"
+        and all(map(has_multipliers, problem.equation.kernels))
+    ):
+        yield from _on_torus(problem, space, domain, galerkin)
+    else:
+        yield from _on_box(problem, space, galerkin)
+
+
+def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
+    """Rules in x and in y on which to measure operator norms, best first.
+
+    In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
+    """
+    if isinstance(space, SurfaceElements):
+        cover = space.cover(300)
+        x = cover.rule(QUARTIC) if galerkin else space.rule("trapezium", 6 if len(space.nodes) < 200 else 2)
+        for unit in (QUARTIC, TRIANGLE_RULES["midpoint"]):
+            yield x, cover.rule(unit)
+        return
+    axes = axes_of(space)
+    least_cells = 12
+    counts = [(4, 3), (2, 2)]  # of points on a cell, in x and in y
+    if len(axes) == 1:
+        least_cells = 128
+        counts = [(6, 3), (4, 2)]
+        if any(map(is_kinked, problem.equation.kernels)):
+            counts.insert(0, (12, 12))
+    edges = tuple(map(_merge, (axis.cell_edges(least_cells) for axis in axes), _data_edges(problem)))
+    for in_x, in_y in counts:
+        x = Panels(edges, max(in_x, 3)).rule()
+        if not galerkin:
+            grids = [subdivide(side, in_x) for side in edges]
+            x = Rule.product([Rule(Points(grid), np.gradient(grid)) for grid in grids])
+        yield x, Panels(edges, in_y).rule()

@@ -1,0 +1,61 @@
+"""An integrand averaged over the cells that a front cuts, on a grid whose nodes are the centres of its cells.
+
+A step sampled at the nodes gives a first-order integral that leaps whenever a node fires. Averaged, it is of
+second order, and changes smoothly in time.
+"""
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.model.firing import firing_norms
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Integrand
+
+#: A front lies between two nodes if the integrand changes by this fraction of its range. Gentler ones are
+#: better left to the plain rule.
+_ABRUPT = 0.3
+#: Values of the field that stand for a cell, by the number of axes. Along a curved front their errors cancel.
+_SAMPLES = {1: 256, 2: 32}
+#: A firing rate is steep if it crosses its range within 1 / this of the field's, by the number of coordinates.
+#: An affordable grid then cannot resolve it.
+_STEEP = {1: 100, 2: 20}
+
+
+def has_fronts(problem: Problem, size: float) -> bool:
+    """Whether a firing rate jumps or is steep, for a field of about this size."""
+    u = np.linspace(-2 * size, 2 * size, 401)
+    for rate in problem.equation.firing_rates:
+        norms = firing_norms(rate)
+        height = norms.height
+        if np.isinf(height):
+            with np.errstate(all="ignore"):
+                height = np.nanmax(np.abs(rate(u)))
+        steep = np.isfinite(norms.slope) and norms.slope * size > _STEEP[problem.domain.dimension] * height
+        if steep or norms.jump is not None:
+            return True
+    return False
+
+
+def averaged(shape: tuple[int, ...], integrand: Integrand, *fields: Array) -> Array:
+    """The integrand on a grid of this shape. In a cell that a front cuts, the fields are taken to be linear."""
+    values = np.array(integrand(*fields)).reshape(shape)
+    limit = _ABRUPT * (values.max() - values.min())
+    cut = np.zeros(shape, bool)
+    for axis in range(len(shape)):
+        abrupt = np.abs(np.diff(values.swapaxes(0, axis), axis=0)) > limit
+        cut.swapaxes(0, axis)[1:] |= abrupt
+        cut.swapaxes(0, axis)[:-1] |= abrupt
+    cells = np.nonzero(cut)
+    if not len(cells[0]) or len(fields) > 1:
+        return values.ravel()
+    u = fields[0].reshape(shape)
+    squares = np.zeros(len(cells[0]))
+    for axis, index in enumerate(cells):
+        after = np.minimum(index + 1, shape[axis] - 1)
+        before = np.maximum(index - 1, 0)
+        rise = u[(*cells[:axis], after, *cells[axis + 1 :])] - u[(*cells[:axis], before, *cells[axis + 1 :])]
+        squares += (rise / (after - before)) ** 2
+    count = min(_SAMPLES[len(shape)], max(2 * values.size // len(squares), 8))
+    samples = u[cells][:, None] + np.sqrt(squares)[:, None] * ((np.arange(count) + 0.5) / count - 0.5)
+    values[cells] = integrand(samples.clip(u.min(), u.max()).ravel()).reshape(-1, count).mean(axis=1)
+    return values.ravel()

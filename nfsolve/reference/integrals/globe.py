@@ -1,0 +1,99 @@
+"""A latitude-longitude grid on the sphere, on which a kernel of distance is a small matrix for each zonal wave."""
+
+import numpy as np
+from scipy import fft, sparse
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.discretise.interpolation import lagrange
+from nfsolve.discretise.linear import identity, matrix
+from nfsolve.discretise.operators.select import Operator, integral_operator
+from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.spaces.base import Nodal
+from nfsolve.formulas.expression import Node
+from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.terms import Kernel
+from nfsolve.reference.integrals.multipliers import (
+    eigenvalues,
+    harmonic_rule,
+    has_multipliers,
+    legendre_functions,
+    with_factors,
+)
+
+#: Values between the nodes come from the polynomial through this many of them each way.
+_STENCIL = 6
+
+
+def _polar_angle(x: Array) -> Array:
+    return np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
+
+
+class Globe(Nodal):
+    """The nodes of `harmonic_rule`: circles of latitude from south to north, each with twice that many points."""
+
+    domain: Sphere
+
+    def __init__(self, sphere: Sphere, degree: int) -> None:
+        self.domain = sphere
+        self.circles = degree + 1
+        self.rule = harmonic_rule(sphere, degree)
+        self.nodes = self.rule.points
+        self.meridian = self.nodes.array[:: 2 * self.circles]
+
+    def entries(self, kernel: Kernel) -> float:
+        """The numbers that `on_globe` reads at each call."""
+        if has_multipliers(kernel):
+            return len(structure_of(kernel).products) * (self.circles**3 + 50.0 * len(self.nodes))
+        return float(len(self.nodes)) ** 2
+
+    def evaluator(self, points: Points) -> Linear:
+        """A stencil that crosses a pole goes on down the opposite meridian."""
+        if points is self.nodes:
+            return identity
+        count = self.circles
+        stencil = np.arange(_STENCIL)
+        own = -_polar_angle(self.meridian)  # increasing
+        angles = np.concatenate([-2 * np.pi - own[::-1], own, -own[::-1]])
+        circles = np.concatenate([np.arange(count)[::-1], np.arange(count), np.arange(count)[::-1]])
+        turns = np.repeat([count, 0, count], count)
+
+        angle = -_polar_angle(points.array)
+        first = np.searchsorted(angles, angle) - _STENCIL // 2
+        along = np.empty((len(points), _STENCIL))
+        for start in np.unique(first):
+            along[first == start] = lagrange(angles[start + stencil], angle[first == start])
+        position = np.arctan2(points.array[:, 1], points.array[:, 0]) / np.pi * count
+        west = np.floor(position).astype(int) - _STENCIL // 2 + 1
+        around = lagrange(stencil, position - west)
+
+        rows = (first[:, None] + stencil)[:, :, None]
+        columns = circles[rows] * 2 * count + (west[:, None, None] + stencil + turns[rows]) % (2 * count)
+        entries = along[:, :, None] * around[:, None]
+        starts = np.arange(len(points) + 1) * _STENCIL**2
+        return matrix(
+            sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(points), len(self.nodes)))
+        )
+
+
+def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W from a globe's nodes to themselves: through the kernel's eigenvalues, if it has them."""
+    if not has_multipliers(kernel):
+        return integral_operator(kernel, targets, rule)
+    count = globe.circles
+    harmonics = legendre_functions(count - 1, globe.meridian).swapaxes(0, 1)  # (order, degree, circle)
+    tests = harmonics * rule.weights[:: 2 * count] * 2 * count / globe.domain.radius**2
+
+    def convolution(core: Node) -> Linear:
+        multipliers = eigenvalues(kernel, globe.domain, core)
+        assert multipliers is not None
+        matrices = harmonics.swapaxes(1, 2) @ (multipliers[:count, None] * tests)
+
+        def apply(values: Array) -> Array:
+            waves = np.ascontiguousarray(fft.rfft(values.reshape(count, -1))[:, :count].T)
+            mixed = matrices @ waves.view(float).reshape(count, count, 2)  # real and imaginary parts
+            return fft.irfft(mixed.view(complex)[..., 0].T, 2 * count).ravel()
+
+        return apply
+
+    return Operator("harmonics", with_factors(kernel, targets, rule, convolution))

@@ -1,0 +1,158 @@
+"""For each kind of domain, ever finer discretisations that users cannot choose, so that no scheme is its own judge."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from nfsolve.arrays import Array
+from nfsolve.discretise.cells import subdivide
+from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.quadrature.triangles import Triangles, collapsed
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.spaces.elements import Piecewise
+from nfsolve.discretise.spaces.spectral import Fourier
+from nfsolve.discretise.spaces.tensor import Tensor, product_space
+from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.discretise.system import Discretisation
+from nfsolve.geometry.domains import Box
+from nfsolve.geometry.surfaces import Sphere, Surface
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
+from nfsolve.reference.data import data_jumps, data_size
+from nfsolve.reference.integrals.boxes import Panels, legendre_rule
+from nfsolve.reference.integrals.fronts import averaged, has_fronts
+from nfsolve.reference.integrals.globe import Globe, on_globe
+from nfsolve.reference.integrals.kinks import kernel_layout
+from nfsolve.reference.integrals.meshes import by_interpolation, kept_entries
+from nfsolve.reference.integrals.multipliers import MOST_DEGREE, has_multipliers, on_torus
+from nfsolve.reference.work import Plan
+
+
+class Method(NamedTuple):
+    """`finest_tolerance` is the time stepper's, past which the method's own error would dominate anyway."""
+
+    name: str
+    plans: Iterator[Plan]
+    finest_tolerance: float = 1e-13
+
+
+def _doubling(first: int) -> Iterator[int]:
+    return (first * 2**k for k in itertools.count())
+
+
+def _growing(first: float) -> Iterator[int]:
+    """Counts for an axis of a sheet or surface. Doubling them would make each level cost four to eight times more."""
+    return (round(first * 1.5**k) for k in itertools.count())
+
+
+def _is_separable(kernel: Kernel) -> bool:
+    return bool(structure_of(kernel).separable_products)
+
+
+def _first_edges(problem: Problem, box: Box, count: int) -> list[Array]:
+    """Equal panels, for the FFT. On a line, they are also cut where the data jumps."""
+    edges = [np.linspace(axis.low, axis.high, count + 1) for axis in box.axes]
+    for jump in data_jumps(problem):
+        if np.abs(edges[0] - jump).min() > 1e-12 * box.length:
+            edges[0] = np.union1d(edges[0], [jump])
+    return edges
+
+
+def on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Plan:
+    """A panel of one node is a cell, over which fronts are averaged."""
+    sampler = partial(averaged, tuple(panels.shape)) if panels.count == 1 else None
+    discretisation = Discretisation(space, panels.rule(), galerkin, panels.operator, sampler)
+    targets = len(discretisation.targets)
+    sizes = [panels.correction_size(kernel, targets) for kernel in problem.equation.kernels]
+    entries, samples = np.reshape(sizes, (-1, 2)).sum(axis=0)
+    if len(panels.edges) > 1:
+        entries += 4 * panels.count**2 * targets * sum(not _is_separable(k) for k in problem.equation.kernels)
+    return Plan(discretisation, Plan.of(problem, discretisation).entries + entries, samples)
+
+
+def _on_edges(problem: Problem, box: Box, edges: list[Array], local: Array, rule: Panels) -> Plan:
+    axes = [Piecewise(axis, side, local) for axis, side in zip(box.axes, edges, strict=True)]
+    return on_panels(problem, product_space(box, axes), rule, galerkin=False)
+
+
+def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
+    """Nyström's method. A kernel that is no convolution has no FFT to lose, so the panels follow its features."""
+    kernels = problem.equation.kernels
+    if box.dimension == 1:
+        nodes = 8
+        first = _first_edges(problem, box, 16)
+        parts = _doubling(1)
+    else:
+        nodes = 12 if all(map(_is_separable, kernels)) else 6
+        first = _first_edges(problem, box, 12 // nodes)
+        parts = _growing(2)
+    for kernel in kernels:
+        if not structure_of(kernel).may_be_convolution and (layout := kernel_layout(kernel)).is_resolved:
+            first = [np.union1d(*pair) for pair in zip(first, layout.edges, strict=True)]
+    for count in parts:
+        edges = [subdivide(side, count) for side in first]
+        yield _on_edges(problem, box, edges, legendre_rule(nodes)[0], Panels(tuple(edges), nodes))
+
+
+def _cells(problem: Problem, box: Box) -> Iterator[Plan]:
+    """The midpoint rule. Between the centres of the cells, the solution is the cubic through each four."""
+    centres = (np.arange(4) + 0.5) / 4
+    line = box.dimension == 1
+    first = _first_edges(problem, box, 64 if line else 1)
+    for count in _doubling(1) if line else _growing(12):
+        edges = [subdivide(side, count) for side in first]
+        cells = Panels(tuple(subdivide(side, len(centres)) for side in edges), 1)
+        yield _on_edges(problem, box, edges, centres, cells)
+
+
+def _fourier(problem: Problem, torus: Box) -> Iterator[Plan]:
+    for side in _growing(32):
+        count = fft.next_fast_len(side, real=True)
+        space = Tensor(torus, [Fourier(axis, count) for axis in torus.axes])
+        sampler = partial(averaged, (count, count))
+        plan = Plan.of(problem, Discretisation(space, space.rule("trapezium", 1), False, on_torus, sampler))
+        yield plan._replace(samples=len(problem.equation.kernels) * (6 * count + 500) ** 2)
+
+
+def _globes(problem: Problem, sphere: Sphere) -> Iterator[Plan]:
+    kernels = problem.equation.kernels
+    for degree in _growing(16):
+        if degree > MOST_DEGREE:
+            return
+        globe = Globe(sphere, degree)
+        sampler = partial(averaged, (globe.circles, 2 * globe.circles))
+        entries = sum(globe.entries(kernel) for kernel in kernels)
+        yield Plan(Discretisation(globe, globe.rule, False, partial(on_globe, globe), sampler), entries)
+
+
+def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
+    """First the degree rises, which a large mesh can afford once, and then the triangles shrink."""
+    first = math.ceil(math.sqrt(60 / len(mesh.base.faces)))
+    sizes = [(first, 1), (first, 2), (first, 3)]
+    sizes += [(n, 4) for n in sorted({math.ceil(1.2 * first * 1.5**k) for k in range(8)})]
+    for n, degree in sizes:
+        space = SurfaceElements(mesh, n, degree)
+        rule = Triangles.of(mesh, n).rule(collapsed(degree + 2))
+        entries = sum(kept_entries(kernel, space.nodes) for kernel in problem.equation.kernels)
+        yield Plan(Discretisation(space, rule, False, partial(by_interpolation, space)), entries)
+
+
+def reference_method(problem: Problem) -> Method:
+    domain = problem.domain
+    if isinstance(domain, Sphere):
+        return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
+    if isinstance(domain, Surface):
+        return Method("finite elements of rising degree", _high_order_triangles(problem, domain), 1e-7)
+    assert isinstance(domain, Box)
+    if domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
+        return Method("Fourier modes, with the kernel's exact coefficients", _fourier(problem, domain))
+    if has_fronts(problem, data_size(problem)):
+        return Method(
+            "the midpoint rule, with fronts averaged over their cells", _cells(problem, domain), 1e-11
+        )
+    return Method("Nyström's method on Gauss panels", _gauss_panels(problem, domain))
