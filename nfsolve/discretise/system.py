@@ -16,6 +16,7 @@ from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Nodal, Space
+from nfsolve.errors import IncompatibleError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import bind
 from nfsolve.model.equation import field_symbol
@@ -65,6 +66,8 @@ class System:
     ) -> None:
         self.problem = problem
         self.equation = equation = problem.equation
+        if equation.has_laplacian:
+            raise IncompatibleError("no scheme takes a laplacian. Leave that term out.")
         self.space = space = discretisation.space
         self.targets = targets = discretisation.targets
         self.span = problem.time
