@@ -3,7 +3,7 @@
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.functions import OPERATIONS
+from nfsolve.formulas.functions import function_of
 from nfsolve.formulas.parser import parse
 
 
@@ -17,7 +17,7 @@ def _chain_rule(node: Node, slopes: list[Node], variable: str) -> Node:
     if node.operation == "where":  # the branch not taken may be NaN, and 0 * NaN is NaN
         return ex.apply("where", node.arguments[0], *slopes[1:])
     total = ex.ZERO
-    for partial, slope in zip(OPERATIONS[node.operation].partials, slopes, strict=True):
+    for partial, slope in zip(function_of(node.operation).partials, slopes, strict=True):
         if slope is ex.ZERO or partial == "0":
             continue
         if partial is None:
@@ -38,5 +38,5 @@ def derivative(root: Node, variable: str) -> Node:
 
 def switches(root: Node) -> list[Node]:
     """Expressions whose zeros are the kinks and jumps of `root`."""
-    templates = {node: OPERATIONS[node.operation].switch for node in root.walk() if node.arguments}
+    templates = {node: function_of(node.operation).switch for node in root.walk() if node.arguments}
     return [_fill(template, node) for node, template in templates.items() if template]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.functions import OPERATIONS
+from nfsolve.formulas.functions import function_of
 from nfsolve.formulas.masks import masked, masks_of_products
 
 
@@ -54,7 +54,7 @@ def _compile(root: Node, late: tuple[str, ...]) -> _Program:
         elif node.operation == "symbol":
             program.symbols[node.value] = slot[node]
         else:
-            function = OPERATIONS[node.operation].apply
+            function = function_of(node.operation).apply
             if node in masks:
                 function = partial(masked, function)
             first, *others = (slot[used] for used in inputs[node])

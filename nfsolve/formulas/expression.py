@@ -12,13 +12,16 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from nfsolve.formulas.functions import OPERATIONS
+from nfsolve.formulas.functions import Function, function_of
 
 
 class Node:
-    """A number, a symbol, or a whitelisted operation on other nodes. Build one with the functions below."""
+    """A number, a symbol, or an operation on other nodes. Build one with the functions below.
 
-    def __init__(self, operation: str, arguments: tuple["Node", ...], value: Any) -> None:
+    An operation is a name from the whitelist, or a `Function` whose repr is its identity.
+    """
+
+    def __init__(self, operation: str | Function, arguments: tuple["Node", ...], value: Any) -> None:
         self.operation = operation
         self.arguments = arguments
         self.value = value
@@ -54,7 +57,7 @@ class Node:
 _NODES: WeakValueDictionary[tuple[Any, ...], Node] = WeakValueDictionary()
 
 
-def _node(operation: str, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
+def _node(operation: str | Function, arguments: tuple[Node, ...] = (), value: Any = None) -> Node:
     key = (operation, tuple(map(id, arguments)), value)
     return _NODES.get(key) or _NODES.setdefault(key, Node(operation, arguments, value))
 
@@ -72,14 +75,14 @@ ONE = number(1)
 TWO = number(2)
 
 #: The second argument with which an operator returns its first.
-_NEUTRAL = {"+": ZERO, "-": ZERO, "*": ONE, "/": ONE, "^": ONE}
+_NEUTRAL: dict[str | Function, Node] = {"+": ZERO, "-": ZERO, "*": ONE, "/": ONE, "^": ONE}
 
 
-def apply(operation: str, *arguments: Node) -> Node:
+def apply(operation: str | Function, *arguments: Node) -> Node:
     """An operation on nodes. Constants are folded in floating point, so `9**9**9` is infinity at once."""
     if all(argument.operation == "number" for argument in arguments):
         with np.errstate(all="ignore"):
-            return number(OPERATIONS[operation].apply(*(np.float64(a.value) for a in arguments)))
+            return number(function_of(operation).apply(*(np.float64(a.value) for a in arguments)))
     first = arguments[0]
     last = arguments[-1]
     if operation == "negative" and first.operation == "negative":

@@ -128,3 +128,10 @@ ALIASES |= {f"{kind}v": f"bessel{kind}" for kind in "jyik"}
 ALIASES |= {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
 
 OPERATIONS = OPERATORS | FUNCTIONS
+
+
+def function_of(operation: str | Function) -> Function:
+    """A node's operation is a name from these tables, or a function that one problem brings with it."""
+    if isinstance(operation, Function):
+        return operation
+    return OPERATIONS[operation]

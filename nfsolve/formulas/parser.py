@@ -39,13 +39,25 @@ class UnknownSymbolError(InputError):
         self.symbol = symbol
 
 
-class _Parser:
-    """Precedence climbing. `position` is the index of the next token, and `depth` counts the levels of nesting."""
+class Parser:
+    """Precedence climbing. `position` is the index of the next token, and `depth` counts the levels of nesting.
+
+    A subclass gives names a meaning of its own through `symbol` and `call`.
+    """
 
     def __init__(self, text: str) -> None:
-        self.text = text
-        self.tokens = [(str(m.lastgroup), m[0].lstrip()) for m in _TOKEN.finditer(text)] + [("end", "")]
+        if len(text) > MAX_LENGTH:
+            raise InputError(
+                f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Use `python:` instead."
+            )
+        self.text = plain(text)
+        self.tokens = [(str(m.lastgroup), m[0].lstrip()) for m in _TOKEN.finditer(self.text)] + [("end", "")]
         self.position = 0
+
+    def whole(self, depth: int = 0) -> Node:
+        node = self.expression(_OR, depth)
+        self.close("")
+        return node
 
     def fail(self, problem: str) -> NoReturn:
         """A known habit explains more than the place where reading stopped."""
@@ -117,7 +129,18 @@ class _Parser:
             return ex.number(math.pi)
         if self.peek() == "(":
             return self.call(text, depth)
-        return ex.symbol(text)
+        return self.symbol(text, depth)
+
+    def symbol(self, name: str, depth: int) -> Node:
+        return ex.symbol(name)
+
+    def arguments(self, depth: int) -> list[Node]:
+        arguments: list[Node] = []
+        while not arguments or self.peek() == ",":
+            self.position += 1  # past the opening bracket, or a comma
+            arguments.append(self.expression(_OR, depth + 1))
+        self.close(")")
+        return arguments
 
     def call(self, spelling: str, depth: int) -> Node:
         name = ALIASES.get(spelling.lower(), spelling.lower())
@@ -127,11 +150,7 @@ class _Parser:
                 "`nfsolve list` shows the functions."
             )
             self.fail(f"unknown function '{spelling}'. {advice.strip()}")
-        arguments: list[Node] = []
-        while not arguments or self.peek() == ",":
-            self.position += 1  # past the opening bracket, or a comma
-            arguments.append(self.expression(_OR, depth + 1))
-        self.close(")")
+        arguments = self.arguments(depth)
         while name in ("min", "max") and len(arguments) > 2:
             arguments[-2:] = [ex.apply(name, *arguments[-2:])]
         if len(arguments) != (wanted := len(FUNCTIONS[name].partials)):
@@ -146,14 +165,7 @@ def _truth(node: Node) -> Node:
 @lru_cache(maxsize=1024)
 def parse(text: str) -> Node:
     """The graph of a formula. Any name that is not called is a symbol."""
-    if len(text) > MAX_LENGTH:
-        raise InputError(
-            f"the formula has {len(text):,} characters; the limit is {MAX_LENGTH:,}. Use `python:` instead."
-        )
-    parser = _Parser(plain(text))
-    node = parser.expression(_OR, depth=0)
-    parser.close("")
-    return node
+    return Parser(text).whole()
 
 
 def read_symbolic(value: object, variables: Collection[str], parameters: Collection[str]) -> Node:
