@@ -19,5 +19,5 @@ studies:
   sphere:
     problem: harmonics
     scheme: [fe-collocation, fe-galerkin]
-    n: [3, 4, 6, 8]
+    n: [2, 3, 4, 6, 8]
     outputs: 11

@@ -32,6 +32,8 @@ _TOLERANCES = 1000
 _SLOWING_ORDER = 0.8
 #: A run that took longer than this many seconds is not repeated to measure its time error.
 _REPEATABLE = 10
+#: A time error estimated at this many times the whole error comes from a doubled step that was unstable.
+_IMPLAUSIBLE_SHARE = 4
 
 
 @dataclass(frozen=True)
@@ -171,7 +173,7 @@ class Series:
             return self._larger("quadrature", "scheme").replace("scheme", "projection")
         if larger or self.axis == "dt" or self.within_tolerance or not self.slows:
             return larger
-        if self.time_share > 1 / 2:
+        if 1 / 2 < self.time_share < _IMPLAUSIBLE_SHARE:
             return "time"
         return ""
 
@@ -191,29 +193,32 @@ class Series:
     def time_share(self) -> float:
         """The time stepper's share of the finest run's error, or NaN.
 
-        Without a split it is measured now, on the coarsest run whose error is about the same.
+        Without a split it is measured now, on the finest run that is cheap to repeat and has about that error.
         """
         error = self["error"]
         last = self.measured[-1]
         if np.isfinite(self["error_time"][last]):
             return float(self["error_time"][last] / error[last])
-        alike = np.flatnonzero((error / 2 <= error[last]) & (error[last] / 2 <= error))[0]
-        if self["seconds"][alike] > _REPEATABLE:
+        alike = (error / 2 <= error[last]) & (error[last] / 2 <= error)
+        repeatable = np.flatnonzero(alike & (self["seconds"] <= _REPEATABLE))
+        if not len(repeatable):
             return math.nan
         with contextlib.suppress(NfsolveError):
-            norms = _time_error(self.problem, self.settings_of(alike))
+            norms = _time_error(self.problem, self.settings_of(repeatable[-1]))
             return float(norms[self.population, NORMS.index(self.norm)] / error[last])
         return math.nan
 
 
 @lru_cache(maxsize=16)
 def _time_error(problem: Problem, settings: Settings) -> Array:
-    """The norms of a run's time error, from a second run with finer steps."""
+    """The norms of a run's time error: by Richardson's estimate from twice the step, or from a tighter tolerance."""
     if settings.dt:
-        finer = replace(settings, dt=settings.dt / 2)
-        share = 1 - 0.5 ** STEPPERS[settings.stepper].order
+        other = replace(settings, dt=2 * settings.dt)
+        factor = 2 ** STEPPERS[settings.stepper].order - 1
     else:
-        finer = replace(settings, tolerance=max(settings.control.value / 100, 1e-15))
-        share = 1
-    coarse = run(problem, settings)
-    return distance(coarse._space, coarse._values - run(problem, finer)._values) / share
+        tolerance = max(settings.control.value / 100, 1e-15)
+        absolute = (settings.absolute_tolerance or settings.control.value) / 100
+        other = replace(settings, tolerance=tolerance, absolute_tolerance=absolute)
+        factor = 1
+    own = run(problem, settings)
+    return distance(own._space, own._values - run(problem, other)._values) / factor
