@@ -1,5 +1,6 @@
 """Names, numbers and lists as people type them. Python calls, flags and configs all come through here."""
 
+import codecs
 import difflib
 import numbers
 import re
@@ -10,6 +11,12 @@ import numpy as np
 
 from nfsolve.errors import InputError
 
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
 _DASHES = "‐‑‒–—−﹣－"
 _PLAIN = str.maketrans(
     dict.fromkeys(_DASHES, "-")
@@ -19,6 +26,19 @@ _PLAIN = str.maketrans(
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹⁻⁺"
 _DIGITS = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
+
+
+def encoding_of(raw: bytes) -> str:
+    """That of a file which is mostly ASCII."""
+    for mark, name in _BYTE_ORDER_MARKS:
+        if raw.startswith(mark):
+            return name
+    start = raw[:200]
+    if start.count(0) <= len(start) / 4:  # in UTF-16, nearly every other byte of such a file is zero
+        return "utf-8"
+    if start[1::2].count(0) > start[::2].count(0):
+        return "utf-16-le"
+    return "utf-16-be"
 
 
 def plain(text: str) -> str:

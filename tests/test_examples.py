@@ -45,6 +45,13 @@ def test_the_amari_bump_has_its_width_and_a_narrow_one_dies():
     assert nfsolve.solve(narrow, scheme="fe-collocation", n=2048, tolerance=1e-9).values[-1].max() < 1e-6
 
 
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_the_bump_settles_where_the_gain_is_largest(seed):
+    problem = problem_of("heterogeneous").replace(parameters={"seed": seed})
+    solution = nfsolve.solve(problem, scheme="fourier-collocation", n=96)
+    assert np.angle(solution.values[-1] @ np.exp(1j * solution.nodes)) == pytest.approx(math.pi / 3, abs=1e-3)
+
+
 @pytest.mark.parametrize("h", [0.3, 0.4])
 def test_the_front_has_its_speed(h):
     problem = problem_of("travelling_front").replace(parameters={"h": h})

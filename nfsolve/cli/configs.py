@@ -53,7 +53,7 @@ def catalogue() -> None:
         "operator": ", ".join(OPERATORS),
         "norm": ", ".join(NORMS),
         "variables": "x, y, t, u, r (distance), d (x - y); in more dimensions x1, x2, ..., y1, ..., d1, ...",
-        "functions": ", ".join(FUNCTIONS),
+        "functions": ", ".join([*FUNCTIONS, "random"]),
     }.items():
         print(textwrap.fill(text, 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12))
     print(f"{'Snakefile':12}{SNAKEFILE}")
@@ -94,6 +94,8 @@ def check(
     for name, definition in config.problems.items():
         problem = definition.problem
         print(f"problem {name}: on the {problem.domain}, measured against {_truth(problem)}")
+        for label, text in problem.data.descriptions().items():
+            print(f"  data {label}: {text}")
     for name in config.studies:
         _show_study(plan, name)
     stored = len(plan.runs) - len(plan.pending)

@@ -12,6 +12,7 @@ from typing import Any
 from nfsolve.errors import InputError, under
 from nfsolve.identity import content, digest
 from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.model.data.files import split_source
 from nfsolve.model.problem import KEYS, Problem
 from nfsolve.text import fold, keyed, show
 
@@ -24,6 +25,15 @@ def _beside(folder: Path, name: str) -> Path:
     if "\\" in name and not path.exists():
         return folder / PureWindowsPath(name).as_posix()
     return path
+
+
+def _data_beside(folder: Path, source: Any) -> Any:
+    if not isinstance(source, str):
+        return source
+    file, part = split_source(source, folder)
+    if part is None:
+        return str(_beside(folder, file))
+    return f"{_beside(folder, file)}:{part}"
 
 
 def anchor(keys: Any, folder: Path) -> Any:
@@ -39,6 +49,8 @@ def anchor(keys: Any, folder: Path) -> Any:
             result[key] = str(_beside(folder, value))
         elif fold(key) == "domain":
             result[key] = anchor(value, folder)
+        elif fold(key) == "data" and isinstance(value, Mapping):
+            result[key] = {name: _data_beside(folder, source) for name, source in value.items()}
     return result
 
 

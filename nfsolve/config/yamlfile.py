@@ -4,7 +4,6 @@ YAML's own guesses (`1e-8` is text, `010` is 8, `no` is false, the last of two e
 bypassed: each key's reader decides what its text means.
 """
 
-import codecs
 import re
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,19 +11,13 @@ from typing import Any, NamedTuple
 import yaml
 
 from nfsolve.errors import InputError
-from nfsolve.text import fold, show
+from nfsolve.text import encoding_of, fold, show
 
 # Far above any real config, and low enough that aliases of aliases cannot exhaust the memory or the stack.
 MAX_BYTES = 1 << 20
 MAX_VALUES = 200_000
 MAX_DEPTH = 30
 
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _SPACES = str.maketrans(dict.fromkeys("\u00a0\u2002\u2003\u2007\u2009\u202f\u3000", " ") | {"\ufeff": ""})
 _QUOTED = re.compile(r"“.*”|‘.*’|„.*“")
 _LOADER: Any = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
@@ -54,21 +47,9 @@ class Document(NamedTuple):
         return 0, str(self.path)
 
 
-def _encoding(raw: bytes) -> str:
-    for mark, name in _BYTE_ORDER_MARKS:
-        if raw.startswith(mark):
-            return name
-    start = raw[:200]
-    if start.count(0) <= len(start) / 4:  # in UTF-16, nearly every other byte of a config is zero
-        return "utf-8"
-    if start[1::2].count(0) > start[::2].count(0):
-        return "utf-16-le"
-    return "utf-16-be"
-
-
 def _decode(raw: bytes) -> str:
     """Bytes of a legacy code page are marked, not guessed: harmless in a comment, refused in a value."""
-    text = raw.decode(_encoding(raw), errors="replace").translate(_SPACES).rstrip("\x1a\0")
+    text = raw.decode(encoding_of(raw), errors="replace").translate(_SPACES).rstrip("\x1a\0")
     lines = re.split(r"\r\n|\r|\n", text)
     # YAML forbids most tabs, but they are ambiguous only as indentation that is mixed with spaces.
     indents = "".join(line[: len(line) - len(line.lstrip())] for line in lines if line.strip()[:1] not in "#")

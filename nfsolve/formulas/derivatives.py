@@ -4,6 +4,7 @@ from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import function_of
+from nfsolve.formulas.given import given_in
 from nfsolve.formulas.parser import parse
 
 
@@ -17,12 +18,16 @@ def _chain_rule(node: Node, slopes: list[Node], variable: str) -> Node:
     if node.operation == "where":  # the branch not taken may be NaN, and 0 * NaN is NaN
         return ex.apply("where", node.arguments[0], *slopes[1:])
     total = ex.ZERO
-    for partial, slope in zip(function_of(node.operation).partials, slopes, strict=True):
-        if slope is ex.ZERO or partial == "0":
+    for axis, partial in enumerate(function_of(node.operation).partials):
+        if slopes[axis] is ex.ZERO or partial == "0":
             continue
-        if partial is None:
+        if given := given_in(node):
+            factor = given.slope(axis).at(*node.arguments)
+        elif partial is None:
             raise InputError(f"the order of {node.operation} cannot depend on {variable}.")
-        total = ex.apply("+", total, ex.apply("*", _fill(partial, node), slope))
+        else:
+            factor = _fill(partial, node)
+        total = ex.apply("+", total, ex.apply("*", factor, slopes[axis]))
     return total
 
 

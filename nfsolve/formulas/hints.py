@@ -4,12 +4,10 @@ import re
 
 from nfsolve.formulas.functions import FUNCTIONS
 
-_FILES = (
-    "A formula cannot read a file. Interpolate its values in a Python function, and give that with `python:`."
-)
+_FILES = "Name the file under the key `data`, as in data: {h: h.csv}. A formula in x can then use h."
 _RANDOM = (
-    "A formula cannot draw random numbers, since every grid must solve the same problem. "
-    "Use a sum of cosines, such as cos(3*x + 1) + cos(7*x + 2)."
+    "In a formula in x, random(length, seed) is a smooth random function, with mean 0, variance 1 and that "
+    "correlation length. It is the same on every grid."
 )
 _WHERE = "Write where(condition, a, b) to choose between two values."
 
@@ -17,7 +15,7 @@ _WHERE = "Write where(condition, a, b) to choose between two values."
 _PATTERNS = {
     r"(?i)\.(npy|npz|mat|csv|tsv|txt|dat|nc|h5|hdf5|gii|nii|mgh|mgz|gz|json|xlsx?|pkl)\b": _FILES,
     r"\.py\b": "A Python file goes under the problem's key `python`, as in model.py:problem.",
-    r"\brandom\.|\brng\.": _RANDOM,
+    r"\brandom(?:\.|\(\))|\brng\.": _RANDOM,
     r"^lambda\b.*:|^@ ?\(": "Give the expression alone, without the list of its arguments.",
     r"\bif\b.*\belse\b|\?.*:": _WHERE,
     r"\b((?:(?:np|numpy|math|scipy|special|sp|jnp|torch)\.)+)(\w+)": r"Write \2, not \1\2.",

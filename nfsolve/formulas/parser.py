@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
 from typing import NoReturn
 
@@ -19,6 +19,8 @@ MAX_DEPTH = 100
 
 #: Letters of any alphabet, digits and _. The letter π always stands alone.
 NAME = r"[^\W\dπ][^\Wπ]*"
+#: The names that a problem cannot give to anything of its own.
+RESERVED = re.compile(r"[xyd][123]?|[tur]|(?i:pi)|and|or")
 _TOKEN = re.compile(
     rf"\s*(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)|(?P<name>π|{NAME})"
     r"|(?P<sign>\*\*|[<>=!]=|[-+*/^(),<>&|])|(?P<other>\S))"
@@ -168,11 +170,16 @@ def parse(text: str) -> Node:
     return Parser(text).whole()
 
 
-def read_symbolic(value: object, variables: Collection[str], parameters: Collection[str]) -> Node:
+def read_symbolic(
+    value: object,
+    variables: Collection[str],
+    parameters: Collection[str],
+    reader: Callable[[str], Node] = parse,
+) -> Node:
     """A formula or number. It may use the given variables and parameters, and no other symbols."""
     if not isinstance(value, str):
         return ex.number(finite(value))
-    node = parse(value)
+    node = reader(value)
     for name in sorted(node.symbols.difference(variables, parameters)):
         if not variables and not parameters:
             raise InputError(f"expected a number, not {show(value)}.")

@@ -17,6 +17,7 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
+from nfsolve.formulas.given import given_in, without_surface_data
 
 #: Operations with a branch point where their argument is 0, and where it is ±1.
 _BRANCH_AT_ZERO = ("sqrt", "^", "log")
@@ -119,11 +120,23 @@ def _branches(root: Node) -> Iterator[Node]:
             yield ex.apply("-", ex.ONE, ex.apply("square", node.arguments[0]))
 
 
+def _of_interpolants(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
+    """Their kinks are too many and may be too slight to be measured, so each states its own."""
+    point = {name: ranges[name].high for name in root.symbols}
+    found = []
+    for node in root.walk():
+        if (given := given_in(node)) and math.isfinite(given.shape.exponent):
+            found.append(Singularity(given.shape.exponent, given.shape.strength, node.symbols, point, False))
+    return found
+
+
 @np.errstate(all="ignore")
 def singularities(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
     """Those of a formula whose variables have these ranges."""
     if not root.symbols:
         return []
+    between_pieces = _of_interpolants(root, ranges)
+    root = without_surface_data(root)
     cube = _Cube(root, ranges)
     places = [
         (np.zeros(len(cube.names)), frozenset([name]), True) for name in cube.names if ranges[name].periodic
@@ -138,7 +151,7 @@ def singularities(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
         if math.isfinite(exponent):
             where = {name: float(value) for name, value in cube.variables(point).items()}
             found.append(Singularity(exponent, coefficient / size, variables, where, seam))
-    return found
+    return found + between_pieces
 
 
 @np.errstate(all="ignore")
@@ -146,7 +159,7 @@ def unresolved(root: Node, ranges: Mapping[str, Range], steps: Mapping[str, floa
     """The share of a formula that is too fine for these steps, which are fractions of the variables' ranges."""
     if not root.symbols:
         return 0.0
-    cube = _Cube(root, ranges, _DETAIL_TRIALS)
+    cube = _Cube(without_surface_data(root), ranges, _DETAIL_TRIALS)
     largest = 0.0
     for name, direction in zip(cube.names, np.eye(len(cube.names)), strict=True):
         line = steps[name] * _STENCIL[:, None] * direction

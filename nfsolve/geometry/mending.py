@@ -19,10 +19,11 @@ _TIE = 1e-9
 
 
 class Mended(NamedTuple):
-    """`origin` is each vertex's index in the file, and `notes` says what a user should be warned of."""
+    """`origin` is each vertex's index among the file's `points`, and `notes` says what to warn a user of."""
 
     mesh: Triangulation
     origin: Array
+    points: int
     manifold: bool
     notes: tuple[str, ...]
 
@@ -129,4 +130,4 @@ def mend(points: Array, groups: list[Array], file_notes: tuple[str, ...]) -> Men
         )
     if fault := _manifold_fault(mesh):
         notes.append(f"the mesh is no manifold: {fault}.")
-    return Mended(mesh, origin, fault is None, tuple(notes))
+    return Mended(mesh, origin, len(points), fault is None, tuple(notes))

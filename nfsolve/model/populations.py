@@ -10,6 +10,7 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.parser import UnknownSymbolError, constant
 from nfsolve.geometry.domains import Domain
+from nfsolve.model.data.names import Data
 from nfsolve.model.equation import Equation, Integral
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 from nfsolve.text import fold, keyed, listed, show
@@ -37,9 +38,10 @@ class PopulationKeys:
     `terms` gathers the functions that it has read.
     """
 
-    def __init__(self, keys: Mapping[str, Any], populations: tuple[str, ...]) -> None:
+    def __init__(self, keys: Mapping[str, Any], populations: tuple[str, ...], data: Data) -> None:
         self.keys = keys
         self.populations = populations
+        self.data = data
         self.size = max(len(populations), 1)
         self.terms: list[Term] = []
 
@@ -66,6 +68,8 @@ class PopulationKeys:
     def _sources(self, key: str, default: Any = None) -> list[tuple[tuple[str, ...], Any]]:
         """For each population, the keys that lead to its value, and the value."""
         value = self.keys.get(key, default)
+        if self.populations and self.data.differs_by_population(value):
+            value = dict.fromkeys(self.populations, value)
         if not isinstance(value, Mapping):
             return [((key,), value)] * self.size
         with under(key):
@@ -110,7 +114,7 @@ class PopulationKeys:
         def number(_: tuple[str, ...], value: Any) -> float:
             return constant(value, parameters)
 
-        kernels = self.pairs("kernel", partial(Kernel, domain=domain, parameters=parameters))
+        kernels = self.pairs("kernel", partial(Kernel, domain=domain, parameters=parameters, data=self.data))
         rates = [
             self._build(partial(Integrand, variables={"u": field}, parameters=parameters), key, value)
             for field, (key, value) in enumerate(self._sources("firing_rate"))
@@ -118,8 +122,8 @@ class PopulationKeys:
         drives = [ex.ZERO] * self.size
         inputs = {}
         if with_input:
-            given = self.each("input", partial(SpaceTime, domain=domain, parameters=parameters), default=0)
-            for field, term in enumerate(given):
+            function = partial(SpaceTime, domain=domain, parameters=parameters, data=self.data)
+            for field, term in enumerate(self.each("input", function, default=0)):
                 if not term.is_zero:
                     inputs[f"input[{field}]"] = term
                     drives[field] = ex.symbol(f"input[{field}]")

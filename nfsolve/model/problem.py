@@ -13,6 +13,7 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas import parser
 from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
+from nfsolve.model.data.names import Data
 from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
 from nfsolve.model.terms import SpaceTime, require_finite
@@ -20,8 +21,6 @@ from nfsolve.text import choose, is_list, keyed, show, suggest
 
 Constant: TypeAlias = float | str
 Function: TypeAlias = Constant | Callable[..., Any] | Mapping[str, Any]
-
-_RESERVED = re.compile(r"[xyd][123]?|[tur]|(?i:pi)|and|or")
 
 
 class Problem:
@@ -36,6 +35,7 @@ class Problem:
         time: `[start, end]`, or an end alone.
         t0: The time at which `initial` holds; by default the start.
         parameters: Named constants. A callable gets those that it names as arguments.
+        data: Named functions of x for the formulas, each from the path of a file or from an array.
         kernel: w, a formula in `x`, `y`, `r` (distance) and `d` (x - y), or a callable of `(x, y)`, `r` or `d`.
         firing_rate: f, in `u`.
         input: ξ, in `x` and `t`. By default 0, or what makes `exact` a solution.
@@ -63,7 +63,7 @@ class Problem:
     """
 
     # The numbers of a run depend on all other attributes, and on these only through the others.
-    LABELS: ClassVar = ("name", "keys", "parameters", "populations", "terms", "smoothness")
+    LABELS: ClassVar = ("name", "keys", "parameters", "data", "populations", "terms", "smoothness")
 
     def __init__(
         self,
@@ -72,6 +72,7 @@ class Problem:
         time: Sequence[Constant] | Constant | None = None,
         t0: Constant | None = None,
         parameters: Mapping[str, Constant] | None = None,
+        data: Mapping[str, Any] | None = None,
         kernel: Function | None = None,
         firing_rate: Function | None = None,
         input: Function | None = None,
@@ -103,6 +104,8 @@ class Problem:
         with under("populations"):
             self.populations = read_populations(keys.get("populations"))
         self.domain = _read_domain(keys["domain"], keys.get("distance", "geodesic"), self.parameters)
+        with under("data"):
+            self.data = Data(keys.get("data", {}), self.domain, self.parameters)
         with under("time"):
             span = keys["time"] if is_list(keys["time"]) else [0, keys["time"]]
             self.time = read_span(span, self.parameters)
@@ -115,9 +118,9 @@ class Problem:
 
         #: Whether the equation has one more input: the one that makes `exact` its solution.
         self.manufactured = "exact" in keys and "input" not in keys
-        by_population = PopulationKeys(keys, self.populations)
+        by_population = PopulationKeys(keys, self.populations, self.data)
         self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
-        function = partial(SpaceTime, domain=self.domain, parameters=self.parameters)
+        function = partial(SpaceTime, domain=self.domain, parameters=self.parameters, data=self.data)
         self.initial: list[SpaceTime] = []
         self.exact: list[SpaceTime] = []
         if "initial" in keys:
@@ -214,7 +217,7 @@ def _read_parameters(given: Any) -> dict[str, float]:
                 raise InputError(
                     "a parameter's name is letters, digits and _, and has a space after its colon."
                 )
-            if _RESERVED.fullmatch(name):
+            if parser.RESERVED.fullmatch(name):
                 raise InputError(f"'{name}' already has a meaning in formulas. Choose another name.")
             if is_list(value):
                 raise InputError("a problem takes one value. To sweep, list the values in the study.")

@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -13,6 +13,7 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas import parser
 from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.geometry.domains import Domain
+from nfsolve.model.data.names import Data
 
 
 class Term:
@@ -26,7 +27,12 @@ class Term:
     LABELS: ClassVar = ("key", "text", "symbolic", "function")
 
     def __init__(
-        self, key: tuple[str, ...], source: Any, variables: Collection[str], parameters: Mapping[str, float]
+        self,
+        key: tuple[str, ...],
+        source: Any,
+        variables: Collection[str],
+        parameters: Mapping[str, float],
+        data: Data | None = None,
     ) -> None:
         self.key = key
         self.symbolic: ex.Node | None = None
@@ -43,7 +49,10 @@ class Term:
             return
         self.text = " ".join(str(source).split())
         if not isinstance(source, ex.Node):
-            source = parser.read_symbolic(source, variables, parameters)
+            reader: Callable[[str], ex.Node] = parser.parse
+            if data is not None:
+                reader = partial(data.parse, population=".".join(key[1:]))
+            source = parser.read_symbolic(source, variables, parameters, reader)
         self.symbolic = source
         self.expression = ex.with_values(source, parameters)
 
@@ -94,10 +103,15 @@ class Kernel(Term):
     """w(x, y), for arrays of points that broadcast. A callable of `r` or `d` alone is a convolution."""
 
     def __init__(
-        self, key: tuple[str, ...], source: Any, domain: Domain, parameters: Mapping[str, float]
+        self,
+        key: tuple[str, ...],
+        source: Any,
+        domain: Domain,
+        parameters: Mapping[str, float],
+        data: Data | None = None,
     ) -> None:
         variables = [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
-        super().__init__(key, source, variables, parameters)
+        super().__init__(key, source, variables, parameters, data)
         self.domain = domain
         if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
             raise InputError(
@@ -177,11 +191,12 @@ class SpaceTime(Term):
         domain: Domain,
         parameters: Mapping[str, float],
         timed: bool = True,
+        data: Data | None = None,
     ) -> None:
         variables = domain.names("x")
         if timed:
             variables.append("t")
-        super().__init__(key, source, variables, parameters)
+        super().__init__(key, source, variables, parameters, data)
         self.domain = domain
         self.timed = timed
 

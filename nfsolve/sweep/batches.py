@@ -76,7 +76,7 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
 def require_unchanged(found: str, planned: str) -> None:
     if found != planned:
         raise NfsolveError(
-            "a problem's Python or mesh file, or nfsolve itself, changed after the sweep was planned. "
+            "a problem's Python, mesh or data file, or nfsolve itself, changed after the sweep was planned. "
             "Nothing was stored under the old name. Start the sweep again."
         )
 

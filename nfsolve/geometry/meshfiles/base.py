@@ -7,12 +7,14 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from nfsolve.errors import InputError
+from nfsolve.text import encoding_of
 
-_UTF16_MARKS = (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
-BYTE_ORDER_MARKS = (codecs.BOM_UTF8, *_UTF16_MARKS)
+BYTE_ORDER_MARKS = (codecs.BOM_UTF8, codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)
 
 #: The warning for a file that is longer than its header says.
 SURPLUS = "the mesh file goes on after the faces that its header counts. The rest is not read."
+#: A reader's complaint may quote the file, and is cut to this many printable characters.
+_LONGEST_CAUSE = 200
 
 
 class Polygons(NamedTuple):
@@ -32,9 +34,13 @@ def optional(name: str) -> ModuleType:
         ) from None
 
 
+def cause_of(error: Exception) -> str:
+    return re.sub(r"[^!-~]+", " ", str(error))[:_LONGEST_CAUSE].rstrip(".!") or type(error).__name__
+
+
 def decode(raw: bytes) -> str:
     """Whatever the encoding and the line ends. A legacy code page can only be in names and comments."""
-    text = raw.decode("utf-16" if raw.startswith(_UTF16_MARKS) else "utf-8-sig", errors="replace")
+    text = raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff")
     return re.sub(r"\r*\n|\r", "\n", text).replace("\u2212", "-").rstrip("\x1a\0")
 
 

@@ -1,7 +1,6 @@
 """From a file to polygons, by the reader that its name or its first bytes call for."""
 
 import gzip
-import re
 import warnings
 from functools import lru_cache
 from itertools import groupby
@@ -10,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from nfsolve.errors import InputError
-from nfsolve.geometry.meshfiles.base import Polygons
+from nfsolve.geometry.meshfiles.base import Polygons, cause_of
 from nfsolve.geometry.meshfiles.libraries import read_freesurfer, read_gifti, read_ply, read_vtk
 from nfsolve.geometry.meshfiles.plain import read_obj, read_off, read_stl
 
@@ -20,8 +19,6 @@ _READERS |= dict.fromkeys(("vtk", "vtu", "vtp"), read_vtk)
 _GZIP_MARK = b"\x1f\x8b"
 #: FreeSurfer's surfaces have names such as lh.pial, and start with one of these.
 _FREESURFER_MARKS = (b"\xff\xff\xfe", b"\xff\xff\xff", b"\xff\xff\xfd")
-#: A reader's complaint may quote the file, and is cut to this many printable characters.
-_LONGEST_CAUSE = 200
 
 
 def _as_arrays(polygons: Polygons) -> Polygons:
@@ -59,5 +56,4 @@ def read_polygons(raw: bytes, path: Path) -> Polygons:
     except InputError:
         raise
     except Exception as error:  # the readers raise whatever a damaged file leads them to
-        cause = re.sub(r"[^!-~]+", " ", str(error))[:_LONGEST_CAUSE].rstrip(".!") or type(error).__name__
-        raise InputError(f"it cannot be read: {cause}. Copy or export it again.") from None
+        raise InputError(f"it cannot be read: {cause_of(error)}. Copy or export it again.") from None

@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import Any
 
 import numpy as np
 
@@ -58,14 +59,19 @@ def read_ply(raw: bytes) -> Polygons:
     return Polygons(points, faces, (SURPLUS,) if stream.read().strip() else ())
 
 
-def read_gifti(raw: bytes, path: Path) -> Polygons:
+def parse_gifti(raw: bytes, path: Path) -> Any:
     """External data is looked for beside `path`."""
     stream = io.BytesIO(raw)
     stream.name = str(path)
     parser = optional("nibabel").GiftiImage.parser(mmap=False)
     parser.parse(fptr=stream)
-    points = parser.img.get_arrays_from_intent("NIFTI_INTENT_POINTSET")
-    faces = parser.img.get_arrays_from_intent("NIFTI_INTENT_TRIANGLE")
+    return parser.img
+
+
+def read_gifti(raw: bytes, path: Path) -> Polygons:
+    image = parse_gifti(raw, path)
+    points = image.get_arrays_from_intent("NIFTI_INTENT_POINTSET")
+    faces = image.get_arrays_from_intent("NIFTI_INTENT_TRIANGLE")
     if not (points and faces):
         raise InputError("it holds values on a surface, but no surface. Use a .surf.gii file.")
     if len(points) > 1 or len(faces) > 1:

@@ -1,0 +1,100 @@
+"""Functions of a point that no formula states, such as the interpolant of a file, as operations of a graph."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.errors import InputError
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.functions import Function
+from nfsolve.formulas.parser import parse
+
+#: Values at up to this many points are remembered, since a kernel asks for the same sources in every block of rows.
+_MOST_REMEMBERED = 1 << 18
+_WAVE = parse("low + (high - low) * sin(a + b + c)^2")
+
+
+class Shape(ABC):
+    """A function of a point.
+
+    Attributes:
+        description: How it was made, for users.
+        exponent: The m of its worst singularities |s|^m, infinity if it has none, or -1 if that is not known.
+        strength: Their size, as a `Singularity` states it.
+        derivatives: How often it can be differentiated.
+        span: On a surface, its least and largest value. It then has none off the surface.
+    """
+
+    description: str
+    exponent: float
+    strength: float = np.inf
+    derivatives: float = np.inf
+    span: tuple[float, float] | None = None
+
+    @abstractmethod
+    def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
+        """A derivative, of the given order along each axis, at points of shape (point, axis)."""
+
+
+@dataclass(frozen=True)
+class Given:
+    """A shape, or one of its derivatives. `digest` covers all that the shape was made from.
+
+    Equal ones are one node of a graph, and their repr is their part of its identity.
+    """
+
+    digest: str
+    orders: tuple[int, ...]
+    shape: Shape = field(compare=False, repr=False)
+
+    def __call__(self, *coordinates: Any) -> Array:
+        stacked = np.stack(np.broadcast_arrays(*coordinates), axis=-1, dtype=float)
+        points = stacked.reshape(-1, len(coordinates))
+        if not 0 < len(points) <= _MOST_REMEMBERED:
+            return self.shape(points, self.orders).reshape(stacked.shape[:-1])
+        return _remembered(self, points.tobytes()).reshape(stacked.shape[:-1]).copy()
+
+    def at(self, *coordinates: ex.Node) -> ex.Node:
+        return ex.apply(Function(self, (None,) * len(coordinates)), *coordinates)
+
+    def slope(self, axis: int) -> "Given":
+        if sum(self.orders) >= self.shape.derivatives:
+            raise InputError(
+                f"this needs a derivative in x that its data lacks ({self.shape.description}). "
+                "Use a formula or `random` here, or replace `exact` by `initial`."
+            )
+        orders = list(self.orders)
+        orders[axis] += 1
+        return replace(self, orders=tuple(orders))
+
+
+@lru_cache(maxsize=16)
+def _remembered(given: Given, points: bytes) -> Array:
+    return given.shape(np.frombuffer(points).reshape(-1, len(given.orders)), given.orders)
+
+
+def given_in(node: ex.Node) -> Given | None:
+    """The node's own operation, if that is a `Given`."""
+    if isinstance(node.operation, Function) and isinstance(node.operation.apply, Given):
+        return node.operation.apply
+    return None
+
+
+def without_surface_data(root: ex.Node) -> ex.Node:
+    """The formula with a wave of the same range in place of each shape that has no values off its surface."""
+    new: dict[ex.Node, ex.Node] = {}
+    for node in root.walk():
+        arguments = [new[argument] for argument in node.arguments]
+        given = given_in(node)
+        if given and given.shape.span:
+            values = [*map(ex.number, given.shape.span), *arguments]
+            new[node] = ex.substitute(_WAVE, dict(zip(("low", "high", "a", "b", "c"), values, strict=True)))
+        elif arguments:
+            new[node] = ex.apply(node.operation, *arguments)
+        else:
+            new[node] = node
+    return new[root]

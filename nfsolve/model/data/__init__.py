@@ -1,0 +1,1 @@
+"""Functions of x that come from a file, an array or chance."""
