@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from nfsolve.analysis.rates.fit import HIGH_ORDER, HIGHEST_FLOOR, RateFit, is_told_apart, summarise
-from nfsolve.analysis.rates.regimes import CLEAR_ODDS, Regime, last_regime
-from nfsolve.analysis.rates.series import FEWEST_POINTS
+from nfsolve.analysis.rates.regimes import CLEAR_ODDS, LONG_FALL, Regime, last_regime
+from nfsolve.analysis.rates.series import FEWEST_POINTS, SLOWEST_ORDER
 from nfsolve.analysis.runs import AMPLIFIED_ROUNDING, PURITY, SATURATION, Series
 from nfsolve.analysis.theory import DOMINANT, predict, predict_in_time, unresolved_detail
 from nfsolve.model.roughness import is_erratic, jumps_in_space
@@ -102,6 +102,8 @@ class Evidence:
         """Whether theory allows this kind and rate in the end, and the errors do not speak against the kind."""
         best = self.prediction.best
         low, high = regime.interval
+        if regime.kind == "geometric" and regime.is_clear and regime.fall > LONG_FALL:
+            return math.isinf(self.order)
         if low == 0 and (regime.points == FEWEST_POINTS or not self.agrees(regime)):
             return False
         if regime.kind == "geometric" and regime.points == FEWEST_POINTS and not regime.stands:
@@ -193,6 +195,8 @@ class Evidence:
         fit = summarise(series.x[runs], self.error[runs], self.regime, series.size)
         if fit.kind == "diverging" and not self.resolves:  # the coarse runs were right by luck
             return RateFit("undetermined")
-        if fit.kind == "converged" and not self._may_be_at_floor:
-            return RateFit("undetermined")
+        if fit.kind == "converged" and self.accuracy > AMPLIFIED_ROUNDING:
+            level = series.is_level_over(series.x[self.last] / series.x[runs[0]], SLOWEST_ORDER)
+            if not (level and self._may_be_at_floor):
+                return RateFit("undetermined")
         return fit

@@ -129,9 +129,9 @@ class Series:
         """Whether the last clear runs, over this factor in resolution, change more slowly than this order."""
         x = self.x[self.clear]
         error = self["error"][self.clear]
-        if len(x) < FEWEST_POINTS or x[-1] < span * x[0]:
+        if len(x) < FEWEST_POINTS or x[-1] / x[0] < span:
             return False
-        first = min(np.flatnonzero(span * x <= x[-1])[-1], len(x) - FEWEST_POINTS)
+        first = min(np.flatnonzero(x[-1] / x >= span)[-1], len(x) - FEWEST_POINTS)
         return bool(error[first:].max() < error[first:].min() * (x[-1] / x[first]) ** slowest)
 
     @property

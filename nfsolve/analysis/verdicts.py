@@ -39,24 +39,29 @@ def _add(series: Series, why: str, value: float) -> Verdict:
     return Verdict("unknown", f"{why} Add {series.axis} = {value:.12g}.", value)
 
 
+def _other_remedy(series: Series) -> str:
+    """What would lower the other axis's error."""
+    if series.axis == "dt":
+        return "raise `n`"
+    return f"lower `{STEPPERS[series.settings.stepper].control}`"
+
+
 def _unsettled(series: Series, why: str) -> Verdict:
     """A finer run helps, unless the finest is at a floor already."""
     last = series.measured[-1]
     floor = series.floors[last]
     if series.axis == "n" and series.limit == "time":
         floor = "time"
-    lower = f"lower `{STEPPERS[series.settings.stepper].control}`"
-    if not floor and series.slows and series.within_tolerance:
-        return Verdict("unknown", f"{why} The tolerance may be the limit: {lower}, or set `split: true`.")
-    if not floor and series.axis == "dt" and series.slows and np.isnan(series["error_space"][last]):
-        return Verdict("unknown", f"{why} The grid may be the limit: raise `n`, or set `split: true`.")
+    remedy = _other_remedy(series)
+    unmeasured = np.isnan(series[f"error_{series.other_part}"][last])
+    if not floor and series.slows and unmeasured and (series.axis == "dt" or series.within_tolerance):
+        suspect = _CAUSES[series.other_part].capitalize()
+        return Verdict("unknown", f"{why} {suspect} may be the limit: {remedy}, or set `split: true`.")
     if not floor:
         return _add(series, why, series.finer)
     why += f" The finest runs are masked by {_CAUSES[floor]}"
-    if floor == "space":
-        return Verdict("unknown", f"{why}: raise `n`.")
-    if floor == "time" and series["error"][last] > AMPLIFIED_ROUNDING * series.size:
-        return Verdict("unknown", f"{why}: {lower}.")
+    if floor == series.other_part and series["error"][last] > AMPLIFIED_ROUNDING * series.size:
+        return Verdict("unknown", f"{why}: {remedy}.")
     return _add(series, f"{why}.", series.above_floor)
 
 
@@ -76,12 +81,12 @@ def _shortfall(evidence: Evidence, what: str) -> Verdict:
     series = evidence.series
     if series.axis == "n" and (series.within_tolerance or series.limit == "time"):
         return _unsettled(series, f"{what}.")
+    if not _other_axis_is_ruled_out(evidence):
+        why = f"{what}, which {_CAUSES[series.other_part]} may explain"
+        return Verdict("unknown", f"{why}: {_other_remedy(series)}.")
     if not evidence.resolves:
         why = f"{what}, but the problem has detail that the finest run does not resolve."
         return _add(series, why, series.finer)
-    if not _other_axis_is_ruled_out(evidence):
-        why = f"{what}, which {_CAUSES[series.other_part]} may explain."
-        return Verdict("unknown", f"{why} Refine that too, or set `split: true`.")
     if not evidence.prediction.declared:
         why = f"{what}, but the prediction rests on an inferred smoothness."
         return Verdict("unknown", f"{why} Declare `smoothness` to be held to it.")
