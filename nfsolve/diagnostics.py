@@ -111,17 +111,25 @@ def _kernels_in_x(problem: Problem) -> Iterator[Diagnosis]:
             )
 
 
+def _jumps(problem: Problem) -> Iterator[Diagnosis]:
+    for rate in problem.equation.rates:
+        if (jump := find_jump(rate)) is None:
+            continue
+        where = ""
+        if rate.fields:
+            where = f" at {problem.variable(rate)} = {round(jump, 9) + 0:g}"
+        yield Diagnosis(
+            ("jump", rate.name),
+            f"{rate.name} is discontinuous{where}: expect a low, erratic order, "
+            "and fronts that stick to the grid. A steep sigmoid restores the rate.",
+        )
+
+
 @lru_cache(maxsize=64)
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
     found = list(_kernels_in_x(problem))
-    for rate in problem.equation.firing_rates:
-        if (jump := find_jump(rate)) is not None:
-            text = (
-                f"{rate.name} is discontinuous at u = {round(jump, 9) + 0:g}: expect a low, erratic order, "
-                "and fronts that stick to the grid. A steep sigmoid restores the rate."
-            )
-            found.append(Diagnosis(("jump", rate.name), text))
+    found += _jumps(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
         found += _seams(problem, domain)
@@ -163,7 +171,7 @@ def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
     """The kernels that fall between quadrature nodes `spacing` apart. The caller ends the sentence."""
     return [
         Diagnosis(("narrow", kernel.name), f"{kernel.name} is about {width:.2g} wide, narrower than the grid")
-        for kernel in problem.equation.kernels
+        for kernel in dict.fromkeys(problem.equation.kernels)
         if (width := kernel_width(kernel)) < spacing
     ]
 

@@ -183,6 +183,7 @@ class Solution:
             "domain": str(problem.domain),
             **{"_".join(term.key): term.text for term in problem.terms},
             **{f"data_{name}": text for name, text in problem.data.descriptions().items()},
+            "equations": "\n".join(f"{key}: {text}" for key, text in problem.lines.items()) or None,
             **{f"parameter_{name}": value for name, value in problem.parameters.items()},
             **{name: value for name, value in asdict(self.settings).items() if SETTINGS[name].swept},
             "operator": self.operator,

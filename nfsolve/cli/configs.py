@@ -18,6 +18,7 @@ from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
+from nfsolve.reference.manufactured import is_manufactured
 from nfsolve.settings import steppers_with
 from nfsolve.sweep.layout import STORE
 from nfsolve.sweep.plan import Plan, check_problem, make_plan
@@ -62,7 +63,7 @@ def catalogue() -> None:
 def _truth(problem: Problem) -> str:
     if not problem.exact:
         return "a reference solution"
-    if problem.manufactured:
+    if is_manufactured(problem):
         return "`exact`, with a manufactured input"
     return "`exact`, which solves the equation"
 

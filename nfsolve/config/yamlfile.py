@@ -32,7 +32,7 @@ _CLOSING = (yaml.BlockEndToken, yaml.FlowMappingEndToken, yaml.FlowSequenceEndTo
 
 
 class Document(NamedTuple):
-    """`lines` gives the line of each key, by its folded path."""
+    """`lines` gives the line of each key, by its folded path. That path, "" and the key as written is there too."""
 
     path: Path
     data: Any
@@ -42,8 +42,10 @@ class Document(NamedTuple):
         """How many of the keys this file holds, and the place of the last that it does."""
         folded = tuple(map(fold, keys))
         for depth in range(len(keys), 0, -1):
-            if folded[:depth] in self.lines:
-                return depth, f"{self.path}, line {self.lines[folded[:depth]]}"
+            if line := self.lines.get((*folded[:depth], "", keys[depth - 1])) or self.lines.get(
+                folded[:depth]
+            ):
+                return depth, f"{self.path}, line {line}"
         return 0, str(self.path)
 
 
@@ -109,11 +111,18 @@ class _Builder:
                     merged = self.build(part, keys, depth + 1) | merged
                 continue
             key = self.build(key_node, keys, depth + 1) or key_node.value
+            if node.flow_style and value_node.tag.endswith(":null") and key.count("(") != key.count(")"):
+                raise self.error(
+                    key_node,
+                    "inside braces a comma ends the entry, even within a formula. Put the formula in quotes, as in "
+                    '{u: "max(x, 0)"}, or drop the braces and give each entry its own line.',
+                )
             if key in own:
                 raise self.error(
                     key_node, f"duplicate key {show(key)} in {'.'.join(keys) or 'the file'}. Keep one."
                 )
             self.lines[(*keys, fold(key))] = key_node.start_mark.line + 1
+            self.lines[(*keys, fold(key), "", key)] = key_node.start_mark.line + 1  # u' and U' are two fields
             own[key] = self.build(value_node, (*keys, fold(key)), depth + 1)
         return merged | own
 
@@ -123,6 +132,10 @@ def _syntax_hint(error: yaml.MarkedYAMLError, line: str) -> str:
         return "Indent with spaces only, not tabs."
     if line.startswith("```"):
         return "Remove the ``` lines."
+    if re.search(r": +- ", line):
+        return "A minus and a space start a list. Write -u, with no space, or put the formula in quotes."
+    if re.match(r"[^:#]*['’] *=", line):
+        return "Write a colon in place of =, as in u': -u."
     if "nesting" in str(error.problem):
         return f"It is nested deeper than the limit of {MAX_DEPTH} levels."
     if "alias" in f"{error.context} {error.problem}":

@@ -2,11 +2,13 @@
 
     τ a' = L a + Π F(a, I, ξ, x, t),      I = W g(E a),      a(t0) = Π u0
 
-E evaluates at the quadrature nodes, W integrates against a kernel, and Π projects.
+E evaluates at the quadrature nodes, W integrates against a kernel, and Π projects. Collocation interpolates an
+integral that stands inside another, as it does a field.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -87,9 +89,9 @@ class System:
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
 
         self._inputs = []
-        for name, function in equation.inputs.items():
-            function.checked(targets.array, np.array([self.t0]))
-            self._inputs.append((name, function.at(targets.array)))
+        for name in equation.inputs:
+            if any(name in drive.symbols for drive in equation.drives):
+                self._inputs.append((name, self._input(name, targets)))
         left_out = dict.fromkeys([*self._absorbed, *(equation.integrals.keys() - self.operators)], 0.0)
         drives = [ex.with_values(drive, left_out) for drive in equation.drives]
         for field, at in enumerate(forcing):
@@ -104,28 +106,51 @@ class System:
         self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
 
     def _plan_integrands(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
-        """Each distinct integrand as a function of its fields, their numbers, and the operators that take it."""
+        """Each distinct integrand as a function, its fields' numbers, its other arguments, and its operators."""
         operators: dict[Integrand, list[tuple[str, Linear]]] = {}
         for name, operator in self.operators.items():
             operators.setdefault(self.equation.integrals[name].integrand, []).append((name, operator.apply))
         sampler = discretisation.sampler
         if not sampler and len(discretisation.rule.points) > 4 * _CACHED_POINTS:
             sampler = self._sampled
-        return [
-            (partial(sampler, integrand) if sampler else integrand, integrand.fields, integrals)
-            for integrand, integrals in operators.items()
-        ]
+        plan = []
+        for integrand, integrals in operators.items():
+            others = [self._at_rule(name, discretisation) for name in integrand.others]
+            plan.append(
+                (partial(sampler, integrand) if sampler else integrand, integrand.fields, others, integrals)
+            )
+        return plan
+
+    def _input(self, name: str, points: Points) -> Callable[[float], Array]:
+        function = self.equation.inputs[name]
+        function.checked(points.array, np.array([self.t0]))
+        return function.at(points.array)
+
+    def _at_rule(self, name: str, discretisation: Discretisation[Nodal]) -> Callable[[dict[str, Any]], Array]:
+        """An input or an inner integral at the rule's points, from the values that are known at the targets."""
+        if name in self.equation.inputs:
+            at = self._input(name, discretisation.rule.points)
+            return lambda values: at(values["t"])
+        if discretisation.galerkin:
+            return itemgetter(name)
+        return lambda values: self._to_rule(values[name])
 
     def _operators(self, discretisation: Discretisation[Nodal]) -> dict[str, Operator]:
         """W for each integral that is not zero. Where F is affine in it, W may be kept as the smaller Π W."""
         worthwhile = worth_projecting(self.space.domain.dimension, len(self.space.nodes), len(self.targets))
+        if not discretisation.integrator:
+            return {}
+        built: dict[tuple[Kernel, Linear | None], Operator] = {}  # a kernel may serve several integrals
         operators = {}
         for name, (kernel, _) in self.equation.integrals.items():
             project = self.project if worthwhile and name in self.equation.affine_integrals else None
-            if discretisation.integrator and not kernel.is_zero:
-                operators[name] = discretisation.integrator(
+            if kernel.is_zero and name not in self.equation.inner_symbols:
+                continue
+            if (kernel, project) not in built:
+                built[kernel, project] = discretisation.integrator(
                     kernel, self.targets, discretisation.rule, project
                 )
+            operators[name] = built[kernel, project]
         return operators
 
     @property
@@ -166,8 +191,11 @@ class System:
             values[name] = at(t)
         for name, field in self._local_fields:
             values[name] = self._to_targets(state[field])
-        for sample, fields, integrals in self._integrands:
-            at_rule = sample(*map(self._to_rule, map(state.__getitem__, fields)))
+        for sample, fields, others, integrals in self._integrands:
+            arguments = [self._to_rule(state[field]) for field in fields]
+            for other in others:
+                arguments.append(other(values))
+            at_rule = sample(*arguments)
             for name, apply in integrals:
                 values[name] = apply(at_rule)
 

@@ -5,7 +5,7 @@ a deep graph.
 """
 
 import hashlib
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 from typing import Any
 from weakref import WeakValueDictionary
@@ -73,6 +73,7 @@ def symbol(name: str) -> Node:
 ZERO = number(0)
 ONE = number(1)
 TWO = number(2)
+MINUS_ONE = number(-1)
 
 #: The second argument with which an operator returns its first.
 _NEUTRAL: dict[str | Function, Node] = {"+": ZERO, "-": ZERO, "*": ONE, "/": ONE, "^": ONE}
@@ -101,19 +102,84 @@ def apply(operation: str | Function, *arguments: Node) -> Node:
     return _node(operation, arguments)
 
 
+def replace(root: Node, parts: Mapping[Node, Node]) -> Node:
+    """The expression with some of its parts replaced."""
+    new = dict(parts)
+    for node in root.walk():
+        if node not in new and any(argument in new for argument in node.arguments):
+            new[node] = apply(node.operation, *(new.get(argument, argument) for argument in node.arguments))
+    return new.get(root, root)
+
+
 def substitute(root: Node, values: Mapping[str, Node]) -> Node:
     """The expression with symbols replaced."""
-    new: dict[Node, Node] = {}
-    for node in root.walk():
-        if node.symbols.isdisjoint(values):
-            new[node] = node
-        elif node.operation == "symbol":
-            new[node] = values[node.value]
-        else:
-            new[node] = apply(node.operation, *(new[argument] for argument in node.arguments))
-    return new[root]
+    return replace(root, {symbol(name): values[name] for name in root.symbols.intersection(values)})
 
 
 def with_values(root: Node, values: Mapping[str, float]) -> Node:
     """The expression with numbers in place of some symbols."""
     return substitute(root, {name: number(values[name]) for name in root.symbols.intersection(values)})
+
+
+def largest_parts(root: Node, test: Callable[[Node], bool]) -> list[Node]:
+    """The parts that pass a test, and are reached through none that does."""
+    reached = {root}
+    found = []
+    for node in reversed(root.walk()):
+        if node in reached and test(node):
+            found.append(node)
+        elif node in reached:
+            reached.update(node.arguments)
+    return found
+
+
+def functions_of_one_value(root: Node) -> dict[Node, Node]:
+    """The largest parts that depend on the symbols through one smaller part alone, each with that part."""
+    through: dict[Node, Node] = {}
+    largest = [root]
+    for node in root.walk():
+        varying = [argument for argument in node.arguments if argument.symbols]
+        through[node] = node
+        if len({through[argument] for argument in varying}) == 1:
+            through[node] = through[varying[0]]
+        else:
+            largest += varying
+    return {part: through[part] for part in largest if through[part] is not part}
+
+
+def _multiples(node: Node, constants: Collection[str]) -> list[tuple[Node, Node]]:
+    """If a node is a sum of constant multiples of its arguments, each of those with its factor."""
+    fixed = [argument.symbols.issubset(constants) for argument in node.arguments]
+    match node.operation, node.arguments:
+        case "+", (a, b):
+            return [(a, ONE), (b, ONE)]
+        case "-", (a, b):
+            return [(a, ONE), (b, MINUS_ONE)]
+        case "negative", (a,):
+            return [(a, MINUS_ONE)]
+        case "*", (a, b) if fixed[0]:
+            return [(b, a)]
+        case "*", (a, b) if fixed[1]:
+            return [(a, b)]
+        case "/", (a, b) if fixed[1]:
+            return [(a, apply("/", ONE, b))]
+    return []
+
+
+def linear_terms(
+    root: Node, constants: Collection[str] = (), whole: Callable[[Node], bool] = lambda _: False
+) -> dict[Node, Node]:
+    """The expression as a sum of terms, each with its factor in the `constants`. A `whole` part is not taken apart."""
+    factors = {root: ONE}
+    for node in reversed(root.walk()):
+        if node in factors and not whole(node) and (multiples := _multiples(node, constants)):
+            outer = factors.pop(node)
+            for part, factor in multiples:
+                factors[part] = apply("+", factors.get(part, ZERO), apply("*", outer, factor))
+    return {node: factors[node] for node in reversed(root.walk()) if node in factors}
+
+
+def add_multiple(total: Node, factor: Node, term: Node) -> Node:
+    if factor is MINUS_ONE:
+        return apply("-", total, term)
+    return apply("+", total, apply("*", factor, term))

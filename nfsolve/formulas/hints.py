@@ -27,7 +27,7 @@ _PATTERNS = {
     r"&&|\|\|": "Write `and` for &&, and `or` for ||.",
     r"~=": "Write != for ~=.",
     r"(?:~|!(?!=)|\bnot\b) ?[(\w]": "Write 1 - (a > b) for the opposite of a condition.",
-    r"\b\d+[ij]\b": "Formulas are real. Write a complex field as two populations.",
+    r"\b\d+[ij]\b": "Formulas are real. Write a complex field as two real ones.",
 }
 
 #: Advice on a sign that cannot stand where it does.
@@ -38,6 +38,8 @@ SIGNS = {
     "[": "Group with round brackets.",
     "{": "Group with round brackets.",
     "√": "Write sqrt(x).",
+    "'": "A derivative stands only on the left of an equation. Write its right side here instead.",
+    "@": "Write W(g) to apply a kernel.",
     ";": "Give one expression, with no semicolon.",
 }
 
@@ -57,8 +59,10 @@ _NAMES = {
     "expit logistic": "Write sigmoid(a).",
     "ones zeros ones_like zeros_like": "Write the number alone: it holds at every point.",
     "double float": "Leave it out: a comparison is already 1 or 0.",
+    "integral laplacian": "It can stand only under the key `equations`, in lower case.",
+    "del2 lap laplace nabla2 diff gradient grad": "The one derivative in space is laplacian(u), in `equations`.",
     "dirac": "A formula must be finite. Use a narrow Gaussian.",
-    "sum mean trapz conv convolve": "A formula gives the value at one point. The kernel does the integrating.",
+    "sum mean trapz conv convolve": "A formula gives the value at one point. Integrate with W(g) in `equations`.",
 }
 NAMES = {name: advice for names, advice in _NAMES.items() for name in names.split()}
 

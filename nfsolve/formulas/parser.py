@@ -144,11 +144,14 @@ class Parser:
         self.close(")")
         return arguments
 
+    def unknown_function(self, spelling: str) -> str:
+        return suggest(spelling, FUNCTIONS)
+
     def call(self, spelling: str, depth: int) -> Node:
         name = ALIASES.get(spelling.lower(), spelling.lower())
         if name not in FUNCTIONS:
             advice = hints.NAMES.get(name) or (
-                f"{suggest(spelling, FUNCTIONS)} For a product write {spelling}*(...). "
+                f"{self.unknown_function(spelling)} For a product write {spelling}*(...). "
                 "`nfsolve list` shows the functions."
             )
             self.fail(f"unknown function '{spelling}'. {advice.strip()}")
@@ -170,6 +173,12 @@ def parse(text: str) -> Node:
     return Parser(text).whole()
 
 
+def unknown_symbol(name: str, text: str, known: Collection[str]) -> UnknownSymbolError:
+    guess = suggest(name, [*known, "pi"]).strip()
+    advice = hints.for_symbol(name) or f"{guess} Constants go under `parameters`.".strip()
+    return UnknownSymbolError(f"unknown symbol '{name}' in {show(text)}. {advice}", name)
+
+
 def read_symbolic(
     value: object,
     variables: Collection[str],
@@ -183,9 +192,7 @@ def read_symbolic(
     for name in sorted(node.symbols.difference(variables, parameters)):
         if not variables and not parameters:
             raise InputError(f"expected a number, not {show(value)}.")
-        guess = suggest(name, [*variables, *parameters, "pi"]).strip()
-        advice = hints.for_symbol(name) or f"{guess} Constants go under `parameters`.".strip()
-        raise UnknownSymbolError(f"unknown symbol '{name}' in {show(value)}. {advice}", name)
+        raise unknown_symbol(name, value, [*variables, *parameters])
     return node
 
 

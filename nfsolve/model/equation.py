@@ -3,14 +3,13 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
-from nfsolve.formulas.derivatives import derivative, switches
 from nfsolve.formulas.expression import Node
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime
 
@@ -41,18 +40,24 @@ class AmariForm(NamedTuple):
     input: SpaceTime | None
 
 
-def _coefficients(side: Node, laplacians: list[str]) -> list[float]:
+def _coefficient(side: Node, name: str) -> float | None:
+    """The constant that multiplies a symbol; None if the symbol enters in any other way."""
+    terms = ex.linear_terms(side)
+    factor = terms.pop(ex.symbol(name), ex.ZERO)
+    if any(name in term.symbols for term in terms):
+        return None
+    return float(factor.value)
+
+
+def diffusivities(side: Node, laplacians: list[str]) -> list[float | None]:
     """The constant that multiplies each Laplacian."""
-    if side.symbols.isdisjoint(laplacians):
-        return [0.0] * len(laplacians)
-    slopes = [derivative(side, name) for name in laplacians]
-    switched = any(switch.symbols.intersection(laplacians) for switch in switches(side))
-    if switched or any(slope.symbols for slope in slopes):
+    found = [_coefficient(side, name) for name in laplacians]
+    if None in found:
         raise InputError(
             "a laplacian can only be added, times a constant: its coefficient cannot depend on x, t or a field, "
             "and it cannot stand inside a nonlinear function. Write a term such as D * laplacian(u)."
         )
-    return [slope.value for slope in slopes]
+    return found
 
 
 def _require_well_posed(rates: Array) -> None:
@@ -75,9 +80,10 @@ class Equation:
         linear: The constant matrix L.
         symbolic: D Δz + F, for each field, in the symbols of the fields, their Laplacians, the integrals,
             inputs, parameters, x and t.
-        integrals: Each I, by its symbol.
+        integrals: Each I, by its symbol. One that stands inside another precedes it.
         inputs: Each given function ξ of x and t, by its symbol.
         parameters: The value of each p.
+        reactions: The nonlinear part of F, for each field that has one. Only the search for kinks and jumps reads it.
         drives: F with those values filled in.
         diffusion: The constant matrix D.
     """
@@ -88,6 +94,7 @@ class Equation:
     integrals: Mapping[str, Integral]
     inputs: Mapping[str, SpaceTime]
     parameters: Mapping[str, float]
+    reactions: tuple[Integrand, ...] = ()
 
     # A parameter counts through the terms that use it, so its name and an unused value change nothing.
     LABELS: ClassVar = ("symbolic", "parameters")
@@ -97,7 +104,7 @@ class Equation:
         self.diffusion: Array
         sides = [ex.with_values(side, self.parameters) for side in self.symbolic]
         laplacians = [laplacian_symbol(field) for field in range(self.size)]
-        diffusion = np.array([_coefficients(side, laplacians) for side in sides])
+        diffusion = np.array([diffusivities(side, laplacians) for side in sides])
         _require_well_posed(diffusion / self.tau[:, None])
         left_out = dict.fromkeys(laplacians, 0.0)
         object.__setattr__(self, "drives", tuple(ex.with_values(side, left_out) for side in sides))
@@ -117,24 +124,36 @@ class Equation:
         return [integral.kernel for integral in self.integrals.values()]
 
     @property
+    def integrands(self) -> list[Integrand]:
+        return list(dict.fromkeys(integral.integrand for integral in self.integrals.values()))
+
+    @property
     def firing_rates(self) -> list[Integrand]:
-        """The distinct integrands that are functions of one field."""
-        integrands = dict.fromkeys(integral.integrand for integral in self.integrals.values())
-        return [integrand for integrand in integrands if len(integrand.fields) == 1]
+        """The functions of one value that stand under an integral."""
+        return [rate for integrand in self.integrands for rate in integrand.rates]
+
+    @property
+    def rates(self) -> list[Integrand]:
+        """All functions of one value, under an integral or not."""
+        return [rate for term in [*self.integrands, *self.reactions] for rate in term.rates]
 
     @property
     def distinct_inputs(self) -> list[SpaceTime]:
         return list(dict.fromkeys(self.inputs.values()))
 
     @cached_property
+    def inner_symbols(self) -> set[str]:
+        """Those of the inputs and integrals that stand under an integral."""
+        return {name for integrand in self.integrands for name in integrand.others}
+
+    @cached_property
     def affine_integrals(self) -> dict[str, list[float]]:
         """The integrals that enter F only as a constant times I, with that constant for each field."""
-        switched = {name for drive in self.drives for switch in switches(drive) for name in switch.symbols}
-        found = {}
-        for name in self.integrals.keys() - switched:
-            slopes = [derivative(drive, name) for drive in self.drives]
-            if not any(slope.symbols for slope in slopes):
-                found[name] = [slope.value for slope in slopes]
+        found: dict[str, Any] = {}
+        for name in self.integrals.keys() - self.inner_symbols:
+            coefficients = [_coefficient(drive, name) for drive in self.drives]
+            if None not in coefficients:
+                found[name] = coefficients
         return found
 
     @cached_property
@@ -142,7 +161,7 @@ class Equation:
         """The equation's parts, if it is shown to be the paper's."""
         if self.size > 1 or len(self.integrals) != 1 or len(self.inputs) > 1 or self.linear[0, 0] != -1:
             return None
-        if self.has_laplacian:
+        if self.has_laplacian or self.integrands[0].others:
             return None
         (drive,) = self.drives
         terms = drive.arguments if drive.operation == "+" else (drive,)

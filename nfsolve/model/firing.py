@@ -92,6 +92,6 @@ def firing_norms(rate: Integrand, least_rise: float = 0.0) -> FiringNorms:
 
 def find_jump(rate: Integrand) -> float | None:
     """A u at which f is discontinuous. Every run asks, so this looks no closer than it must."""
-    if rate.expression and not switches(rate.expression):
+    if rate.expression and not rate.is_opaque and not switches(rate.expression):
         return None
     return firing_norms(rate, _JUMP).jump

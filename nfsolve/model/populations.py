@@ -38,7 +38,10 @@ class PopulationKeys:
     `terms` gathers the functions that it has read.
     """
 
-    def __init__(self, keys: Mapping[str, Any], populations: tuple[str, ...], data: Data) -> None:
+    def __init__(
+        self, keys: Mapping[str, Any], populations: tuple[str, ...], data: Data, noun: str = "population"
+    ) -> None:
+        self.noun = noun
         self.keys = keys
         self.populations = populations
         self.data = data
@@ -48,7 +51,7 @@ class PopulationKeys:
     def _entries(self, value: Any) -> dict[str, Any]:
         if not self.populations:
             raise InputError("a mapping by population needs `populations`, such as [e, i]. Add that key.")
-        return keyed(value, self.populations, "population")
+        return keyed(value, self.populations, self.noun)
 
     def _build(self, build: Build[T], key: tuple[str, ...], value: Any) -> T:
         with under(*key):
@@ -59,7 +62,8 @@ class PopulationKeys:
                     raise
                 raise InputError(
                     f"'{error.symbol}' is a population, which {show(value)} cannot use. A firing rate depends on "
-                    "its own population alone, and calls it u. Populations couple through `kernel` and `linear`."
+                    "its own population alone, and calls it u. Populations couple through `kernel` and `linear`; "
+                    "for any other coupling, write the problem as `equations`."
                 ) from None
         if isinstance(built, Term):
             self.terms.append(built)
@@ -76,7 +80,7 @@ class PopulationKeys:
             entries = self._entries(value)
             for name in self.populations:
                 if name not in entries and default is None:
-                    raise InputError(f"population '{name}' is missing. Give a value for each population.")
+                    raise InputError(f"{self.noun} '{name}' is missing. Give a value for each {self.noun}.")
         return [((key, name), entries.get(name, default)) for name in self.populations]
 
     def each(self, key: str, build: Build[T], default: Any = None) -> list[T]:

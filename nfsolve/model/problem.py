@@ -14,9 +14,10 @@ from nfsolve.formulas import parser
 from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.data.names import Data
+from nfsolve.model.general import GeneralKeys
 from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
-from nfsolve.model.terms import SpaceTime, require_finite
+from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.text import choose, is_list, keyed, show, suggest
 
 Constant: TypeAlias = float | str
@@ -27,7 +28,7 @@ class Problem:
     """A neural field equation, τ u' = L u + ∫ w(x, y) f(u(y, t)) dy + ξ(x, t), with its domain and initial state.
 
     The keys are those of a problem in a config. Each function is a formula, a number or a NumPy callable.
-    `domain`, `time`, `kernel`, `firing_rate`, and `initial` or `exact`, are required.
+    `domain`, `time`, and `initial` or `exact`, are required; and either `kernel` and `firing_rate`, or `equations`.
 
     Args:
         domain: `{"interval": [a, b]}`, `{"ring": [a, b]}`, `{"rectangle": [[a, b], [c, d]]}`,
@@ -36,6 +37,10 @@ class Problem:
         t0: The time at which `initial` holds; by default the start.
         parameters: Named constants. A callable gets those that it names as arguments.
         data: Named functions of x for the formulas, each from the path of a file or from an array.
+        equations: Any other equation, in place of `kernel`, `firing_rate`, `input`, `populations`, `tau` and
+            `linear`. A key is a field, `"u'"` or `"tau * u'"`; a function, `"f(u)"`, which may be a callable; or the
+            name of an expression. Formulas may use `W(g)` for a kernel W, `integral(g)` and `laplacian(u)`.
+        kernels: The kernels of `equations`, by name. Each is given like `kernel`.
         kernel: w, a formula in `x`, `y`, `r` (distance) and `d` (x - y), or a callable of `(x, y)`, `r` or `d`.
         firing_rate: f, in `u`.
         input: ξ, in `x` and `t`. By default 0, or what makes `exact` a solution.
@@ -60,10 +65,24 @@ class Problem:
         ...                kernel="(1 - r) * exp(-r)", firing_rate="sigmoid(k * (u - 0.3))", initial="exp(-x^2)")
         >>> bump.replace(parameters={"k": 8}).parameters
         {'k': 8.0}
+        >>> adapting = Problem(domain={"ring": [-10, 10]}, time=5, kernels={"W": "exp(-r)"}, initial="exp(-x^2)",
+        ...                    equations={"u'": "-u - a + W(sigmoid(5 * u))", "10 * a'": "u - a"})
+        >>> adapting.populations
+        ('u', 'a')
     """
 
     # The numbers of a run depend on all other attributes, and on these only through the others.
-    LABELS: ClassVar = ("name", "keys", "parameters", "data", "populations", "terms", "smoothness")
+    LABELS: ClassVar = (
+        "name",
+        "keys",
+        "parameters",
+        "data",
+        "populations",
+        "fields",
+        "lines",
+        "terms",
+        "smoothness",
+    )
 
     def __init__(
         self,
@@ -73,6 +92,8 @@ class Problem:
         t0: Constant | None = None,
         parameters: Mapping[str, Constant] | None = None,
         data: Mapping[str, Any] | None = None,
+        equations: Mapping[str, Function] | None = None,
+        kernels: Mapping[str, Function] | None = None,
         kernel: Function | None = None,
         firing_rate: Function | None = None,
         input: Function | None = None,
@@ -94,15 +115,18 @@ class Problem:
         self._check_finite(self.domain.probes(24), np.linspace(*self.time, 7))
 
     def _read(self, keys: Mapping[str, Any]) -> None:
-        for key in ("domain", "time", "kernel", "firing_rate"):
+        required = ["domain", "time"]
+        if "kernels" in keys:
+            required.append("equations")
+        if "equations" not in keys:
+            required += ["kernel", "firing_rate"]
+        for key in required:
             if key not in keys:
                 raise InputError(f"the key '{key}' is missing. Add it.")
         if "initial" not in keys and "exact" not in keys:
             raise InputError("the key 'initial' is missing. Add it, or give `exact`.")
         with under("parameters"):
             self.parameters = _read_parameters(keys.get("parameters", {}))
-        with under("populations"):
-            self.populations = read_populations(keys.get("populations"))
         self.domain = _read_domain(keys["domain"], keys.get("distance", "geodesic"), self.parameters)
         with under("data"):
             self.data = Data(keys.get("data", {}), self.domain, self.parameters)
@@ -116,11 +140,27 @@ class Problem:
         with under("smoothness"):
             self.smoothness = read_smoothness(keys.get("smoothness"))
 
-        #: Whether the equation has one more input: the one that makes `exact` its solution.
+        #: Whether the equation gets one more input: the one that makes `exact` its solution.
         self.manufactured = "exact" in keys and "input" not in keys
-        by_population = PopulationKeys(keys, self.populations, self.data)
-        self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
-        function = partial(SpaceTime, domain=self.domain, parameters=self.parameters, data=self.data)
+        #: The entries of `equations`, as text.
+        self.lines: dict[str, str] = {}
+        function: Callable[..., SpaceTime]
+        if "equations" in keys:
+            general = GeneralKeys(keys, self.data)
+            self.equation = general.equation()
+            self.lines = general.lines
+            self.fields = general.fields
+            self.populations = self.fields if len(self.fields) > 1 else ()
+            by_population = PopulationKeys(keys, self.fields, self.data, "field")
+            by_population.terms += general.kernels.values()
+            function = general.function
+        else:
+            with under("populations"):
+                self.populations = read_populations(keys.get("populations"))
+            self.fields = self.populations or ("u",)
+            by_population = PopulationKeys(keys, self.populations, self.data)
+            self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
+            function = partial(SpaceTime, domain=self.domain, parameters=self.parameters, data=self.data)
         self.initial: list[SpaceTime] = []
         self.exact: list[SpaceTime] = []
         if "initial" in keys:
@@ -160,6 +200,12 @@ class Problem:
         """The exact solution, of shape (time, population, point)."""
         return np.stack([u.checked(x, times) for u in self.exact], axis=1)
 
+    def variable(self, term: Integrand) -> str:
+        """What the user's formula calls the first field of an integrand."""
+        if self.lines:
+            return self.fields[term.fields[0]]
+        return "u"
+
     def __reduce__(self) -> Any:
         return partial(Problem, name=self.name, **self.keys), ()
 
@@ -180,9 +226,10 @@ class Problem:
             function.checked(x, times)
         start = self.start(x)
         with np.errstate(all="ignore"):
-            for rate in self.equation.firing_rates:
-                u = start[rate.fields[0]]
-                require_finite(rate(u), rate, u=u)
+            for term in [*self.equation.integrands, *self.equation.reactions]:
+                if term.fields and not term.others:
+                    fields = start[list(term.fields)]
+                    require_finite(term(*fields), term, **{self.variable(term): fields[0]})
 
 
 #: The keys of a problem, in Python and in a config.

@@ -19,7 +19,7 @@ _MOST_PULSES = 1000
 
 def _signals(problem: Problem, function: SpaceTime) -> Array:
     """The input at evenly spaced times, a row for each of some places, and for each of its factors in t alone."""
-    if function.expression is None:
+    if function.expression is None or function.is_opaque:
         return function(problem.domain.probes(200), np.linspace(*problem.time, 1001)).T
     times = np.linspace(*problem.time, 8001)
     mixed = [node for node in function.expression.walk() if node.symbols > {"t"}]

@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.formulas import expression as ex
-from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
 from nfsolve.formulas.singularities import Range, Singularity, singularities, unresolved
@@ -144,25 +143,65 @@ def _terms(problem: Problem) -> list[Term]:
     """Those that shape the solution and the integrand. `exact` says all that the other data could."""
     equation = problem.equation
     data = problem.exact or [*problem.initial, *equation.distinct_inputs]
-    integrands = [integral.integrand for integral in equation.integrals.values()]
-    return list(dict.fromkeys([*data, *equation.kernels, *integrands]))
+    inner = [term for name, term in equation.inputs.items() if name in equation.inner_symbols]
+    return list(dict.fromkeys([*data, *inner, *equation.kernels, *equation.rates]))
+
+
+def _of_pointwise(term: Integrand) -> list[Roughness]:
+    """Its parts in one value are examined on their own too, since a search among several may miss a threshold."""
+    if term.is_opaque:
+        return [Roughness(of, UNKNOWN) for of in ("integrand", "time")]
+    return [
+        found for part in [term, *term.rates] if part.expression for found in _of_integrand(part.expression)
+    ]
+
+
+def _of_reaction(problem: Problem, reaction: Integrand) -> Iterator[Roughness]:
+    """Outside the integrals nothing smooths a threshold: a solution that comes to rest has the same kink or jump."""
+    for found in _of_pointwise(reaction):
+        if found.of == "time":
+            yield found
+        elif problem.equation.has_laplacian and found.exponent != UNKNOWN:
+            yield found
+            if not problem.exact:
+                yield Roughness("solution", found.exponent + 2)
+        elif not problem.exact:
+            yield found._replace(of="solution")
+
+
+def _of_inner_input(problem: Problem, term: SpaceTime) -> Iterator[Roughness]:
+    if term.is_opaque:
+        yield from (Roughness(of, UNKNOWN) for of in ("integrand", "time"))
+        return
+    for found in _of_data(problem, term, is_input=False):
+        if found.of == "solution":
+            yield found._replace(of="integrand")
+        else:
+            yield found
 
 
 def _infer(problem: Problem) -> Iterator[Roughness]:
     equation = problem.equation
-    if any(map(switches, equation.drives)):
-        yield from (Roughness(of, UNKNOWN) for of in ("solution", "time"))
-    for term in _terms(problem):
-        if term.expression is None:
-            yield Roughness("solution" if isinstance(term, SpaceTime) else "integrand", UNKNOWN)
-            if not isinstance(term, Kernel):
-                yield Roughness("time", UNKNOWN)
-        elif isinstance(term, SpaceTime):
-            yield from _of_data(problem, term, term in equation.distinct_inputs)
-        elif isinstance(term, Kernel):
-            yield from _of_kernel(problem, term)
-        elif isinstance(term, Integrand):
-            yield from _of_integrand(term.expression)
+    outer = []
+    for name, term in equation.inputs.items():
+        if name in equation.inner_symbols:
+            yield from _of_inner_input(problem, term)
+        if any(name in drive.symbols for drive in equation.drives):
+            outer.append(term)
+    for term in dict.fromkeys(problem.exact or [*problem.initial, *outer]):
+        if term.is_opaque:
+            yield from (Roughness(of, UNKNOWN) for of in ("solution", "time"))
+        else:
+            yield from _of_data(problem, term, term in outer)
+    for kernel in equation.kernels:
+        if kernel.is_opaque:
+            yield Roughness("integrand", UNKNOWN)
+        else:
+            yield from _of_kernel(problem, kernel)
+    for integrand in equation.integrands:
+        yield from _of_pointwise(integrand)
+    for reaction in equation.reactions:
+        yield from _of_reaction(problem, reaction)
 
 
 @lru_cache(maxsize=1024)
@@ -213,7 +252,7 @@ def detail(problem: Problem, in_space: float, in_time: float, amplitude: float, 
     """
     largest = 0.0
     for term in _terms(problem):
-        if term.expression is None:
+        if term.expression is None or term.is_opaque:
             continue
         weight = 1
         if isinstance(term, Integrand):

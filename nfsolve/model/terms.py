@@ -1,9 +1,9 @@
 """The functions in an equation. A formula, a number and a NumPy callable all get the same interface here."""
 
 import inspect
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
@@ -14,6 +14,13 @@ from nfsolve.formulas import parser
 from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.geometry.domains import Domain
 from nfsolve.model.data.names import Data
+
+
+class Formula(NamedTuple):
+    """A graph that is already read, and the text that it came from."""
+
+    text: str
+    graph: ex.Node
 
 
 class Term:
@@ -40,14 +47,15 @@ class Term:
         self.function: Callable[..., Any] | None = None
         self.arguments: list[str] = []
         self.keywords: dict[str, float] = {}
+        self.text = self.text_of(source)
         if callable(source):
             self.function = source
-            self.text = f"Python: {getattr(source, '__name__', type(source).__name__)}"
             named = _signature(source)
             self.keywords = {name: value for name, value in parameters.items() if name in named}
             self.arguments = [name for name, required in named.items() if required and name not in parameters]
             return
-        self.text = " ".join(str(source).split())
+        if isinstance(source, Formula):
+            source = source.graph
         if not isinstance(source, ex.Node):
             reader: Callable[[str], ex.Node] = parser.parse
             if data is not None:
@@ -55,6 +63,19 @@ class Term:
             source = parser.read_symbolic(source, variables, parameters, reader)
         self.symbolic = source
         self.expression = ex.with_values(source, parameters)
+
+    @staticmethod
+    def text_of(source: Any) -> str:
+        if callable(source):
+            return f"Python: {getattr(source, '__name__', type(source).__name__)}"
+        if isinstance(source, Formula):
+            source = source.text
+        return " ".join(str(source).split())
+
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is a callable or calls one, so that only its values can be known."""
+        return self.expression is None or calls_python(self.expression)
 
     @property
     def name(self) -> str:
@@ -93,6 +114,30 @@ def _signature(function: Callable[..., Any]) -> dict[str, bool]:
     return {p.name: p.default is p.empty for p in found if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
 
 
+class PythonFunction(Term):
+    """A callable as an operation in formulas."""
+
+    def __init__(
+        self, key: tuple[str, ...], source: Any, variables: Sequence[str], parameters: Mapping[str, float]
+    ) -> None:
+        others = {name: value for name, value in parameters.items() if name not in variables}
+        super().__init__(key, source, variables, others)
+        self.variables = variables
+
+    def __call__(self, *arguments: Any) -> Array:
+        arrays = np.broadcast_arrays(*arguments)
+        return self._call(arrays[0].shape, ", ".join(self.variables), *arrays)
+
+    def __repr__(self) -> str:
+        return f"{self.name} {self.keywords}"
+
+
+def calls_python(expression: ex.Node) -> bool:
+    return any(
+        isinstance(getattr(node.operation, "apply", None), PythonFunction) for node in expression.walk()
+    )
+
+
 def _filled(values: Any, shape: tuple[int, ...]) -> Array:
     if shape and getattr(values, "shape", ()) == shape:
         return values
@@ -110,14 +155,17 @@ class Kernel(Term):
         parameters: Mapping[str, float],
         data: Data | None = None,
     ) -> None:
-        variables = [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
-        super().__init__(key, source, variables, parameters, data)
+        super().__init__(key, source, self.variables_on(domain), parameters, data)
         self.domain = domain
         if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
             raise InputError(
                 "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "
                 f"not ({self.arguments[0]}). Rename it."
             )
+
+    @staticmethod
+    def variables_on(domain: Domain) -> list[str]:
+        return [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
 
     @property
     def uses_distance(self) -> bool:
@@ -157,15 +205,38 @@ class Kernel(Term):
 class Integrand(Term):
     """A function of some fields at one point, such as a firing rate.
 
-    `variables` gives, for each of its own variables, the number of the field that it stands for.
+    `variables` gives, for each of its own variables, the number of the field that it stands for. `others` are the
+    symbols of the inputs and integrals that it takes after those.
     """
 
     def __init__(
-        self, key: tuple[str, ...], source: Any, variables: Mapping[str, int], parameters: Mapping[str, float]
+        self,
+        key: tuple[str, ...],
+        source: Any,
+        variables: Mapping[str, int],
+        parameters: Mapping[str, float],
+        others: Sequence[str] = (),
     ) -> None:
         super().__init__(key, source, variables, parameters)
-        self.variables = tuple(variables)
+        self.variables = (*variables, *others)
+        self.others = tuple(others)
         self.fields = tuple(variables.values())
+
+    @cached_property
+    def rates(self) -> list["Integrand"]:
+        """Its parts that are functions of one value, as f is in q * f(u) and in f(W(v) + h)."""
+        if len(self.variables) == 1:
+            return [self]
+        assert self.expression is not None
+        numbers = dict(zip(self.variables, self.fields, strict=False))
+        rates = []
+        for part, value in ex.functions_of_one_value(self.expression).items():
+            formula = Formula(self.text, ex.replace(part, {value: ex.symbol("u")}))
+            if value.value in numbers:
+                rates.append(Integrand(self.key, formula, {"u": numbers[value.value]}, {}))
+            else:
+                rates.append(Integrand(self.key, formula, {}, {}, ["u"]))
+        return rates
 
     @cached_property
     def _bound(self) -> Callable[[Mapping[str, Any]], Any]:
@@ -178,7 +249,7 @@ class Integrand(Term):
             return self._call(fields[0].shape, ", ".join(self.variables), *fields)
         if len(fields) == 1:  # a firing rate, for which the general form would cost a small run 5%
             return _filled(self._bound({self.variables[0]: fields[0]}), fields[0].shape)
-        return _filled(self._bound(dict(zip(self.variables, fields, strict=True))), fields[0].shape)
+        return self._bound(dict(zip(self.variables, fields, strict=True)))
 
 
 class SpaceTime(Term):
@@ -193,18 +264,24 @@ class SpaceTime(Term):
         timed: bool = True,
         data: Data | None = None,
     ) -> None:
-        variables = domain.names("x")
-        if timed:
-            variables.append("t")
-        super().__init__(key, source, variables, parameters, data)
+        super().__init__(key, source, self.variables_on(domain, timed), parameters, data)
         self.domain = domain
         self.timed = timed
+
+    @staticmethod
+    def variables_on(domain: Domain, timed: bool) -> list[str]:
+        if timed:
+            return [*domain.names("x"), "t"]
+        return domain.names("x")
 
     def at(self, x: Array) -> Callable[[float], Array]:
         """The values at fixed points, as a function of time. The caller silences floating-point warnings."""
         shape = self.domain.shape(x)
         if self.expression is not None:
             bound = bind(self.expression, self.domain.coordinates("x", x), "t")
+            if "t" not in self.expression.symbols:
+                steady = _filled(bound({}), shape)
+                return lambda _: steady
             return lambda t: _filled(bound({"t": np.float64(t)}), shape)
         if self.timed:
             return lambda t: self._call(shape, "x, t", x, t)
@@ -224,7 +301,7 @@ class SpaceTime(Term):
         return require_finite(self(x, times), self, t=times, x=x)
 
 
-def require_finite(values: Array, term: Term, **where: Array) -> Array:
+def require_finite(values: Array, term: Term, /, **where: Array) -> Array:
     """Refuse NaN and infinity. `where` holds the coordinates along each axis of `values`."""
     if np.isfinite(values).all():
         return values
@@ -243,7 +320,7 @@ def _likely_causes(term: Term) -> str:
     if term.expression is None:
         return "a log or root of a negative number, a division by zero or an overflow"
     operations = {node.operation for node in term.expression.walk()}
-    a = min(term.expression.symbols, default="a")
+    a = min(filter(str.isidentifier, term.expression.symbols), default="a")
     causes = []
     if operations & {"sqrt", "^", "log", "log1p", "log2", "log10", "asin", "acos", "acosh", "atanh"}:
         causes.append(f"a root, log or the like outside its range, which where({a} > 0, sqrt({a}), 0) avoids")

@@ -2,6 +2,7 @@
 
 Without its integrals the equation is an ODE at each point. Its solution, the local part, has all the jumps and
 kinks of the data, and can be had at any point without a grid. The rest is as smooth as the kernel makes it.
+That holds only where the equation is linear outside its integrals.
 """
 
 from functools import lru_cache
@@ -47,7 +48,7 @@ def data_at(problem: Problem, x: Array) -> Array:
 def _firing(problem: Problem, data: Array) -> Array:
     """The firing rates of the initial state: a patch above a threshold may be far narrower than its bump."""
     with np.errstate(all="ignore"):
-        rows = [rate(data[rate.fields[0]]) for rate in problem.equation.firing_rates]
+        rows = [rate(data[rate.fields[0]]) for rate in problem.equation.rates if rate.fields]
     return np.nan_to_num(np.reshape(rows, (-1, data.shape[1])), posinf=0, neginf=0)
 
 

@@ -52,7 +52,7 @@ class Solved:
     Attributes:
         values: At the nodes, of shape (time, field, node).
         data_error: The largest error in interpolating the initial state and the input.
-        rough: Whether that falls so slowly that the local part of the solution is kept out of the interpolation.
+        rough: Whether that falls so slowly that any local part of the solution is kept out of the interpolation.
         unseen: The relative height of any feature of the data that falls between the nodes.
     """
 
@@ -84,7 +84,7 @@ class Solved:
     def truth(self, points: Points) -> Callable[[Array], Array]:
         """The solution as a `Truth`."""
         evaluate = self.plan.discretisation.space.evaluator(points)
-        if not self.rough:
+        if not self.rough or self.problem.equation.reactions:
             return lambda rows: evaluate(self.values[rows])
         local = _last_local_parts(self, points)
         return lambda rows: evaluate(self._smooth_part[rows]) + local[rows]
@@ -128,10 +128,14 @@ def _quadrature_error(coarse: Solved, plan: Plan) -> float:
     integrals = []
     for rule in (coarse.plan.discretisation.rule, plan.discretisation.rule):
         state = coarse.plan.discretisation.space.evaluator(rule.points)(coarse.values[rows])
-        functions = [function(rule.points.array, coarse.times[rows]) for function in equation.distinct_inputs]
+        inputs = {name: term(rule.points.array, coarse.times[rows]) for name, term in equation.inputs.items()}
+        functions = list(inputs.values())
         with np.errstate(all="ignore"):
-            for _, integrand in equation.integrals.values():
-                functions.append(integrand(*(state[:, field].ravel() for field in integrand.fields)))
+            for integrand in equation.integrands:
+                if equation.inputs.keys() >= set(integrand.others):  # an inner integral is not at hand
+                    fields = [state[:, field].ravel() for field in integrand.fields]
+                    functions.append(integrand(*fields, *(inputs[name].ravel() for name in integrand.others)))
+        functions = functions or list(state.swapaxes(0, 1))
         squares = np.nan_to_num(np.square([function.reshape(len(rows), -1) for function in functions]))
         integrals.append(squares.reshape(-1, len(rows), len(rule.weights)) @ rule.weights)
     scales = np.abs(integrals).max(axis=(0, 2))[:, None] + 1e-300

@@ -6,7 +6,7 @@ With `exact` alone this is the input that is added. With `input` too, it must va
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,6 +30,8 @@ from nfsolve.reference.integrals.surfaces import distance_effect, integrate_on_s
 RESIDUAL_LIMIT = 1e-8
 #: A mesh's edges put kinks in every integrand, so there an error up to this is carried along, not refused.
 _LIMIT_ON_MESHES = 1e-2
+#: A residual below this fraction is rounding, which no input could mend.
+_ROUNDING = 1e-13
 _TIME_PANELS = 128
 _INTEGRATE = {1: integrate_on_box, 2: integrate_on_sheet, 3: integrate_on_surface}
 
@@ -54,10 +56,22 @@ class _ExactIntegrand:
 
     def __call__(self, y: Array) -> Array:
         times = np.array(self.times)
-        fields = [self.problem.exact[field].checked(y, times).ravel() for field in self.integrand.fields]
+        arguments = [self.problem.exact[field].checked(y, times).ravel() for field in self.integrand.fields]
+        for name in self.integrand.others:
+            if name in self.problem.equation.inputs:
+                arguments.append(self.problem.equation.inputs[name].checked(y, times).ravel())
+            else:  # its error is counted where the residual meets this integral itself
+                arguments.append(_exact_integral(self.problem, name, times, Points(y))[0].ravel())
         with np.errstate(all="ignore"):
-            values = require_finite(self.integrand(*fields), self.integrand, u=fields[0])
+            values = require_finite(self.integrand(*arguments), self.integrand, u=arguments[0])
         return values.reshape(len(times), -1)
+
+
+def _exact_integral(problem: Problem, name: str, times: Array, points: Points) -> tuple[Array, float]:
+    """One of the equation's integrals for the exact solution, and its relative error."""
+    kernel, integrand = problem.equation.integrals[name]
+    exact = _ExactIntegrand(problem, integrand, tuple(times))
+    return _INTEGRATE[problem.domain.dimension](kernel, exact, points)
 
 
 class _Residual:
@@ -83,15 +97,18 @@ class _Residual:
         values: dict[str, Any] = problem.domain.coordinates("x", x) | {"t": times[:, None]}
         values |= {field_symbol(field): state[:, field] for field in range(equation.size)}
         values |= {name: function.checked(x, times) for name, function in equation.inputs.items()}
-        for name, (kernel, integrand) in equation.integrals.items():
-            exact = _ExactIntegrand(problem, integrand, tuple(times))
-            values[name], relative_error = _INTEGRATE[problem.domain.dimension](kernel, exact, self.points)
+        for name in equation.integrals:
+            values[name], relative_error = _exact_integral(problem, name, times, self.points)
             size = np.abs(values[name]).max()
             self.size = max(self.size, size)
             self.error = max(self.error, relative_error * size)
         residual = change - decay
         for field, drive in enumerate(equation.drives):
             residual[:, field] -= evaluate(drive, values)
+        for reaction in equation.reactions:
+            assert reaction.expression is not None
+            term = np.broadcast_to(evaluate(reaction.expression, values), (len(times), len(x)))
+            self.size = max(self.size, np.abs(require_finite(term, reaction, t=times, x=x)).max())
         return residual
 
 
@@ -132,9 +149,41 @@ def _on_probes(problem: Problem) -> tuple[Interpolant, float]:
     return _manufacture(problem, Points(problem.domain.probes(24)), np.array(problem.time))
 
 
+class _Misfit(NamedTuple):
+    """The largest residual at some times and places, and where it is.
+
+    `scale` is the size of the equation's terms, and `error` that of its integrals' errors.
+    """
+
+    size: float
+    x: Array
+    t: float
+    scale: float
+    error: float
+
+
+@lru_cache(maxsize=256)
+def _misfit(problem: Problem) -> _Misfit:
+    start, end = problem.time
+    x = problem.domain.probes(64)
+    times = start + (end - start) * np.append(scattered(11), [1e-3, 1 - 1e-3])
+    residual = _Residual(problem, Points(x))
+    sizes = np.abs(residual(times))
+    when, _, where = np.unravel_index(sizes.argmax(), sizes.shape)
+    return _Misfit(float(sizes.max()), x[where], times[when], residual.size, residual.error)
+
+
+def is_manufactured(problem: Problem) -> bool:
+    """Whether an input is added. `equations` hold their own inputs, and get none if `exact` solves them already."""
+    if not (problem.manufactured and problem.lines) or isinstance(problem.domain, Mesh):
+        return problem.manufactured
+    misfit = _misfit(problem)
+    return misfit.size >= _ROUNDING * misfit.scale + 10 * misfit.error
+
+
 def manufactured_input(problem: Problem, points: Points) -> list[Callable[[float], Array]]:
     """For each field, the input to add at fixed points, as a function of time. Empty if there is none."""
-    if not problem.manufactured:
+    if not is_manufactured(problem):
         return []
     fit, _ = _manufacture(problem, points, _on_probes(problem)[0].edges)
 
@@ -163,17 +212,14 @@ def check_exact(problem: Problem) -> float:
             f"it differs from `exact` at t = {problem.t0:g} by {gap:.3g}. Remove it, and `exact` is used.",
             ("initial",),
         )
-    if problem.manufactured:
+    if is_manufactured(problem):
         return gap + _on_probes(problem)[1] * (end - start)
-    times = start + (end - start) * np.append(scattered(11), [1e-3, 1 - 1e-3])
-    residual = _Residual(problem, Points(x))
-    sizes = np.abs(residual(times))
-    if sizes.max() > RESIDUAL_LIMIT * residual.size + 10 * (residual.error + distance_effect(problem)):
-        when, _, where = np.unravel_index(sizes.argmax(), sizes.shape)
+    misfit = _misfit(problem)
+    if misfit.size > RESIDUAL_LIMIT * misfit.scale + 10 * (misfit.error + distance_effect(problem)):
         raise InputError(
-            f"it does not solve the equation with this `input`: the residual is {sizes.max():.3g} at "
-            f"x = {np.round(x[where], 4)}, t = {times[when]:.4g}. Correct one of them, or remove `input` to "
+            f"it does not solve the equation with this `input`: the residual is {misfit.size:.3g} at "
+            f"x = {np.round(misfit.x, 4)}, t = {misfit.t:.4g}. Correct one of them, or remove `input` to "
             "have it manufactured.",
             ("exact",),
         )
-    return gap + max(float(sizes.max()) - residual.error, 0.0) * (end - start)
+    return gap + max(misfit.size - misfit.error, 0.0) * (end - start)

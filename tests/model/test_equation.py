@@ -112,7 +112,9 @@ CHANGES = {
 HARMLESS = {"smoothness": 1, "populations": ["e"]}
 
 
-@pytest.mark.parametrize("key", KEYS)
+@pytest.mark.parametrize(
+    "key", [key for key in KEYS if key not in ("equations", "kernels")]
+)  # see test_general.py
 def test_every_key_changes_the_identity_unless_it_is_declared_harmless(key):
     problem = nfsolve.Problem(**ON_A_SPHERE)
     changed = problem.replace(**{key: (CHANGES | HARMLESS)[key]})

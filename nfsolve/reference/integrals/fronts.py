@@ -36,6 +36,17 @@ def has_fronts(problem: Problem, size: float) -> bool:
     return False
 
 
+def _slopes(u: Array, cells: tuple[Array, ...]) -> Array:
+    """The change across each of the cells, along each axis."""
+    slopes = []
+    for axis, index in enumerate(cells):
+        after = np.minimum(index + 1, u.shape[axis] - 1)
+        before = np.maximum(index - 1, 0)
+        rise = u[(*cells[:axis], after, *cells[axis + 1 :])] - u[(*cells[:axis], before, *cells[axis + 1 :])]
+        slopes.append(rise / (after - before))
+    return np.array(slopes)
+
+
 def averaged(shape: tuple[int, ...], integrand: Integrand, *fields: Array) -> Array:
     """The integrand on a grid of this shape. In a cell that a front cuts, the fields are taken to be linear."""
     values = np.array(integrand(*fields)).reshape(shape)
@@ -46,16 +57,18 @@ def averaged(shape: tuple[int, ...], integrand: Integrand, *fields: Array) -> Ar
         cut.swapaxes(0, axis)[1:] |= abrupt
         cut.swapaxes(0, axis)[:-1] |= abrupt
     cells = np.nonzero(cut)
-    if not len(cells[0]) or len(fields) > 1:
+    if not len(cells[0]):
         return values.ravel()
-    u = fields[0].reshape(shape)
-    squares = np.zeros(len(cells[0]))
-    for axis, index in enumerate(cells):
-        after = np.minimum(index + 1, shape[axis] - 1)
-        before = np.maximum(index - 1, 0)
-        rise = u[(*cells[:axis], after, *cells[axis + 1 :])] - u[(*cells[:axis], before, *cells[axis + 1 :])]
-        squares += (rise / (after - before)) ** 2
-    count = min(_SAMPLES[len(shape)], max(2 * values.size // len(squares), 8))
-    samples = u[cells][:, None] + np.sqrt(squares)[:, None] * ((np.arange(count) + 0.5) / count - 0.5)
-    values[cells] = integrand(samples.clip(u.min(), u.max()).ravel()).reshape(-1, count).mean(axis=1)
+    count = min(_SAMPLES[len(shape)], max(2 * values.size // len(cells[0]), 8))
+    offsets = (np.arange(count) + 0.5) / count - 0.5
+    grids = [field.reshape(shape) for field in fields]
+    across = _slopes(
+        grids[0] if len(grids) == 1 else values, cells
+    )  # the direction in which the front is crossed
+    across /= np.maximum(np.linalg.norm(across, axis=0), 1e-300)
+    samples = []
+    for u in grids:
+        rise = (_slopes(u, cells) * across).sum(axis=0)
+        samples.append((u[cells][:, None] + rise[:, None] * offsets).clip(u.min(), u.max()).ravel())
+    values[cells] = integrand(*samples).reshape(-1, count).mean(axis=1)
     return values.ravel()

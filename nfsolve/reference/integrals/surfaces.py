@@ -19,7 +19,7 @@ from nfsolve.discretise.quadrature.triangles import (
 from nfsolve.geometry.surfaces import Mesh, Sphere, Surface
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
-from nfsolve.model.terms import Kernel, require_finite
+from nfsolve.model.terms import Integrand, Kernel, require_finite
 from nfsolve.reference.integrals.bisection import PointFunction, relative
 from nfsolve.reference.integrals.boxes import legendre_rule
 from nfsolve.reference.integrals.multipliers import globe, harmonic_rule, has_multipliers, on_sphere
@@ -133,12 +133,23 @@ def distance_error(kernel: Kernel) -> tuple[float, float]:
     return 0.0, 0.0
 
 
+def _height(problem: Problem, integrand: Integrand) -> float:
+    """Its bound if it has one, and else its size for values like those of the initial state."""
+    start = problem.start(problem.domain.probes(200))
+    if len(integrand.variables) == 1 and integrand.fields:
+        height = firing_norms(integrand).height
+        if math.isinf(height):
+            return float(np.abs(integrand(start[integrand.fields[0]])).max())
+        return height
+    values = (np.abs(start).max() or 1.0) * np.random.default_rng(0).random((len(integrand.variables), 200))
+    with np.errstate(all="ignore"):
+        return float(np.nan_to_num(np.abs(integrand(*values)), posinf=0).max())
+
+
 def distance_effect(problem: Problem) -> float:
     """How much the approximate distance may change the solution, if the dynamics do not magnify it."""
     effect = 0.0
     for kernel, rate in problem.equation.integrals.values():
         if change := distance_error(kernel)[1]:
-            if math.isinf(height := firing_norms(rate).height):
-                height = float(np.abs(rate(problem.start(problem.domain.probes(200))[rate.fields[0]])).max())
-            effect += change * height * min(problem.time[1] - problem.time[0], 1)
+            effect += change * _height(problem, rate) * min(problem.time[1] - problem.time[0], 1)
     return effect
