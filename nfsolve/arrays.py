@@ -22,6 +22,11 @@ def blocks(count: int, width: int, entries: int = 1 << 16) -> Iterator[slice]:
         yield slice(start, min(start + step, count))
 
 
+def per_mode(matrices: Array, states: Array) -> Array:
+    """Matrices of shape (field, field, mode), each times its own mode of states of shape (sample, field, mode)."""
+    return np.einsum("ijm,sjm->sim", matrices, states)
+
+
 def threads(otherwise: int) -> int:
     """As many as BLAS is given, so that parallel jobs do not fight for cores."""
     given = os.environ.get("OMP_NUM_THREADS", "")

@@ -45,6 +45,7 @@ def evaluations(problem: Problem, settings: Settings) -> float:
     if settings.dt:
         return stepper.stages * (span / settings.dt + 1)
     step_size = 2.5 * problem.equation.tau.min() * settings.control.value ** (1 / stepper.order)
+    step_size = min(step_size, settings.stable_step(problem))
     return stepper.stages * (3 + span / step_size)
 
 

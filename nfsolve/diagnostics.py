@@ -16,12 +16,16 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
 from nfsolve.settings import Settings
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import plain
 
 #: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
 _DISTANCES = np.geomspace(1e-7, 0.25, 120)
 #: An absolute tolerance this many times what the relative one allows is worth a warning.
 _LOOSE = 100
+#: Stability holds a run back if it demands more steps than this, and this many times those that accuracy does.
+_MANY_STEPS = 1000
+_HELD_BACK = 3
 
 
 class Diagnosis(NamedTuple):
@@ -189,3 +193,26 @@ def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
         f"Set `absolute_tolerance` to {settings.tolerance * amplitude:.0e}."
     )
     return [Diagnosis(("tolerance", ""), text)]
+
+
+def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """A warning if stability, and not accuracy, limits the steps of an explicit stepper."""
+    equation = problem.equation
+    if equation.size == 1 and not equation.has_laplacian:  # one time scale alone is not stiff
+        return []
+    limit = settings.stable_step(problem)
+    cause = "the fastest field"
+    if equation.has_laplacian:
+        cause = f"the Laplacian at n = {settings.n}"
+    stable = f"{cause} keeps {settings.stepper} stable only for steps below about {limit:.2g}"
+    if settings.dt:
+        if settings.dt <= limit:
+            return []
+        text = f"dt = {settings.dt:g} is unstable: {stable}. Use the stepper etdrk4 or bdf, or lower dt."
+        return [Diagnosis(("unstable", settings.stepper), text)]
+    steps = (problem.time[1] - problem.time[0]) / limit
+    accurate = 2.5 * equation.tau.max() * settings.control.value ** (1 / STEPPERS[settings.stepper].order)
+    if steps < _MANY_STEPS or _HELD_BACK * limit > accurate:
+        return []
+    text = f"the run is held back by stability: {stable}, and so it needs {steps:,.0f}. Use the stepper bdf or etdrk4."
+    return [Diagnosis(("stiff", settings.stepper), text)]

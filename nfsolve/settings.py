@@ -264,6 +264,19 @@ class Settings:
             raise InputError(f"{self.dt:g} needs over {MAX_STEPS:,} steps, the limit. Raise it.", ("dt",))
         SCHEMES[self.scheme].check(problem.domain, self.quadrature, self.degree, self.oversample)
 
+    def stable_step(self, problem: Problem) -> float:
+        """The longest step at which the stepper is stable for the equation's linear part."""
+        equation = problem.equation
+        scheme = SCHEMES[self.scheme]
+        stability = STEPPERS[self.stepper].stability
+        if math.isinf(stability) or equation.is_plain_decay:
+            return stability
+        eigenvalue = 0.0
+        if equation.has_laplacian:
+            lumped = not scheme.galerkin or (self.quadrature == "trapezium" and self.oversample == 1)
+            eigenvalue = scheme.largest_eigenvalue(problem.domain, self.n, self.degree, lumped)
+        return stability / max(equation.fastest_rate(eigenvalue), 1e-300)
+
     def unknowns(self, problem: Problem) -> int:
         """The number of nodes of one population."""
         return SCHEMES[self.scheme].unknowns(problem.domain, self.n, self.degree)

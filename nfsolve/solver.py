@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array, largest
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import diagnose, loose_tolerance, narrow_kernels
+from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
@@ -23,7 +23,7 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Discretisation
-from nfsolve.errors import AccuracyWarning, IncompatibleError, InputError
+from nfsolve.errors import AccuracyWarning, BlowUpError, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
@@ -258,7 +258,12 @@ def run(
     watch = Watch(system, between)
     if len(between):
         observers = [*observers, watch]
-    values = integrate(system, STEPPERS[settings.stepper], settings.control, times, observers)[:, 0]
+    try:
+        values = integrate(system, STEPPERS[settings.stepper], settings.control, times, observers)[:, 0]
+    except BlowUpError as error:
+        if settings.dt and (unstable := instability(problem, settings)):
+            raise BlowUpError(f"the solution blew up, since {unstable[0].text}") from error
+        raise
     seconds = time.perf_counter() - started - watch.seconds
     facts = times, system.operator, system.evaluations, seconds
     return Solution(
@@ -270,9 +275,8 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
         _require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
-    return [text for _, text in diagnose(problem)] + [
-        f"{text}. Raise `n` or `oversample`." for _, text in narrow
-    ]
+    found = [*diagnose(problem), *instability(problem, settings)]
+    return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]
 
 
 def solve(problem: Problem | str, **settings: Any) -> Solution:

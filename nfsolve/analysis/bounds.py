@@ -56,6 +56,8 @@ def within(lower: float, part: Known, upper: float) -> bool:
 def failed_hypothesis(equation: Equation) -> str:
     """The first hypothesis of the theorems that cannot be shown for this equation; empty if all hold."""
     form = equation.amari_form
+    if equation.has_laplacian:
+        return "the theorems cover no Laplacian"
     if form is None:
         return "the theorems cover one population, with linear = -1"
     height, slope, jump = firing_norms(form.firing_rate)

@@ -66,6 +66,7 @@ def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0
         rule.closed and settings.degree <= 2 and (rule.panel_nodes or settings.degree + 1) == projector
     )
     interpolates = not (norm == "nodal" and shared_nodes and settings.oversample == 1)
+    interpolates = interpolates or problem.equation.has_laplacian  # whose error shows at the nodes too
     if not interpolates:
         projector = math.inf
     best = min(projector, quadrature)
@@ -87,11 +88,23 @@ def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0
     return Prediction(min(projector, quadrature), projector, best, known, declared, why_not)
 
 
+def _has_initial_layer(problem: Problem) -> bool:
+    if not problem.equation.has_laplacian or problem.exact:
+        return False
+    closed = problem.domain.kind in ("ring", "torus", "sphere")
+    return not closed or any(each.of == "solution" for each in roughness(problem))
+
+
 def predict_in_time(problem: Problem, settings: Settings) -> Prediction:
     """A stepper has its order if the right-hand side has as many derivatives in time."""
     order = STEPPERS[settings.stepper].order
     known = all(each.exponent >= order for each in roughness(problem) if each.of == "time")
     why_not = "The stepper's order needs an input and a firing rate that are known to be smooth in time."
+    if known and math.isinf(STEPPERS[settings.stepper].stability) and _has_initial_layer(problem):
+        known = False
+        why_not = (
+            "A stiff stepper can lose order while a Laplacian adjusts the data to a boundary, or smooths it."
+        )
     return Prediction(order, order, order, known, problem.smoothness.solution is not None, why_not)
 
 

@@ -170,6 +170,11 @@ def _describe_error(result: dict[str, Any]) -> list[str]:
     return lines
 
 
+def _warn(warnings: list[str]) -> None:
+    for text in warnings:
+        print(f"warning: {text}", file=sys.stderr)
+
+
 def _solve(problem: Problem, settings: Settings, references: References) -> solver.Solution:
     start, end = problem.time
     with progress_bar() as bar:
@@ -218,6 +223,8 @@ def run(
     settings.check(model)
     _check_outputs(source, output, plot)
     warnings = solver.run_warnings(model, settings)
+    _warn(warnings)  # now, since one may say that the run will take hours
+    told = len(warnings)
     bar = progress_bar()
     task = bar.add_task("reference solution", total=None)
     references = References(
@@ -233,8 +240,7 @@ def run(
     if reference or model.exact:
         with bar:
             result |= _measure(solution, warnings)
-    for text in warnings:
-        print(f"warning: {text}", file=sys.stderr)
+    _warn(warnings[told:])
     for line in [json.dumps(result | {"warnings": warnings})] if as_json else _describe_error(result):
         print(line)
 

@@ -1,7 +1,9 @@
 """The registry of schemes. A scheme is a space and a projector: interpolation, or orthogonal projection."""
 
+import math
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
@@ -13,6 +15,22 @@ from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import BOXES, Box, Domain
 from nfsolve.geometry.surfaces import SURFACES, Surface
+
+#: A surface's largest eigenvalue is found on at most this many nodes, or on its own mesh, and then scaled.
+_PROBED_NODES = 3000
+
+
+@lru_cache(maxsize=32)
+def _largest_on_surface(surface: Surface, n: int, lumped: bool) -> float:
+    space = SurfaceElements(surface, n)
+    return space.laplacian(lumped).largest_eigenvalue(len(space.nodes))
+
+
+def _largest_of_polynomials(degree: int) -> float:
+    """On [0, 1], this is exact to degree 2, and never 3% off."""
+    if degree <= 2:
+        return (0, 12, 60)[degree]
+    return 4 * (degree + 1.5) ** 4 / math.pi**2
 
 
 @dataclass(frozen=True)
@@ -86,6 +104,24 @@ class Scheme:
         if domain.periodic:
             return (n * degree) ** domain.dimension
         return (n * degree + 1) ** domain.dimension
+
+    def largest_eigenvalue(self, domain: Domain, n: int, degree: int, lumped: bool) -> float:
+        """That of the space's -Δ, to a few per cent, without building the space."""
+        if isinstance(domain, Surface):
+            coarse = n
+            while coarse > 1 and domain.base.count(coarse) > _PROBED_NODES:
+                coarse //= 2
+            return _largest_on_surface(domain, coarse, lumped) * (n / coarse) ** 2
+        assert isinstance(domain, Box)
+        if self.elements and degree == 1 and lumped:
+            on_unit = 4.0 * n**2
+        elif self.elements:
+            on_unit = _largest_of_polynomials(degree) * n**2
+        elif domain.periodic:
+            on_unit = (2 * math.pi * (self.nodes(n) // 2)) ** 2
+        else:
+            on_unit = _largest_of_polynomials(self.nodes(n) - 1)
+        return sum(on_unit / axis.length**2 for axis in domain.axes)
 
     def space(self, domain: Domain, n: int, degree: int) -> Space:
         if isinstance(domain, Surface):

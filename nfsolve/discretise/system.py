@@ -1,6 +1,6 @@
 """The one right-hand side of every scheme.
 
-    τ a' = L a + Π F(a, I, ξ, x, t),      I = W g(E a),      a(t0) = Π u0
+    τ a' = L a + D Δa + Π F(a, I, ξ, x, t),      I = W g(E a),      a(t0) = Π u0
 
 E evaluates at the quadrature nodes, W integrates against a kernel, and Π projects. Collocation interpolates an
 integral that stands inside another, as it does a field.
@@ -14,11 +14,11 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.discretise.laplacian import LinearPart
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Nodal, Space
-from nfsolve.errors import IncompatibleError
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import bind
 from nfsolve.model.equation import field_symbol
@@ -68,8 +68,6 @@ class System:
     ) -> None:
         self.problem = problem
         self.equation = equation = problem.equation
-        if equation.has_laplacian:
-            raise IncompatibleError("no scheme takes a laplacian. Leave that term out.")
         self.space = space = discretisation.space
         self.targets = targets = discretisation.targets
         self.span = problem.time
@@ -82,6 +80,10 @@ class System:
         self.initial = self.project(problem.start(targets.array))[None]
         self.operators = self._operators(discretisation)
         self._nodes = len(space.nodes)
+        self.laplacian = None
+        if equation.has_laplacian:
+            self.laplacian = space.laplacian(lumped=targets.coincide(space.nodes))
+        self.stiff = LinearPart(equation, self.laplacian, self._nodes)
         self._to_rule = space.evaluator(discretisation.rule.points)
         self._to_targets = self._to_rule if discretisation.galerkin else identity
         self._buffers: dict[Integrand, Array] = {}
@@ -178,6 +180,15 @@ class System:
             return flat.reshape(self.initial.shape[1:])
         return flat.reshape(-1, *self.initial.shape[1:]).swapaxes(0, 1)
 
+    def _decay(self, state: Array) -> Array:
+        """-L a - D Δa, for a state with the fields along its first axis."""
+        equation = self.equation
+        decay = -equation.linear @ state.reshape(equation.size, -1)
+        if self.laplacian:
+            for field in equation.diffusing:
+                decay -= equation.diffusion[:, field, None] * self.laplacian.apply(state[field]).ravel()
+        return decay.reshape(state.shape)
+
     def __call__(self, t: float, y: Array, out: Array) -> Array:
         """Write a' into `out`. Both are flat, and hold any number of samples."""
         self.evaluations += 1
@@ -202,7 +213,7 @@ class System:
         equation = self.equation
         decay = state
         if not equation.is_plain_decay:
-            decay = (-equation.linear @ np.reshape(state, (equation.size, -1))).reshape(np.shape(state))
+            decay = self._decay(np.asarray(state))
         for field, drive, project in self._drives:
             slope = np.subtract(project(drive(values)), decay[field], slopes[field])
             for name in self._absorbed:

@@ -110,14 +110,27 @@ class Equation:
         object.__setattr__(self, "drives", tuple(ex.with_values(side, left_out) for side in sides))
         object.__setattr__(self, "diffusion", diffusion)
 
+    @cached_property
+    def diffusing(self) -> list[int]:
+        """The fields whose Laplacian is taken."""
+        return np.flatnonzero(self.diffusion.any(axis=0)).tolist()
+
     @property
     def has_laplacian(self) -> bool:
-        return bool(self.diffusion.any())
+        return bool(self.diffusing)
 
     @property
     def size(self) -> int:
         """The number of fields."""
         return len(self.tau)
+
+    def on_modes(self, eigenvalues: Array) -> Array:
+        """τ⁻¹ (L - λ D) for each eigenvalue λ of -Δ, of shape (field, field, eigenvalue)."""
+        return (self.linear[..., None] - self.diffusion[..., None] * eigenvalues) / self.tau[:, None, None]
+
+    def fastest_rate(self, eigenvalue: float) -> float:
+        """The spectral radius of that matrix. For the largest λ of a grid, it limits an explicit step."""
+        return float(np.abs(np.linalg.eigvals(self.on_modes(np.array([eigenvalue]))[..., 0])).max())
 
     @property
     def kernels(self) -> list[Kernel]:
@@ -172,5 +185,7 @@ class Equation:
 
     @cached_property
     def is_plain_decay(self) -> bool:
-        """Whether τ = 1 and L z = -z."""
+        """Whether τ = 1 and L z + D Δz = -z."""
+        if self.has_laplacian:
+            return False
         return bool((self.tau == 1).all() and (self.linear == -np.eye(self.size)).all())

@@ -161,6 +161,10 @@ class Problem:
             by_population = PopulationKeys(keys, self.populations, self.data)
             self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
             function = partial(SpaceTime, domain=self.domain, parameters=self.parameters, data=self.data)
+        if self.equation.has_laplacian and self.t0 > self.time[0]:
+            raise InputError(
+                "an equation with a laplacian cannot run backward in time. Remove the key.", ("t0",)
+            )
         self.initial: list[SpaceTime] = []
         self.exact: list[SpaceTime] = []
         if "initial" in keys:

@@ -59,18 +59,28 @@ def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict
     return expression, dict(zip(names, sides, strict=False))
 
 
-def _of_data(problem: Problem, term: SpaceTime, is_input: bool) -> Iterator[Roughness]:
+def singularities_of(problem: Problem, term: SpaceTime) -> list[Singularity]:
+    """Those of a formula in x and t."""
     assert term.expression is not None
     expression, ranges = _in_space(term.expression, problem.domain, "x")
-    for found in singularities(expression, ranges | {"t": Range(*problem.time)}):
+    return singularities(expression, ranges | {"t": Range(*problem.time)})
+
+
+def _of_data(problem: Problem, term: SpaceTime, is_input: bool) -> Iterator[Roughness]:
+    for found in singularities_of(problem, term):
         moves = "t" in found.variables
         exponent = found.exponent
         if moves and is_input:
             exponent += 1  # the solution integrates it over time
         if moves:
             yield Roughness("time", max(exponent - 1, 0))
-        if found.variables != {"t"}:
-            yield Roughness("solution", exponent, found.strength, found.seam)
+        if found.variables == {"t"}:
+            continue
+        if is_input and problem.equation.diffusion.diagonal().all():
+            # The solution gains two derivatives on the input, which the grid still only samples.
+            yield Roughness("integrand", found.exponent, found.strength, found.seam)
+            exponent = found.exponent + 2
+        yield Roughness("solution", exponent, found.strength, found.seam)
 
 
 def _in_pairs(expression: Node, domain: Domain) -> tuple[Node, dict[str, Range]]:

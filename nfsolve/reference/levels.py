@@ -32,6 +32,11 @@ _FIRST_TOLERANCE = 1e-4
 #: The stepper's tolerance, as a fraction of the last level's error of quadrature. A tighter one would follow
 #: each node through a steep firing rate, at great cost and to no gain.
 _TOLERANCE_SHARE = 3e-3
+#: With a Laplacian a small error of quadrature promises less, and bdf pays dearly for a tight tolerance. So it goes
+#: below the first figure only as the levels' agreement demands. Its error falls more slowly than its tolerance,
+#: which must shrink by the second figure for a gap to exceed the finer level's error.
+_BDF_FIRST_TOLERANCE = 1e-10
+_BDF_TIGHTENING = 4
 #: Levels that stall this far apart, as a fraction of the solution's size, are tested for sensitivity to rounding.
 _DECISIVE = 1e-2
 #: A level is given up after this many times the work that was expected of it, if that is over the budget.
@@ -84,6 +89,10 @@ class Solved:
     def truth(self, points: Points) -> Callable[[Array], Array]:
         """The solution as a `Truth`."""
         evaluate = self.plan.discretisation.space.evaluator(points)
+        if self.problem.equation.has_laplacian:
+            at_start = (self.times == self.problem.t0)[:, None, None]
+            start = self.problem.start(points.array)
+            return lambda rows: np.where(at_start[rows], start, evaluate(self.values[rows]))
         if not self.rough or self.problem.equation.reactions:
             return lambda rows: evaluate(self.values[rows])
         local = _last_local_parts(self, points)
@@ -205,7 +214,7 @@ class Levels:
             size = last.size
             most_evaluations = max(_OVERRUN * last.evaluations, BUDGET * 1000 / plan.work(problem, 1000))
         pushes = [
-            (-1) ** number * ROUNDING * size * _push(problem, space.nodes.array, i)
+            (-1) ** number * ROUNDING * size * _push(problem, plan.discretisation.targets.array, i)
             for i in range(problem.size)
         ]
         try:
@@ -221,12 +230,11 @@ class Levels:
         if last and rough:  # smooth data is interpolated at an order above 3
             refined_by = (len(space.nodes) / len(last.nodes)) ** (1 / min(problem.domain.dimension, 2))
             rough = data_error > last.data_error / refined_by**3
-        facts = {
-            "tolerance": tolerance,
-            "data_error": data_error,
-            "rough": rough or bool(data_jumps(problem)),
-            "unseen": unseen,
-        }
+        rough = rough or bool(data_jumps(problem))
+        if problem.equation.has_laplacian:  # which leaves no local part, and smooths the data after t0
+            rough = False
+            values[times == problem.t0] = problem.start(space.nodes.array)
+        facts = {"tolerance": tolerance, "data_error": data_error, "rough": rough, "unseen": unseen}
         return {"values": values, "evaluations": system.evaluations, **facts}
 
     def _solved(self, plan: Plan, record: dict[str, Any]) -> Solved:
@@ -252,6 +260,8 @@ class Levels:
             work = 0.0
             if last:
                 tolerance = min(last.tolerance / 2, _TOLERANCE_SHARE * _quadrature_error(last, plan))
+                if self.problem.equation.has_laplacian:
+                    tolerance = min(last.tolerance / _BDF_TIGHTENING, max(tolerance, _BDF_FIRST_TOLERANCE))
                 for refined in self.refinement.refined[-1:]:
                     tolerance = min(
                         tolerance, _TOLERANCE_SHARE * refined.uncertainty[..., 0].max() / last.size / 10

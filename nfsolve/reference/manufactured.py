@@ -1,4 +1,4 @@
-"""The residual of `exact` in the equation: τ z' - L z - F.
+"""The residual of `exact` in the equation: τ z' - L z - D Δz - F.
 
 With `exact` alone this is the input that is added. With `input` too, it must vanish.
 """
@@ -21,6 +21,7 @@ from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
+from nfsolve.reference.diffusion import boundary_mismatch, exact_laplacian
 from nfsolve.reference.integrals.bisection import Interpolant
 from nfsolve.reference.integrals.boxes import integrate_on_box
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
@@ -93,6 +94,11 @@ class _Residual:
         state = problem.solution(x, times)
         change = equation.tau[:, None] * np.stack([slope(times) for slope in self.slopes], axis=1)
         decay = equation.linear @ state
+        for field in equation.diffusing:
+            decay += (
+                equation.diffusion[:, field, None]
+                * exact_laplacian(problem, field).checked(x, times)[:, None]
+            )
         self.size = max(self.size, np.abs(change).max(), np.abs(decay).max())
         values: dict[str, Any] = problem.domain.coordinates("x", x) | {"t": times[:, None]}
         values |= {field_symbol(field): state[:, field] for field in range(equation.size)}
@@ -212,6 +218,7 @@ def check_exact(problem: Problem) -> float:
             f"it differs from `exact` at t = {problem.t0:g} by {gap:.3g}. Remove it, and `exact` is used.",
             ("initial",),
         )
+    gap += sum(boundary_mismatch(problem, field, RESIDUAL_LIMIT) for field in problem.equation.diffusing)
     if is_manufactured(problem):
         return gap + _on_probes(problem)[1] * (end - start)
     misfit = _misfit(problem)

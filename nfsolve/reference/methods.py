@@ -12,6 +12,7 @@ from scipy import fft
 from nfsolve.arrays import Array
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.quadrature.lines import chebyshev_points
 from nfsolve.discretise.quadrature.triangles import Triangles, collapsed
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
@@ -76,8 +77,12 @@ def on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) ->
 
 
 def _on_edges(problem: Problem, box: Box, edges: list[Array], local: Array, rule: Panels) -> Plan:
+    """A Laplacian needs continuous polynomials. Projection then keeps their order where the data jumps."""
+    galerkin = problem.equation.has_laplacian
+    if galerkin:
+        local = chebyshev_points(len(local))
     axes = [Piecewise(axis, side, local) for axis, side in zip(box.axes, edges, strict=True)]
-    return on_panels(problem, product_space(box, axes), rule, galerkin=False)
+    return on_panels(problem, product_space(box, axes), rule, galerkin)
 
 
 def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
@@ -155,4 +160,6 @@ def reference_method(problem: Problem) -> Method:
         return Method(
             "the midpoint rule, with fronts averaged over their cells", _cells(problem, domain), 1e-11
         )
+    if problem.equation.has_laplacian:
+        return Method("spectral elements on Gauss panels", _gauss_panels(problem, domain))
     return Method("Nyström's method on Gauss panels", _gauss_panels(problem, domain))

@@ -34,6 +34,10 @@ _ENTRY = 30
 _HIGH_ORDER_BELOW = 1e-9
 #: Below this one, short steps keep the interpolant between them as accurate as they are.
 _NEAR_ROUNDING = 1e-11
+#: Where a Laplacian allows an explicit pair no fewer steps than this for each time constant, bdf is the cheaper.
+_STIFF_STEPS = 30
+#: A Laplacian, and the implicit solve with it, make each evaluation this many times the work.
+_WITH_LAPLACIAN = 2
 
 
 class Plan(NamedTuple):
@@ -57,9 +61,10 @@ class Plan(NamedTuple):
 
     def work(self, problem: Problem, evaluations: float) -> float:
         points = len(self.discretisation.targets) + len(self.discretisation.rule.points)
-        return _ENTRY * (self.entries + self.samples) + evaluations * (
-            self.entries + problem.size * (_CALL + _POINT * points)
-        )
+        local = problem.size * (_CALL + _POINT * points)
+        if problem.equation.has_laplacian:
+            local *= _WITH_LAPLACIAN
+        return _ENTRY * (self.entries + self.samples) + evaluations * (self.entries + local)
 
 
 def solve_precisely(
@@ -77,6 +82,10 @@ def solve_precisely(
     stepper = STEPPERS["rk45"]
     if tolerance < _HIGH_ORDER_BELOW:
         stepper = STEPPERS["dop853"]
+    if system.laplacian:
+        rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
+        if rate * system.equation.tau.min() > _STIFF_STEPS * stepper.stability:
+            stepper = STEPPERS["bdf"]
     least_steps = 7 + variant % 3
     if tolerance < _NEAR_ROUNDING:
         least_steps = 29 + 6 * (variant % 3)

@@ -14,9 +14,8 @@ from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import Control, Rhs, require_bounded
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
 
-_REMEDY = "The equation may have no solution that long: shorten `time`, or check the firing rate and input."
 #: The next step is this fraction of the one that would just meet the tolerance, within the two factors.
 _SAFETY = 0.9
 _LEAST_FACTOR = 0.2
@@ -69,16 +68,17 @@ class Adaptive:
     method: str
     order: int
     stages: int
+    stability: float
     control = "tolerance"
 
-    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> "_AdaptiveStepping":
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> "_AdaptiveStepping":
         return _AdaptiveStepping(self, rhs, t, y, end, control)
 
 
 class _AdaptiveStepping:
     """`rows` holds the state at the start of the last step, and then each slope of that step."""
 
-    def __init__(self, pair: Adaptive, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> None:
+    def __init__(self, pair: Adaptive, rhs: Ode, t: float, y: Array, end: float, control: Control) -> None:
         self.tableau = _tableau(pair.method)
         self.rhs = rhs
         self.tolerance = control.value
@@ -102,7 +102,7 @@ class _AdaptiveStepping:
             (rows[1 : pair.stages + 2, part], rows[0, part], self.y[part])
             for part in blocks(len(y), 1, _CACHED_UNKNOWNS)
         ]
-        require_bounded(rhs(t, y, self.slope), t, _REMEDY)
+        require_bounded(rhs(t, y, self.slope), t, NO_SOLUTION)
         self.step_size = self._first_step_size(end - t)
 
     def _first_step_size(self, span: float) -> float:
@@ -141,7 +141,7 @@ class _AdaptiveStepping:
             if step_size < shortest:
                 self._force(error)
                 break
-        require_bounded(self.y, self.t, _REMEDY)
+        require_bounded(self.y, self.t, NO_SOLUTION)
         if abs(h) >= 1e4 * shortest:  # clear of rounding level again
             self.forced_steps = 0
         self.step_size = abs(h) * min(growth, factor)
@@ -151,7 +151,7 @@ class _AdaptiveStepping:
         if self.forced_steps > _MOST_FORCED_STEPS or not math.isfinite(error):
             raise BlowUpError(
                 f"the solution blew up, or became NaN, near t = {self.t_old:.6g}: "
-                f"the step fell to rounding level. {_REMEDY}"
+                f"the step fell to rounding level. {NO_SOLUTION}"
             )
 
     def _attempt(self, h: float) -> float:

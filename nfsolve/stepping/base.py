@@ -1,18 +1,54 @@
 """The contract between a stepper and the driver."""
 
-from collections.abc import Callable
-from typing import NamedTuple, Protocol, TypeAlias
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import Array, Linear
 from nfsolve.errors import BlowUpError
-
-#: Writes f(t, y) into its third argument, and returns that.
-Rhs: TypeAlias = Callable[[float, Array, Array], Array]
 
 #: Beyond this a solution counts as blown up; its square, which norms need, is still finite.
 BLOW_UP = 1e100
+NO_SOLUTION = (
+    "The equation may have no solution that long: shorten `time`, or check the firing rate and input."
+)
+
+
+class StiffPart(Protocol):
+    """A constant linear map A, such that f(t, y) - A y is not stiff. In a basis of modes it has small blocks."""
+
+    @property
+    def blocks(self) -> Array:
+        """Of shape (field, field, mode). A lone block stands for every mode."""
+
+    def to_modes(self, y: Array) -> Array:
+        """The coefficients, of shape (sample, field, mode)."""
+
+    def from_modes(self, coefficients: Array) -> Array: ...
+
+    def resolvent(self, c: float) -> Linear:
+        """(1 - c A)⁻¹, which may need no modes."""
+
+
+class Ode(Protocol):
+    """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
+
+    No adaptive step passes one of the `stops`, so that a brief input is not stepped over.
+    """
+
+    span: tuple[float, float]
+    t0: float
+    initial: Array
+    evaluations: int
+
+    @property
+    def stops(self) -> tuple[float, ...]: ...
+
+    @property
+    def stiff(self) -> StiffPart: ...
+
+    def __call__(self, t: float, y: Array, out: Array) -> Array:
+        """Write f(t, y) into `out`, and return that."""
 
 
 class Control(NamedTuple):
@@ -51,7 +87,11 @@ class Stepper(Protocol):
     @property
     def stages(self) -> int: ...
 
-    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> Stepping:
+    @property
+    def stability(self) -> float:
+        """The largest step, times the rate of a decay, at which that decay stays stable."""
+
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> Stepping:
         """Set out from y at the time t towards `end`, which may be the earlier."""
 
 

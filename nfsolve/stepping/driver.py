@@ -4,30 +4,12 @@ import math
 import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
-from typing import Protocol
 
 import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import Control, Stepper, Stepping
-
-
-class Ode(Protocol):
-    """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
-
-    No adaptive step passes one of the `stops`, so that a brief input is not stepped over.
-    """
-
-    span: tuple[float, float]
-    t0: float
-    initial: Array
-    evaluations: int
-
-    @property
-    def stops(self) -> tuple[float, ...]: ...
-
-    def __call__(self, t: float, y: Array, out: Array) -> Array: ...
+from nfsolve.stepping.base import Control, Ode, Stepper, Stepping
 
 
 class TooCostlyError(BlowUpError):

@@ -1,12 +1,13 @@
 """Explicit Runge-Kutta methods with a fixed step."""
 
 import math
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.stepping.base import Control, Rhs, require_bounded
+from nfsolve.stepping.base import Control, Ode, require_bounded
 
 _REMEDY = (
     "Use a smaller dt or an adaptive stepper; if that fails too, the equation has no solution that long."
@@ -20,21 +21,21 @@ class FixedStep:
     order: int
     a: tuple[tuple[float, ...], ...]
     b: tuple[float, ...]
+    stability: float = 2.0  # that of every method of order 1 or 2, with as many stages
     control = "dt"
 
     @property
     def stages(self) -> int:
         return len(self.b)
 
-    def start(self, rhs: Rhs, t: float, y: Array, end: float, control: Control) -> "_FixedStepping":
-        return _FixedStepping(self, rhs, t, y, end, control.value)
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> "_RungeKuttaStepping":
+        return _RungeKuttaStepping(self, rhs, t, y, end, control.value)
 
 
-class _FixedStepping:
+class FixedStepping(ABC):
     """Steps end at t0 + k dt, and a shorter last one at the end of the interval."""
 
-    def __init__(self, method: FixedStep, rhs: Rhs, t: float, y: Array, end: float, dt: float) -> None:
-        self.method = method
+    def __init__(self, rhs: Ode, t: float, y: Array, end: float, dt: float) -> None:
         self.rhs = rhs
         self.t = self.t0 = t
         self.y = y
@@ -55,7 +56,7 @@ class _FixedStepping:
         elif (self.t - limit) * self.h > 0:
             self.t = limit
             step_size = limit - self.t_old
-        self.y = self._advance(step_size)
+        self.y = self.advance(step_size)
 
     def dense(self, times: Array, out: Array) -> None:
         """A time inside the step is reached by a side step of the same method, which has its order."""
@@ -65,9 +66,19 @@ class _FixedStepping:
             elif abs(time - self.t_old) <= self.rounding:
                 out[row] = self.y_old
             else:
-                out[row] = self._advance(time - self.t_old)
+                out[row] = self.advance(time - self.t_old)
 
-    def _advance(self, h: float) -> Array:
+    @abstractmethod
+    def advance(self, h: float) -> Array:
+        """The state a time h after `t_old`, where it was `y_old` and had the `slope`."""
+
+
+class _RungeKuttaStepping(FixedStepping):
+    def __init__(self, method: FixedStep, rhs: Ode, t: float, y: Array, end: float, dt: float) -> None:
+        super().__init__(rhs, t, y, end, dt)
+        self.method = method
+
+    def advance(self, h: float) -> Array:
         slopes = [self.slope]
         for row in self.method.a:
             stage = _combine(self.y_old, h, row, slopes)

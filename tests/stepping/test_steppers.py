@@ -1,6 +1,7 @@
 """Time steppers, on problems whose only error is in time."""
 
 import math
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,7 +14,7 @@ from nfsolve.stepping.driver import TooCostlyError, integrate
 from nfsolve.stepping.steppers import STEPPERS
 
 FIXED = [name for name, stepper in STEPPERS.items() if stepper.control == "dt"]
-ADAPTIVE = [name for name in STEPPERS if name not in FIXED]
+PAIRS = ["rk45", "dop853"]
 SPECTRAL = {"scheme": "chebyshev-collocation", "n": 24}
 
 
@@ -21,6 +22,12 @@ class Ode:
     def __init__(self, slope, end, initial):
         self.slope, self.span, self.initial = slope, tuple(sorted((0, end))), np.array(initial, float)
         self.t0, self.stops, self.evaluations = 0, (), 0
+        self.stiff = SimpleNamespace(  # none
+            blocks=np.zeros((1, 1, 1)),
+            to_modes=lambda y: y[None, None],
+            from_modes=np.ravel,
+            resolvent=lambda c: np.copy,
+        )
 
     def __call__(self, t, y, out):
         self.evaluations += 1
@@ -36,7 +43,7 @@ def uniform(**keys):
     return nfsolve.Problem(domain={"interval": [0, 1]}, kernel=1, **keys)
 
 
-@pytest.mark.parametrize(("stepper", "order"), [("euler", 1), ("heun", 2), ("rk4", 4)])
+@pytest.mark.parametrize(("stepper", "order"), [("euler", 1), ("heun", 2), ("rk4", 4), ("etdrk4", 4)])
 @pytest.mark.parametrize("dt", [0.025, 0.0173])
 @pytest.mark.parametrize("outputs", [61, [0.377, 1.0001, 2.9]])
 def test_fixed_steppers_have_their_order_at_any_output_time(stepper, order, dt, outputs):
@@ -58,12 +65,20 @@ def test_adaptive_pairs_have_their_order_when_their_steps_are_forced(name, count
     assert math.log2(misses[0] / misses[1]) == pytest.approx(stepper.order, abs=0.25)
 
 
-@pytest.mark.parametrize("stepper", ADAPTIVE)
+@pytest.mark.parametrize("stepper", PAIRS)
 @pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
 def test_the_error_follows_the_tolerance(stepper, tolerance):
     assert (
         nfsolve.solve("P1", **SPECTRAL, stepper=stepper, tolerance=tolerance).error("nodal") < 30 * tolerance
     )
+
+
+def test_bdf_has_order_five():
+    """A local error of h⁶ is held to the tolerance, and 1/h of them add up."""
+    tolerances = [1e-4, 1e-7, 1e-10, 1e-13]
+    errors = [nfsolve.solve("P1", **SPECTRAL, stepper="bdf", tolerance=t).error("nodal") for t in tolerances]
+    assert np.polyfit(np.log(tolerances), np.log(errors), 1)[0] == pytest.approx(5 / 6, abs=0.03)
+    assert errors[1] < 1e-5
 
 
 def test_a_tolerance_means_the_same_for_every_scheme_and_n():
@@ -112,7 +127,7 @@ def test_a_steep_sigmoid_does_not_overflow():
     assert nfsolve.solve(problem, scheme="fe-collocation", n=2).values[-1, 0] == pytest.approx(-50 / math.e)
 
 
-@pytest.mark.parametrize("name", ADAPTIVE)
+@pytest.mark.parametrize("name", PAIRS)
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-9])
 @pytest.mark.parametrize("end", [6.0, -0.5])
 def test_adaptive_steppers_take_scipys_steps(name, tolerance, end):

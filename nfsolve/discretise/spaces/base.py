@@ -10,6 +10,7 @@ from scipy import linalg
 
 from nfsolve.arrays import EPS, Array, Linear
 from nfsolve.discretise.cells import LEAST_CELLS, Cells, GridBoxes, subdivide
+from nfsolve.discretise.laplacian import Laplacian
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.quadrature.lines import QUADRATURES
@@ -26,6 +27,10 @@ class Nodal(ABC):
     @abstractmethod
     def evaluator(self, points: Points) -> Linear:
         """E: values at the nodes to values at the points."""
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Δ. If `lumped`, linear elements take the trapezium rule's diagonal mass matrix; others ignore it."""
+        raise IncompatibleError("the scheme has no Laplacian. Use finite elements.")
 
 
 class Space(Nodal):

@@ -4,13 +4,15 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.interpolation import lagrange
+from nfsolve.discretise.laplacian import Laplacian, cosine_modes, periodic_modes, weak_laplacian
 from nfsolve.discretise.linear import banded_inverse, matrix, orthogonal_projector, stencil_matrix
 from nfsolve.discretise.points import Rule
-from nfsolve.discretise.quadrature.lines import QUADRATURES, composite
+from nfsolve.discretise.quadrature.lines import QUADRATURES, composite, gauss
 from nfsolve.discretise.spaces.base import LineSpace
 from nfsolve.geometry.domains import Box
 
@@ -39,6 +41,22 @@ class Piecewise(LineSpace):
         inverse = partial(banded_inverse, cyclic=self.domain.periodic)
         return orthogonal_projector(self.basis(rule.points.array), rule.weights, inverse)
 
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """For a continuous space. Both matrices are exact, so that it keeps its order whatever a run's rule is."""
+        count = len(self.local)
+        x, weights = gauss(count)
+        coefficients = np.linalg.inv(legendre.legvander(2 * self.local - 1, count - 1))
+        slopes = legendre.legval(2 * x - 1, legendre.legder(coefficients, scl=2)).T
+        widths = np.diff(self.edges)[:, None, None]
+        columns = (np.repeat(self._first_nodes, count)[:, None] + np.arange(count)) % len(self.nodes)
+
+        def at_rule(table: Array) -> Any:
+            entries = np.sqrt(widths * weights[:, None]) * table
+            return stencil_matrix(entries.reshape(-1, count), columns.copy(), len(self.nodes))
+
+        values = at_rule(lagrange(self.local, x))
+        return weak_laplacian(at_rule(slopes / widths), values.T @ values)
+
 
 class Elements(Piecewise):
     """Continuous finite elements of equal width, with degree + 1 equispaced nodes on each."""
@@ -49,3 +67,19 @@ class Elements(Piecewise):
     def rule(self, quadrature: str, oversample: int) -> Rule:
         edges = subdivide(self.edges, oversample)
         return QUADRATURES[quadrature].on_elements(edges, len(self.local) - 1, periodic=self.domain.periodic)
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """At degree 1 the eigenvectors are waves, which the FFT finds."""
+        if len(self.local) > 2:
+            return super().laplacian(lumped)
+        width = self.domain.length / (len(self.edges) - 1)
+
+        def eigenvalue(angle: Array) -> Array:
+            second_difference = (2 * np.sin(angle / 2) / width) ** 2
+            if lumped:
+                return second_difference
+            return second_difference * 3 / (2 + np.cos(angle))
+
+        if self.domain.periodic:
+            return periodic_modes(len(self.nodes), eigenvalue).laplacian()
+        return cosine_modes(len(self.nodes), eigenvalue).laplacian()

@@ -1,17 +1,44 @@
 """Global polynomials on an interval, and trigonometric polynomials on a ring."""
 
 import numpy as np
-from scipy import fft
+from scipy import fft, linalg
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise import interpolation
+from nfsolve.discretise.laplacian import MOST_DENSE_MODES, Laplacian, Modes, periodic_modes
+from nfsolve.discretise.linear import matrix
 from nfsolve.discretise.points import Rule, repeat_length
 from nfsolve.discretise.quadrature.lines import chebyshev_points, gauss
 from nfsolve.discretise.spaces.base import LineSpace
+from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
 
 
-class Chebyshev(LineSpace):
+class Polynomials(LineSpace):
+    """All those of a degree below the number of nodes."""
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Its eigenvalues are the squared singular values of d/dx, in the orthonormal Legendre basis.
+
+        They grow as n⁴, so those of the squared matrix would lose twice as many digits.
+        """
+        count = len(self.nodes)
+        if count > MOST_DENSE_MODES:
+            raise IncompatibleError(
+                f"the Laplacian of polynomials costs too much beyond {MOST_DENSE_MODES:,} nodes. "
+                "Lower n, or use finite elements."
+            )
+        norms = np.sqrt(2 * np.arange(count) + 1)
+        derivative = (
+            np.polynomial.legendre.legder(np.diag(norms), scl=2 / self.domain.length) / norms[:-1, None]
+        )
+        _, singular, right = linalg.svd(derivative)
+        basis = norms * np.polynomial.legendre.legvander(2 * self.unit(self.nodes.array) - 1, count - 1)
+        vectors = basis @ right.T
+        return Modes(np.append(singular**2, 0), matrix(linalg.inv(vectors)), matrix(vectors)).laplacian()
+
+
+class Chebyshev(Polynomials):
     """Polynomials, held at `count` Chebyshev points."""
 
     def __init__(self, domain: Box, count: int) -> None:
@@ -21,7 +48,7 @@ class Chebyshev(LineSpace):
         return interpolation.chebyshev(len(self.nodes), unit)
 
 
-class Legendre(LineSpace):
+class Legendre(Polynomials):
     """Polynomials, held at `count` Gauss points, where the mass matrix is diagonal."""
 
     def __init__(self, domain: Box, count: int) -> None:
@@ -41,6 +68,10 @@ class Fourier(LineSpace):
 
     def interpolation(self, unit: Array) -> Linear:
         return interpolation.trigonometric(len(self.nodes), unit)
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        spacing = self.domain.length / len(self.nodes)
+        return periodic_modes(len(self.nodes), lambda angle: (angle / spacing) ** 2).laplacian()
 
     def projector(self, rule: Rule) -> Linear:
         """With equal weights on an equispaced grid: transform, drop the high modes, and transform back.

@@ -8,6 +8,7 @@ from scipy import sparse
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise.cells import LEAST_CELLS, Cells, GridBoxes
+from nfsolve.discretise.laplacian import Laplacian, product_laplacian
 from nfsolve.discretise.linear import kronecker, matrix, stencil_matrix
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import LineSpace, Space
@@ -43,6 +44,10 @@ class Tensor(Space):
     def projector(self, rule: Rule) -> Linear:
         factors = [axis.projector(part) for axis, part in zip(self.axes, rule.axes, strict=True)]
         return kronecker(factors, [len(part.points) for part in rule.axes])
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        sizes = [len(axis.nodes) for axis in self.axes]
+        return product_laplacian([axis.laplacian(lumped) for axis in self.axes], sizes)
 
     @cached_property
     def cells(self) -> Cells:

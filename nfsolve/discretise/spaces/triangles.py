@@ -10,12 +10,25 @@ from scipy.sparse.linalg import splu
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.cells import Cells
+from nfsolve.discretise.laplacian import Laplacian, weak_laplacian
 from nfsolve.discretise.linear import by_columns, identity, matrix, orthogonal_projector, stencil_matrix
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES, Triangles, corner_weights
+from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES, Triangles, collapsed, corner_weights
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.geometry.surfaces import Surface
-from nfsolve.geometry.triangulation import lattice, within_part
+from nfsolve.geometry.triangulation import Triangulation, lattice, small_triangles, within_part
+
+
+def _shape_functions(degree: int, barycentric: Array) -> tuple[Array, Array]:
+    """A triangle's Lagrange polynomials at points, and their derivatives along its two sides from corner 0."""
+    powers = lattice(degree)[:, 1:]
+
+    def monomials(points: Array, exponents: Array) -> Array:
+        return (points[:, None, 1:] ** exponents.clip(min=0)).prod(axis=-1)
+
+    coefficients = np.linalg.inv(monomials(lattice(degree) / degree, powers))
+    slopes = [(powers @ side) * monomials(barycentric, powers - side) for side in np.eye(2, dtype=int)]
+    return monomials(barycentric, powers) @ coefficients, np.array(slopes) @ coefficients
 
 
 class SurfaceElements(Space):
@@ -61,6 +74,32 @@ class SurfaceElements(Space):
     def projector(self, rule: Rule) -> Linear:
         basis = self.basis(rule.points.array)
         return orthogonal_projector(basis, rule.weights, lambda mass: by_columns(splu(mass.tocsc()).solve))
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Laplace and Beltrami's, on the flat triangles between the nodes. At degree 1 it is the cotangent formula."""
+        degree = self.degree
+        base = self.domain.base
+        places = lattice(degree) @ small_triangles(self.n)
+        elements = base.number(*base.every_face(places), self.n * degree).reshape(-1, places.shape[1])
+        corners = elements[:, lattice(degree).argmax(axis=0)]
+        areas = Triangulation(self.nodes.array, corners).areas
+
+        def at_rule(table: Array, weights: Array) -> Any:
+            """From a table of shape (element, component, point, basis function)."""
+            entries = np.sqrt(np.outer(areas, weights))[:, None, :, None] * table
+            columns = np.broadcast_to(elements[:, None, None], entries.shape).flatten()
+            return stencil_matrix(entries.reshape(-1, elements.shape[1]), columns, len(self.nodes))
+
+        points, weights = collapsed(degree + 1)
+        values = at_rule(_shape_functions(degree, points)[0], weights)
+        mass = values.T @ values
+        if lumped and degree == 1:
+            mass = sparse.diags_array(corner_weights(corners, areas), format="csr")
+        sides = self.nodes.array[corners[:, 1:]] - self.nodes.array[corners[:, :1]]
+        in_plane = np.linalg.qr(sides.swapaxes(1, 2)).R.swapaxes(1, 2)
+        points, weights = collapsed(degree)
+        gradients = np.einsum("ecs,spb->ecpb", np.linalg.inv(in_plane), _shape_functions(degree, points)[1])
+        return weak_laplacian(at_rule(gradients, weights), mass)
 
     def cover(self, least: int) -> Triangles:
         """The gaps between the nodes, cut further until there are `least`."""

@@ -5,6 +5,7 @@ from scipy import fft, sparse
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise.interpolation import lagrange
+from nfsolve.discretise.laplacian import Laplacian, Modes
 from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.select import Operator, integral_operator
 from nfsolve.discretise.operators.structure import structure_of
@@ -46,6 +47,28 @@ class Globe(Nodal):
         if has_multipliers(kernel):
             return len(structure_of(kernel).products) * (self.circles**3 + 50.0 * len(self.nodes))
         return float(len(self.nodes)) ** 2
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Exact for the grid's harmonics. All else that the grid can hold decays as those of the next degree do."""
+        count = self.circles
+        radius = self.domain.radius
+        root = np.sqrt(self.rule.weights[:: 2 * count] * 2 * count) / radius
+        harmonics = legendre_functions(count - 1, self.meridian).swapaxes(0, 1) * root
+        harmonics = np.pad(harmonics, ((0, 1), (0, 0), (0, 0)))  # (order, degree, circle), for each real wave
+        rates = np.arange(count + 1) * np.arange(1, count + 2) / radius**2
+        below = harmonics.swapaxes(1, 2) @ ((rates[:-1, None] - rates[-1]) * harmonics)
+        values, vectors = np.linalg.eigh(below)
+
+        def forward(nodal: Array) -> Array:
+            waves = fft.rfft(nodal.reshape(-1, count, 2 * count)).swapaxes(1, 2) * root
+            pairs = np.ascontiguousarray(waves[..., None]).view(float)  # real and imaginary parts
+            return (vectors.swapaxes(1, 2) @ pairs).reshape(*nodal.shape[:-1], -1)
+
+        def backward(coefficients: Array) -> Array:
+            waves = (vectors @ coefficients.reshape(-1, count + 1, count, 2)).view(complex)[..., 0] / root
+            return fft.irfft(waves.swapaxes(1, 2), 2 * count).reshape(*coefficients.shape[:-1], -1)
+
+        return Modes(np.repeat(values + rates[-1], 2), forward, backward).laplacian()
 
     def evaluator(self, points: Points) -> Linear:
         """A stencil that crosses a pole goes on down the opposite meridian."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 
-from nfsolve.diagnostics import diagnose, loose_tolerance, narrow_kernels
+from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels
 from nfsolve.model.problem import Problem
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
@@ -29,6 +29,7 @@ def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = No
                 ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
                 found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
             for run in members:
+                found += instability(problem, run.settings)
                 if stored:
                     found += loose_tolerance(run.settings, stored[run.id].get("amplitude", 0))
             for topic, text in found:

@@ -1,0 +1,93 @@
+"""SciPy's backward differentiation formulas, of orders 1 to 5. Newton's method gets the stiff part as its Jacobian."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import integrate, sparse
+
+from nfsolve.arrays import EPS, Array
+from nfsolve.errors import BlowUpError
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
+
+#: SciPy takes no tolerance below this.
+_TIGHTEST = 100 * EPS
+#: Newton's method stops this far below the error that a step may make. SciPy's own limit, the root of the
+#: tolerance, suits a whole Jacobian, and here would only shorten the steps.
+_NEWTON_SHARE = 0.03
+#: A jump in the input is crossed after one restart. A blow-up needs ever more, at the same time.
+_MOST_RESTARTS = 2
+
+
+@dataclass(frozen=True)
+class BackwardDifferences:
+    order = 5
+    stages = 4  # Newton's iterations, at most
+    control = "tolerance"
+    stability = math.inf
+
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> "_ImplicitStepping":
+        return _ImplicitStepping(rhs, t, y, end, control)
+
+
+class _ImplicitStepping:
+    """SciPy's clock starts from 0 at `origin`. Where its step falls to rounding level, a restart makes room."""
+
+    def __init__(self, ode: Ode, t: float, y: Array, end: float, control: Control) -> None:
+        self.ode = ode
+        self.t = self.t_old = t
+        self.end = end
+        self.control = control
+        self.longest = abs(end - t) / control.least_steps
+        self.restarts = 0
+        require_bounded(ode(t, y, np.empty_like(y)), t, NO_SOLUTION)
+        self._start(y)
+
+    def _start(self, y: Array) -> None:
+        origin = self.origin = self.t
+        ode = self.ode
+        tolerance = max(self.control.value, _TIGHTEST)
+        self.solver = solver = integrate.BDF(
+            lambda s, y: ode(origin + s, y, np.empty_like(y)),
+            0.0,
+            y,
+            self.end - origin,
+            max_step=self.longest,
+            rtol=tolerance,
+            atol=(self.control.absolute or self.control.value) * tolerance / self.control.value,
+            jac=sparse.csc_array((len(y), len(y))),
+        )
+        # SciPy factorises I - c J, which as a matrix would be dense for most schemes. These make that just c.
+        solver.I = 0.0
+        solver.J = -1.0
+        solver.lu = ode.stiff.resolvent
+        solver.solve_lu = lambda resolvent, residual: resolvent(residual)
+        solver.newton_tol = max(solver.newton_tol, _NEWTON_SHARE)
+
+    def step(self, limit: float) -> None:
+        self.t_old = self.t
+        while not self._attempt(limit):
+            if abs(self.t - self.origin) > 1e4 * math.ulp(self.t):  # clear of the last restart
+                self.restarts = 0
+            self.restarts += 1
+            if self.restarts > _MOST_RESTARTS:
+                raise BlowUpError(
+                    f"the solution blew up, or became NaN, near t = {self.t:.6g}: "
+                    f"the step fell to rounding level. {NO_SOLUTION}"
+                )
+            self._start(self.solver.y)
+        self.t = self.origin + float(self.solver.t)
+        if self.solver.status == "finished":
+            self.t = limit
+        require_bounded(self.solver.y, self.t, NO_SOLUTION)
+
+    def _attempt(self, limit: float) -> bool:
+        self.solver.t_bound = limit - self.origin
+        self.solver.status = "running"
+        self.solver.step()
+        return self.solver.status != "failed"
+
+    def dense(self, times: Array, out: Array) -> None:
+        interpolant = self.solver.dense_output()
+        for row, time in enumerate(np.clip(times - self.origin, interpolant.t_min, interpolant.t_max)):
+            out[row] = interpolant(time)  # one by one, so that none depends on the others
