@@ -87,7 +87,7 @@ def _pick(names: Sequence[str], name: str, part: str | None, what: str) -> str:
 
 
 def _named(arrays: Mapping[str, Any], name: str, part: str | None, dimension: int, what: str) -> Samples:
-    axes = _axes_among([key for key in arrays if key != part])[: min(dimension, len(arrays) - 1)]
+    axes = _axes_among([key for key in arrays if key != part])[:dimension]
     chosen = _pick([key for key in arrays if key not in axes], name, part, what)
     return Samples(real(arrays[chosen]), [real(arrays[axis]) for axis in axes])
 
@@ -96,10 +96,11 @@ def _from_text(raw: bytes, name: str, part: str | None, dimension: int) -> Sampl
     numbers, names, lines = read_table(raw)
     if part is not None and not names:
         raise InputError(f"it has no header, so no column is called {show(part)}. Add one.")
-    if len(set(names)) < len(names):
-        raise InputError("two of its columns have one name. Give each its own.")
     columns = dict(zip(names, numbers.T, strict=False))
-    if len(names) > 1 and _axes_among(names):
+    if _axes_among(names):
+        columns = {
+            key: column for key, column in columns.items() if not np.isnan(column).all()
+        }  # not remarks
         return _named(columns, name, part, dimension, "column")._replace(lines=lines)
     if part is not None or fold(name) in map(fold, names):
         chosen = _pick(names, name, part, "column")

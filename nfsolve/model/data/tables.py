@@ -8,12 +8,14 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.geometry.meshfiles.base import decode
-from nfsolve.text import counted, show
+from nfsolve.text import counted, fold, show
 
 #: A comment starts with # or %, but a spreadsheet's #N/A or #DIV/0! is a cell.
 _COMMENT = re.compile(r"(?:^|\s)(?:%|#(?!N/A|[A-Z/0]+[!?]))")
-#: A cell that is meant as a number, though it may be mistyped or say that the number is missing.
-_MEANT_AS_NUMBER = re.compile(r"(?i)[-+]?[.,]?\d|#|[-+]?(nan|inf|infinity|n/?a|null|none)$")
+#: How a row starts whose first cell is meant as a number, though it may be mistyped or say that one is missing.
+_ROW = re.compile(r"""(?i)[\s"']*([-+]?[.,]?\d|#|[-+]?(nan|inf|infinity|n/?a|null|none)\b)""")
+#: A cell that names no column: it is empty or much like a number, or it ends in a decimal number.
+_NO_NAME = re.compile(r"|\W*\d[\W\deE]*|(.*\s)?[-+~<>]?\d+[.,]\d+")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", re.ASCII)
 #: Such as 1,234, which may be a thousand times more than it seems.
 _MAYBE_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2},\d{3}")
@@ -26,11 +28,6 @@ def _split(line: str, delimiter: str) -> list[str]:
         cell.strip().strip("'")
         for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     ]
-
-
-def _starts_with_number(line: str) -> bool:
-    first = re.split(r"[\s;|]|,(?!\d)", line.lstrip(" \t\"'"))[0]
-    return bool(_MEANT_AS_NUMBER.match(first.rstrip("\"'")))
 
 
 def _has_decimal_commas(lines: list[str]) -> bool:
@@ -54,15 +51,50 @@ def _delimiter(lines: list[str]) -> str:
     return ","
 
 
+def _sections(text: str) -> tuple[dict[int, str], dict[int, str]]:
+    """The lines above the first that starts with a number, and the rows from there on, each by its number."""
+    above = {}
+    rows: dict[int, str] = {}
+    for number, line in enumerate(text.split("\n"), 1):
+        content = _COMMENT.split(line)[0]
+        if not line.strip(",; \t\xa0"):
+            continue
+        if not rows and not _ROW.match(content):
+            above[number] = line
+        elif content.strip():
+            rows[number] = content
+    return above, rows
+
+
+def _filled_width(cells: list[str]) -> int:
+    """Empty cells at the end of a row are only trailing separators, unless other rows fill them."""
+    return max((column for column, cell in enumerate(cells, 1) if cell), default=1)
+
+
+def _require_title(number: int, line: str, delimiter: str, width: int) -> None:
+    """A first row that is mistyped must not pass for a header, since the other values would shift."""
+    cells = _split(_COMMENT.split(line)[0] or "comment", delimiter)
+    names = [cell for cell in cells if cell] or [""]
+    if _filled_width(cells) == width and any(map(_NO_NAME.fullmatch, names)):
+        raise InputError(
+            f"line {number} is neither a header nor a row of numbers. Correct it, or start it with # to skip it."
+        )
+
+
 def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
-    """The names in the lowest line above the numbers that has one for each column, without their units."""
+    """The names of the columns, without their units. Of several lines that could hold them, one with x wins."""
+    candidates = []
     for line in reversed(lines):
         bare = re.sub(r" ?(\([^)]*\)|\[[^]]*\])", "", line.lstrip("#% "))
         for separator in (delimiter, " "):
-            names = _split(bare, separator)
-            if len(names) >= width and all(names[1:width]) and not any(names[width:]):
-                return names[:width]
-    return []
+            names = _split(bare or "unnamed", separator)
+            names = names[: _filled_width(names)]
+            has_x = not {"x", "x1"}.isdisjoint(map(fold, names))
+            if len(names) > width and separator != " " and fold(names[0]) in ("x", "x1"):
+                return names  # its last columns are empty
+            if len(names) == width and all(names[1:]) and len(set(names)) == width:
+                candidates.append((not has_x, len(candidates), names))
+    return min(candidates, default=(False, 0, []))[-1]
 
 
 def _numbers(rows: dict[int, list[str]]) -> Array:
@@ -82,22 +114,16 @@ def _numbers(rows: dict[int, list[str]]) -> Array:
 
 def read_table(raw: bytes) -> tuple[Array, list[str], list[int]]:
     """The numbers, the name of each column if there is a header, and the line that each row came from."""
-    above: list[str] = []
-    lines: dict[int, str] = {}
-    for number, line in enumerate(decode(raw).split("\n"), 1):
-        content = _COMMENT.split(line)[0]
-        if lines or _starts_with_number(content):
-            if content.replace(",", "").replace(";", "").strip():
-                lines[number] = content
-        elif line.strip():
-            above.append(line)
+    above, lines = _sections(decode(raw))
     if not lines:
         raise InputError(
             "it holds no rows of numbers. Use .npy, .mat, netCDF, GIFTI, FreeSurfer, CSV or text."
         )
     delimiter = _delimiter(list(lines.values()))
     rows = {number: _split(line, delimiter) for number, line in lines.items()}
-    width = max(len(row) - _unused_cells(row) for row in rows.values())
+    width = max(map(_filled_width, rows.values()))
+    for number, line in list(above.items())[-1:]:
+        _require_title(number, line, delimiter, width)
     for number, row in rows.items():
         if len(row) < width:
             raise InputError(
@@ -105,15 +131,9 @@ def read_table(raw: bytes) -> tuple[Array, list[str], list[int]]:
             )
         del row[width:]
     numbers = _numbers(rows)
-    names = _header(above, delimiter, width)
+    names = _header(list(above.values()), delimiter, width)
+    if len(names) > width:
+        raise InputError(f"its column {show(names[width])} is empty. Fill or remove it.")
     if names and not names[0] and width > 1:  # the row numbers that pandas and R add
         return numbers[:, 1:], names[1:], list(rows)
     return numbers, names, list(rows)
-
-
-def _unused_cells(row: list[str]) -> int:
-    """How many empty ones end the row, after its first."""
-    count = 0
-    while count < len(row) - 1 and not row[-1 - count]:
-        count += 1
-    return count
