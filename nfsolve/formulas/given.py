@@ -1,6 +1,7 @@
 """Functions of a point that no formula states, such as the interpolant of a file, as operations of a graph."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from typing import Any
@@ -26,6 +27,7 @@ class Shape(ABC):
         exponent: The m of its worst singularities |s|^m, infinity if it has none, or -1 if that is not known.
         strength: Their size, as a `Singularity` states it.
         derivatives: How often it can be differentiated.
+        nodes: On a box, the knots of each axis, if it is made of pieces.
         span: On a surface, its least and largest value. It then has none off the surface.
     """
 
@@ -33,6 +35,7 @@ class Shape(ABC):
     exponent: float
     strength: float = np.inf
     derivatives: float = np.inf
+    nodes: Sequence[Array] = ()
     span: tuple[float, float] | None = None
 
     @abstractmethod
@@ -82,6 +85,12 @@ def given_in(node: ex.Node) -> Given | None:
     if isinstance(node.operation, Function) and isinstance(node.operation.apply, Given):
         return node.operation.apply
     return None
+
+
+def interpolants(roots: Iterable[ex.Node | None]) -> list[Given]:
+    """Those that these formulas use. A random function is none."""
+    used = dict.fromkeys(given_in(node) for root in roots if root for node in root.walk())
+    return [given for given in used if given and np.isfinite(given.shape.exponent)]
 
 
 def without_surface_data(root: ex.Node) -> ex.Node:

@@ -17,6 +17,7 @@ from nfsolve.discretise.linear import identity
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Nodal
 from nfsolve.discretise.system import Discretisation, System
+from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Domain
 from nfsolve.model.problem import Problem
 from nfsolve.model.pulses import pulse_times
@@ -50,6 +51,15 @@ def _firing(problem: Problem, data: Array) -> Array:
     with np.errstate(all="ignore"):
         rows = [rate(data[rate.fields[0]]) for rate in problem.equation.rates if rate.fields]
     return np.nan_to_num(np.reshape(rows, (-1, data.shape[1])), posinf=0, neginf=0)
+
+
+def _in_kernels(problem: Problem, points: Points) -> list[Array]:
+    """The values of the files that the kernels use."""
+    coordinates = problem.domain.coordinates("x", points.array).values()
+    return [
+        given(*coordinates)
+        for given in interpolants(kernel.expression for kernel in problem.equation.kernels)
+    ]
 
 
 @lru_cache(maxsize=4)
@@ -97,7 +107,8 @@ class Misfit(NamedTuple):
 def misfit(problem: Problem, space: Nodal) -> Misfit:
     probes, probed = _probed(problem)
     nodal = data_at(problem, space.nodes.array)
-    probed, nodal = (np.vstack([data, _firing(problem, data)]) for data in (probed, nodal))
+    probed = np.vstack([probed, _firing(problem, probed), *_in_kernels(problem, probes)])
+    nodal = np.vstack([nodal, _firing(problem, nodal), *_in_kernels(problem, space.nodes)])
     errors = np.abs(space.evaluator(probes)(nodal) - probed)
     interpolation = float(errors[: len(_probed(problem)[1])].max())
     ranges = np.ptp(probed, axis=1, keepdims=True) + 1e-9 * np.abs(probed).max() + 1e-300

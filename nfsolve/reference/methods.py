@@ -20,6 +20,7 @@ from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.discretise.spaces.tensor import Tensor, product_space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Discretisation
+from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.problem import Problem
@@ -29,6 +30,7 @@ from nfsolve.reference.integrals.boxes import Panels, legendre_rule
 from nfsolve.reference.integrals.fronts import averaged, has_fronts
 from nfsolve.reference.integrals.globe import Globe, on_globe
 from nfsolve.reference.integrals.kinks import kernel_layout
+from nfsolve.reference.integrals.knots import refined_edges
 from nfsolve.reference.integrals.meshes import by_interpolation, kept_entries
 from nfsolve.reference.integrals.multipliers import MOST_DEGREE, has_multipliers, on_torus
 from nfsolve.reference.work import Plan
@@ -99,9 +101,11 @@ def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
     for kernel in kernels:
         if not structure_of(kernel).may_be_convolution and (layout := kernel_layout(kernel)).is_resolved:
             first = [np.union1d(*pair) for pair in zip(first, layout.edges, strict=True)]
-    for count in parts:
-        edges = [subdivide(side, count) for side in first]
-        yield _on_edges(problem, box, edges, legendre_rule(nodes)[0], Panels(tuple(edges), nodes))
+    data = interpolants(term.expression for term in problem.terms)
+    counts = itertools.tee(parts, box.dimension)
+    axes = [refined_edges(side, counts[index], data, box, index) for index, side in enumerate(first)]
+    for edges in zip(*axes, strict=True):
+        yield _on_edges(problem, box, list(edges), legendre_rule(nodes)[0], Panels(edges, nodes))
 
 
 def _cells(problem: Problem, box: Box) -> Iterator[Plan]:

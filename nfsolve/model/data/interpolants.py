@@ -15,8 +15,9 @@ from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import within_part
 from nfsolve.model.smoothness import UNKNOWN
 
-#: A cubic spline rings if it leaves the range of its values by this share of that. At a step it does so by 0.1.
-_RINGING = 0.02
+#: A cubic spline rings if, between two values, it passes both by this share of the range of all. Beside a step it
+#: does so by 0.1, and at the crest of a wave with eight values to a period by 0.038.
+_RINGING = 0.04
 
 
 class Spline(Shape):
@@ -85,7 +86,9 @@ def through(nodes: Sequence[Array], values: Array, periodic: Sequence[bool]) -> 
     slack = _RINGING * np.ptp(values) + 1e-12 * np.abs(values).max()
     for axis in range(len(nodes)):
         between = cubic.between_nodes(axis)
-        if between.max() > values.max() + slack or between.min() < values.min() - slack:
+        rows = np.moveaxis(values, axis, 0)
+        ends = [rows[:-1], rows[1:]]
+        if (between > np.maximum(*ends) + slack).any() or (between < np.minimum(*ends) - slack).any():
             return Spline(nodes, values, periodic, degree=1)
     return cubic
 

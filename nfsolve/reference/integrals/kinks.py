@@ -1,15 +1,19 @@
 """Panels that resolve a kernel on a box, and the cuts that they need at its kinks."""
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array, blocks
+from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.reference.integrals.bisection import FIT_POINTS, bisect, sample_points, tail
+from nfsolve.reference.integrals.knots import knot_edges
 
 #: Cuts at these fractions of a panel from x resolve a singularity such as sqrt(r), or a cone in two dimensions.
 GRADING = 0.25 ** np.arange(20)
@@ -105,7 +109,10 @@ def _resolve_axis(
         errors, sizes = np.hstack([misfit_of_few(low[part], high[part]) for part in parts])
         return errors, sizes
 
-    return bisect(misfit, np.linspace(axis.low, axis.high, effort.fewest + 1), limit, tolerance)
+    edges = knot_edges(interpolants([kernel.expression]), box, index)
+    if len(edges) > 2 * effort.most + 1:
+        edges = edges[[0, -1]]
+    return bisect(misfit, subdivide(edges, math.ceil(effort.fewest / (len(edges) - 1))), limit, tolerance)
 
 
 def _axis_layout(kernel: Kernel, box: Box, index: int) -> tuple[Array, Array, float]:
