@@ -95,15 +95,9 @@ def interpolants(roots: Iterable[ex.Node | None]) -> list[Given]:
 
 def without_surface_data(root: ex.Node) -> ex.Node:
     """The formula with a wave of the same range in place of each shape that has no values off its surface."""
-    new: dict[ex.Node, ex.Node] = {}
+    waves = {}
     for node in root.walk():
-        arguments = [new[argument] for argument in node.arguments]
-        given = given_in(node)
-        if given and given.shape.span:
-            values = [*map(ex.number, given.shape.span), *arguments]
-            new[node] = ex.substitute(_WAVE, dict(zip(("low", "high", "a", "b", "c"), values, strict=True)))
-        elif arguments:
-            new[node] = ex.apply(node.operation, *arguments)
-        else:
-            new[node] = node
-    return new[root]
+        if (given := given_in(node)) and given.shape.span:
+            values = [*map(ex.number, given.shape.span), *node.arguments]
+            waves[node] = ex.substitute(_WAVE, dict(zip(("low", "high", "a", "b", "c"), values, strict=True)))
+    return ex.replace(root, waves)

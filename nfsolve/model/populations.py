@@ -8,11 +8,12 @@ import numpy as np
 
 from nfsolve.errors import InputError, under
 from nfsolve.formulas import expression as ex
-from nfsolve.formulas.parser import UnknownSymbolError, constant
+from nfsolve.formulas.given import given_in
+from nfsolve.formulas.parser import UnknownSymbolError, constant, unknown_symbol
 from nfsolve.geometry.domains import Domain
 from nfsolve.model.data.names import Data
 from nfsolve.model.equation import Equation, Integral
-from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
+from nfsolve.model.terms import Formula, Integrand, Kernel, SpaceTime, Term
 from nfsolve.text import fold, keyed, listed, show
 
 T = TypeVar("T")
@@ -112,6 +113,25 @@ class PopulationKeys:
                 built[pair] = self._build(build, (key, target, source), entry)
         return dict(sorted(built.items()))
 
+    def _firing_rate(
+        self, field: int, inputs: dict[str, SpaceTime], key: tuple[str, ...], source: Any
+    ) -> Integrand:
+        """The data that it uses, such as a threshold that varies, is added to the `inputs`."""
+        data = self.data
+        if not isinstance(source, str):
+            return Integrand(key, source, {"u": field}, data.parameters)
+        graph = data.parse(source, ".".join(key[1:]))
+        symbols = {}
+        for node in graph.walk():
+            if given_in(node) and node.symbols.issubset(data.domain.names("x")):
+                symbols[node] = ex.symbol(f"data[{len(inputs)}]")
+                inputs[symbols[node].value] = SpaceTime(key, Formula(source, node), data.domain, {})
+        graph = ex.replace(graph, symbols)
+        others = [symbol.value for symbol in symbols.values()]
+        for name in sorted(graph.symbols.difference(["u"], others, data.parameters)):
+            raise unknown_symbol(name, source, ["u", *data.parameters, *data.functions])
+        return Integrand(key, Formula(source, graph), {"u": field}, data.parameters, others)
+
     def equation(self, domain: Domain, parameters: Mapping[str, float], with_input: bool) -> Equation:
         """F is each population's input plus an integral for each kernel that leads to it."""
 
@@ -119,12 +139,12 @@ class PopulationKeys:
             return constant(value, parameters)
 
         kernels = self.pairs("kernel", partial(Kernel, domain=domain, parameters=parameters, data=self.data))
+        inputs: dict[str, SpaceTime] = {}
         rates = [
-            self._build(partial(Integrand, variables={"u": field}, parameters=parameters), key, value)
+            self._build(partial(self._firing_rate, field, inputs), key, value)
             for field, (key, value) in enumerate(self._sources("firing_rate"))
         ]
         drives = [ex.ZERO] * self.size
-        inputs = {}
         if with_input:
             function = partial(SpaceTime, domain=domain, parameters=parameters, data=self.data)
             for field, term in enumerate(self.each("input", function, default=0)):

@@ -101,7 +101,9 @@ def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
     for kernel in kernels:
         if not structure_of(kernel).may_be_convolution and (layout := kernel_layout(kernel)).is_resolved:
             first = [np.union1d(*pair) for pair in zip(first, layout.edges, strict=True)]
-    data = interpolants(term.expression for term in problem.terms)
+    data = interpolants(
+        term.expression for term in [*problem.initial, *problem.equation.distinct_inputs, *kernels]
+    )
     counts = itertools.tee(parts, box.dimension)
     axes = [refined_edges(side, counts[index], data, box, index) for index, side in enumerate(first)]
     for edges in zip(*axes, strict=True):

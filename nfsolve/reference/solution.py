@@ -209,7 +209,10 @@ class References:
                 "or break any symmetry in the data yourself."
             )
         if solved.unseen:
-            return "a feature of the initial state, the input or the data falls between the nodes of its finest grid. Widen it."
+            return (
+                "a feature of the initial state, the input or the data falls between the nodes of its finest grid. "
+                "Widen it."
+            )
         return (
             f"its finest grids leave it uncertain by {uncertainty:.1e}, and finer ones would cost too much. "
             "Shorten `time`, smooth the firing rate and the data, or give `exact`."

@@ -186,6 +186,9 @@ def test_two_halves_of_a_run_with_populations_make_the_whole(tmp_path):
         data={"a": f"{tmp_path}/u.nc:e", "b": f"{tmp_path}/u.nc:i"}, initial={"e": "a", "i": "b"}
     )
     assert content(named) == content(rest)
+    equations = {"e'": "-e", "i'": "-i"}
+    general = Problem(domain=RING, time=1, data=rest.keys["data"], equations=equations, initial="last")
+    assert content(general.initial) == content(rest.initial)
     with pytest.raises(InputError, match="holds the populations e, i"):
         problem(tmp_path / "u.nc", RING)
 
@@ -202,6 +205,25 @@ def test_a_kernel_takes_values_at_both_points_and_keeps_its_fft():
     dense = solve(case, scheme="fe-collocation", n=1024, outputs=2, operator="dense")
     assert fast.operator == "fft"
     assert fast.values == pytest.approx(dense.values, abs=1e-10)
+
+
+@pytest.mark.parametrize("domain", [LINE, TORUS])
+def test_data_in_any_formula_acts_as_the_formula_that_it_samples(domain):
+    values = 0.5 * np.ones((4, 4)) if domain is TORUS else CUBIC / 8
+    formula = "0.5" if domain is TORUS else "(x^3 - 0.5) / 8"
+    keys = {"kernel": "exp(-r^2) * h(y)", "firing_rate": "tanh(u - h)", "input": "t * h(x)"}
+    general = {"kernels": {"W": keys["kernel"]}, "equations": {"u'": "-u + W(tanh(u - h)) + t * h(x)"}}
+    spelt = {
+        "kernels": {"W": "exp(-r^2)"},
+        "equations": {"h": formula, "u'": "-u + W(h * tanh(u - h)) + t * h"},
+    }
+    common = {"domain": domain, "time": 1, "initial": "h + random(1, 5)"}
+    cases = [Problem(**common, **keys, data={"h": values}), Problem(**common, **general, data={"h": values})]
+    expected = solve(Problem(**common, **spelt), scheme="fe-galerkin", n=6, tolerance=1e-11).values
+    for case in cases:
+        assert solve(case, scheme="fe-galerkin", n=6, tolerance=1e-11).values == pytest.approx(
+            expected, abs=1e-9
+        )
 
 
 def test_derivatives_go_as_far_as_the_interpolant_has_them():
@@ -256,6 +278,12 @@ def test_nothing_is_unpickled(tmp_path):
         (b"x,h\n0,1\n1,\n2,3\n", LINE, "line 3 has a cell"),
         (b"1\n#N/A\n2\n", LINE, "line 2 has a cell"),
         (b"NA\n1\n2\n", LINE, "line 1 has a cell"),
+        (b'""\n1\n2\n', LINE, "line 1 is neither"),
+        (b"about 0.5\n1\n2\n", LINE, "line 1 is neither"),
+        (b"x,h\n,1\n0,2\n2,3\n", LINE, "line 2 has a cell"),
+        (b"x,h\n0,\n2,\n", LINE, "column 'h' is empty"),
+        (b"x\n0\n2\n", LINE, "no column of values"),
+        (b"x,h\n0,1\n0,2\n2,3\n", LINE, "none twice"),
         (b"1.O\n1\n2\n", LINE, "line 1 has a cell"),
         (b"0,1.5\n1\n2,3\n", LINE, "line 2 has 1 column"),
         (b"0,1.5\n0,2\n2,3\n", LINE, "none twice"),

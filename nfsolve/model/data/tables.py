@@ -38,7 +38,7 @@ def _has_decimal_commas(lines: list[str]) -> bool:
     return len(firsts) < len(lines) or any(re.search(r",0\d|^[^,]*$", line) for line in lines)
 
 
-def _delimiter(lines: list[str]) -> str:
+def _delimiter(above: list[str], lines: list[str]) -> str:
     unquoted = [re.sub(r'"[^"]*"', "cell", line).strip() for line in lines]
     for delimiter in ";|":
         if delimiter in unquoted[0]:
@@ -46,7 +46,8 @@ def _delimiter(lines: list[str]) -> str:
     spaced = re.search(r"[^,\s]\s+[^,\s]", unquoted[0])
     if spaced and "\t" in unquoted[0] and not re.search(r"\d +[-+.\d]|\t\t", unquoted[0]):
         return "\t"
-    if spaced or _has_decimal_commas(unquoted):
+    header_has_commas = any(re.match(r"(?i)\W*x1?\W*,", line) for line in above)
+    if spaced or (not header_has_commas and _has_decimal_commas(unquoted)):
         return " "
     return ","
 
@@ -73,7 +74,8 @@ def _filled_width(cells: list[str]) -> int:
 
 def _require_title(number: int, line: str, delimiter: str, width: int) -> None:
     """A first row that is mistyped must not pass for a header, since the other values would shift."""
-    cells = _split(_COMMENT.split(line)[0] or "comment", delimiter)
+    content = _COMMENT.split(line)[0] or "comment"
+    cells = _split(content, delimiter if width > 1 else ";")
     names = [cell for cell in cells if cell] or [""]
     if _filled_width(cells) == width and any(map(_NO_NAME.fullmatch, names)):
         raise InputError(
@@ -119,7 +121,7 @@ def read_table(raw: bytes) -> tuple[Array, list[str], list[int]]:
         raise InputError(
             "it holds no rows of numbers. Use .npy, .mat, netCDF, GIFTI, FreeSurfer, CSV or text."
         )
-    delimiter = _delimiter(list(lines.values()))
+    delimiter = _delimiter(list(above.values()), list(lines.values()))
     rows = {number: _split(line, delimiter) for number, line in lines.items()}
     width = max(map(_filled_width, rows.values()))
     for number, line in list(above.items())[-1:]:
