@@ -6,7 +6,7 @@ from nfsolve.config.reader import read_config
 from tests.studies import run_config
 from tests.support import ROOT
 
-pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")]
 NORM = {"fe-galerkin": "l2", "fourier-galerkin": "l2"}
 
 

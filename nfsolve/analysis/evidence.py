@@ -26,7 +26,7 @@ _FLAT_ORDER = 0.05
 _ON_THE_LINE = 1.5
 #: The least noise in log error: from the norms and the reference, and from a jump that falls between nodes.
 _NOISE = 0.002
-_JUMP_NOISE = 0.07
+_JUMP_NOISE = 0.05
 #: A series contradicts theory only over this factor in resolution. An erratic one does so for longer by chance.
 _SPAN = 2
 _ERRATIC_SPAN = 8

@@ -105,7 +105,7 @@ def _against_theory(evidence: Evidence, regime: Regime) -> Verdict:
     if math.isinf(order) or high < order - margin(order):
         return _shortfall(evidence, f"The error falls too slowly for {describe(order)}")
     # A narrow interval excludes the neighbouring orders that theory could have predicted.
-    room = max(min(order, 1) / 2, 2 * margin(order))
+    room = max(min(order, 1) / 2, order / 6)
     if evidence.agrees(regime) and order - room < low and high < order + room:
         return Verdict("confirmed")
     if low > order and not evidence.agrees(regime) and evidence.is_proven(regime):

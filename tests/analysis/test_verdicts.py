@@ -81,7 +81,7 @@ def test_a_rough_solution_lowers_the_projectors_order():
         assert (row.expected_rate, row.verdict) == (order, "confirmed")
 
 
-@pytest.mark.parametrize("split", [True, False])
+@pytest.mark.parametrize("split", [SLOW_SPLIT, False])
 @pytest.mark.parametrize(
     "fault", [lambda w: w * 1.001, lambda w: w * 1.3, lambda w: np.where(np.arange(len(w)), w, 2 * w)]
 )
