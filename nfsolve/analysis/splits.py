@@ -48,6 +48,8 @@ REFERENCE_MARGIN = 100
 _SHARP = 1e-3
 _CLEAR = 3e-2
 _TOLERANCES = (1e-6, 1e-7, 1e-9, 1e-11, 1e-13, 1e-14)
+#: Unless it is cheap, u_n is solved only to this fraction of the projection's error, which its own is close to.
+_TIME_SHARE = 1e-6
 #: The work allowed for each of a companion's first two levels, without which there is no split; and for the others.
 _FIRST_BUDGET = 10 * BUDGET
 _LATER_BUDGET = BUDGET / 2
@@ -166,23 +168,34 @@ class Case:
         return self._space_part[0]
 
     def _integral_levels(self, exact_time: Companion, results: list[Companion]) -> Iterator[Level[Companion]]:
-        def solve(plan: Plan, number: int) -> Companion:
+        def solve(plan: Plan, number: int, work: float) -> Companion:
             try:
                 system = assemble(self.problem, plan.discretisation)
             except InputError as error:  # a rule too fine to hold, or one whose input cannot be manufactured
                 raise TooCostlyError(str(error)) from None
-            companion = self._solve(system, plan, exact_time.tolerance * (10, 1)[number % 2], number)
             truth = self.reference.truth(system.targets)
-            projection = [system.project(truth(np.array([row])))[0] for row in range(len(self.times.every))]
+            rows = np.arange(len(self.times.every))
+            projection = np.array([system.project(truth(row))[0] for row in rows[:, None]])
+            tolerance = exact_time.tolerance
+            if work > CHEAP:
+                tolerance = max(tolerance, _TIME_SHARE * self._relative_error(projection))
+            companion = self._solve(system, plan, tolerance * (10, 1)[number % 2], number)
             return companion._replace(functions=np.array([companion.functions[0], projection]))
 
         for number, plan in enumerate(
             exact_integrals(self.problem, self.space, self.discretisation.galerkin)
         ):
-            work = plan.work(self.problem, (results or [exact_time])[-1].evaluations)
+            work = plan.work(self.problem, exact_time.evaluations)
+            if results:
+                work = plan.work(self.problem, results[-1].evaluations)
             if work > _FIRST_BUDGET or plan.entries > MOST_NUMBERS:
                 return
-            yield Level(partial(solve, plan, number), work)
+            yield Level(partial(solve, plan, number, work), work)
+
+    def _relative_error(self, values: Array) -> float:
+        """In l2, which a jump does not dominate, and for the population in which it is least."""
+        error = self._from_truth(Known(values, np.zeros(1)), self.reference).value
+        return float(error[:, 1].min() / in_each_norm(self.problem, self._size)[0, 1])
 
     def _parts_of(self, refined: Refined[Companion]) -> dict[str, Known]:
         """The parts that rest on u_n and P_n u."""

@@ -144,7 +144,7 @@ def _globes(problem: Problem, sphere: Sphere) -> Iterator[Plan]:
 def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
     """First the degree rises, which a large mesh can afford once, and then the triangles shrink."""
     first = math.ceil(math.sqrt(60 / len(mesh.base.faces)))
-    sizes = [(first, 1), (first, 2), (first, 3)]
+    sizes = [(first, degree) for degree in (1, 2, 3, 4)]
     sizes += [(n, 4) for n in sorted({math.ceil(1.2 * first * 1.5**k) for k in range(8)})]
     for n, degree in sizes:
         space = SurfaceElements(mesh, n, degree)

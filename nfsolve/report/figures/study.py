@@ -8,6 +8,7 @@ from pathlib import Path
 
 from nfsolve.reference.solution import Reference
 from nfsolve.report.figures.convergence import draw_convergence
+from nfsolve.report.figures.course import draw_course
 from nfsolve.report.figures.maps import draw_map
 from nfsolve.report.figures.parts import draw_bounds, draw_split
 from nfsolve.report.figures.pictures import draw_field
@@ -22,6 +23,7 @@ MOST_PORTRAITS = 8
 FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
     "convergence-n": partial(draw_convergence, axis="n"),
     "convergence-dt": partial(draw_convergence, axis="dt"),
+    "in-time": draw_course,
     "split": draw_split,
     "map": draw_map,
     "bounds": draw_bounds,

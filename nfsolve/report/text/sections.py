@@ -80,12 +80,14 @@ def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]
     portraits = {image["problem"]: image for image in images.values() if "problem" in image}
     for name, keys in study.config["problems"].items():
         runs = study.each_run[study.each_run["problem"] == name]
+        unmeasured = runs[runs["status"] == "no-reference"]
         yield {
             "name": name,
             "formulas": list(_formulas(keys)),
             "source": portraits.get(name, {}).get("source") or _source(keys),
             "off": wording.span(runs["reference_error"]),
-            "without_reference": (runs["status"] == "no-reference").sum(),
+            "without_reference": len(unmeasured),
+            "trusted_until": wording.span(unmeasured["trusted_until"], wording.number),
             "picture": portraits.get(name),
         }
 
@@ -114,6 +116,7 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
         "images": images,
         "rates": tables.rate_table(study),
         "orders": list(tables.order_tables(study)),
+        "finest": tables.finest_table(study),
         "split": study.settings["split"],
         "parts": study.settings["split"] and tables.split_table(study),
         "models": tables.model_table(study),

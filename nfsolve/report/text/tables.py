@@ -80,6 +80,26 @@ def _order_cells(study: Results, values: Sequence[float], row: Row) -> list[str]
     return [cells[value] for value in values]
 
 
+def finest_table(study: Results) -> Table:
+    """The finest good run of each family: its error, beside the solution's size too, and what measured it."""
+
+    def cells(row: Row) -> list[str]:
+        run = study.last_runs.loc[row.name]
+        limit = run["error"] + run["reference_error"]
+        relative = "the solution is 0"
+        if run["error"] == 0:
+            relative = "0"
+        elif math.isfinite(run["relative_error"]):
+            relative = _size(
+                run["relative_error"], trusted(run), run["relative_error"] * limit / run["error"]
+            )
+        found = [wording.setting(row["axis"], run[ALONG]), _size(run["error"], trusted(run), limit), relative]
+        return [*found, wording.size(run["reference_error"]), Prose(run["reference_method"])]
+
+    header = ["at", "error", "relative", "uncertainty", "measured against"]
+    return _keyed(study.finest, [*study.keys, "norm"], header, cells, "errors.nc")
+
+
 def split_table(study: Results) -> Table:
     """Each part at the finest good run, with its rate along the series."""
     fits = read_csv(study.folder / "part_rates.csv").dropna(subset="rate")
