@@ -5,7 +5,7 @@ The surface is FreeSurfer's fsaverage5 left pial surface (Fischl et al., 1999), 
 shipped inside nilearn.
 
     pip install ".[surfaces]" nilearn
-    python examples/cortex/bump.py [FOLDER]          (about a minute on two cores, in 1.5 GB)
+    python examples/cortex/bump.py [FOLDER]          (on two cores, a minute to solve and three more for the error)
 
 It writes the problem to cortex.yaml, and runs that: the results are cortex.nc, cortex.pvd and cortex.png.
 """
@@ -36,7 +36,7 @@ def main(folder="."):
     folder, keys = Path(folder), problem_keys()
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "cortex.yaml").write_text(json.dumps(keys, indent=2))
-    command = "run cortex.yaml --scheme fe-collocation -n 1 --tolerance 1e-5 --no-reference"
+    command = "run cortex.yaml --scheme fe-collocation -n 1 --tolerance 1e-5"
     command += " -o cortex.nc --plot cortex.png"
     sys.exit(subprocess.call([sys.executable, "-m", "nfsolve", *command.split()], cwd=folder))
 
