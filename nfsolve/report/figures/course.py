@@ -21,7 +21,7 @@ def _course(in_time: xr.Dataset, run: Row, name: str) -> DataFrame:
     at = {key: run[key] for key in in_time.coords if notna(run[key])}
     cells = in_time.sel(at)
     times = cells["t"].values.reshape(-1, cells.sizes["stretch"])
-    errors = cells["error_in_time"].values.reshape(times.shape)
+    errors = cells["error_in_time"].values.reshape(times.shape).astype(float)
     filled = np.isfinite(times[:, 0]).argmax()
     course = DataFrame({"curve": name, "x": times[filled], "y": errors[filled], "limit": np.nan})
     return course.assign(y=positive(course["y"])).dropna(subset="x")
