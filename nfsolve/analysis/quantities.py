@@ -104,15 +104,20 @@ def _of_part(part: str, attribute: str, run: Measured) -> Array | None:
 
 
 def _error_in_time(run: Measured) -> str:
-    """For each of at most MOST_TIMES stretches: when its sup error peaks, and its largest sup and l2 errors."""
+    """For each of at most MOST_TIMES stretches: when its sup error peaks, and its largest sup and l2 errors.
+
+    An error that does not exceed the reference's uncertainty at its time is NaN.
+    """
     times = run.reference.times
+    errors = run.measurement.in_time[:, 0, :2]
+    errors = np.where(errors > run.reference.uncertainties[times.rows, 0, :2], errors, np.nan)
     order = np.argsort(times.rows)
     count = min(len(order), MOST_TIMES)
     edges = np.linspace(0, len(order), count + 1).astype(int)
     stretches = order[np.minimum(edges[:-1, None] + np.arange(np.diff(edges).max()), edges[1:, None] - 1)]
-    errors = run.measurement.in_time[:, 0, :2][stretches]
-    peaks = stretches[np.arange(count), errors[..., 0].argmax(axis=1)]
-    table = np.column_stack([times.every[times.rows[peaks]], errors.max(axis=1).clip(max=1e38)])
+    peaks = stretches[np.arange(count), np.nan_to_num(errors[stretches, 0]).argmax(axis=1)]
+    highest = np.fmax.reduce(errors[stretches], axis=1).clip(max=np.finfo(np.float32).max)
+    table = np.column_stack([times.every[times.rows[peaks]], highest])
     return base64.b64encode(table.astype("<f4").tobytes()).decode()
 
 

@@ -107,7 +107,7 @@ def test_each_study_has_its_sections_and_no_other_study_appears(results):
     assert "left-over" not in text
     assert not re.search(r"\b(nan|None)\b(?!\.)", text)
     drawn = {path.name for path in (results / "grid" / "figures").iterdir()}
-    stems = ("convergence-n", "split", "map", "bounds", "work")
+    stems = ("convergence-n", "in-time", "split", "map", "bounds", "work")
     assert drawn == {f"{stem}.{kind}" for stem in stems for kind in ("png", "pdf")} | {"captions.json"}
     assert (results / "single" / "figures" / "solution-1.pdf").exists()
     pdf = (results / "convergence.pdf").read_bytes()
@@ -128,6 +128,24 @@ def test_the_error_that_a_finding_quotes_is_that_of_a_run(results):
     runs = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'").set_index("n")
     assert float(error) == float(f"{runs.error[int(n)]:.1e}")
     assert runs.error.idxmin() == int(n)
+
+
+def test_the_error_against_time_peaks_at_the_error_of_each_run(results):
+    study = Results(results / "grid")
+    with style():
+        (ax,) = FIGURES["in-time"](study).figure.axes
+    runs = study.table.query("norm == 'sup' and tolerance == 1e-10 and status == 'ok'")
+    peaks = [max(line.get_ydata()) for line in ax.lines]
+    assert sorted(peaks)[-4:] == pytest.approx(sorted(runs.error), rel=0.05)
+
+
+def test_the_relative_error_is_over_the_size_of_the_solution(results):
+    study = Results(results / "grid")
+    table = tables.finest_table(study)
+    row = dict(zip(table.header, table.rows[0], strict=True))
+    amplitude = study.last_runs.amplitude.iloc[0]
+    assert float(row["relative"]) == pytest.approx(float(row["error"]) / amplitude, rel=0.1)
+    assert row["measured against"] == "exact"
 
 
 def test_local_orders_stand_beside_the_fit(results):

@@ -45,10 +45,8 @@ def draw_course(study: Results) -> Drawing | None:
     figure = panel_figure(panels, {})
     for ax, panel, points, norm in zip(figure.axes, panels, contents, shown["norm"], strict=True):
         curves.draw_curves(ax, points, panel.legend or {}, "t", norm)
-        if points["x"].nunique() > 1:
-            ax.set_xlim(points["x"].min(), points["x"].max())
         log_axis(ax, "y", points["y"])
-    caption = "The error against time."
+    caption = "The error against time, where it exceeds the uncertainty of what it is measured against."
     if (study.runs(shown.index)["status"] == "no-reference").any():
         caption += " A curve ends where the reference solution can no longer be trusted."
     return Drawing(figure, caption + left_out(len(shown), len(everything), "cases", "errors_in_time.nc"))
