@@ -13,7 +13,7 @@ from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 
 #: An interpreter with NumPy and SciPy loaded, and the blocks that assembly and norms work in.
-BASE_MB = 250.0
+BASE_MB = 160.0
 _NUMBER_MB = 8e-6
 #: Seconds to compute an entry of W, and to read one.
 _BUILD = 2e-8
@@ -31,6 +31,12 @@ _INTERPOLATED_GEODESIC = 1e-7
 #: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
 _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
+#: The bounds sample a kernel at no more pairs of points than this, and spend this many seconds on each.
+_MOST_PAIRS = 4e7
+_PAIR = 8e-8
+#: Companions that would take more seconds or megabytes than these stop refining.
+_LONGEST_COMPANIONS = 120
+_LARGEST_COMPANIONS = 3000
 
 
 class Cost(NamedTuple):
@@ -76,6 +82,11 @@ def system_cost(
     return Cost(seconds, _NUMBER_MB * numbers)
 
 
+def _dense_projector_cost(nodes: int, sources: int) -> Cost:
+    """A spectral Galerkin scheme factorises its basis, on any rule but its own."""
+    return Cost(2e-9 * sources * nodes**2, _NUMBER_MB * 8 * sources * nodes)
+
+
 def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cost:
     """One solve and, if `measured`, its error norms."""
     scheme = SCHEMES[settings.scheme]
@@ -92,8 +103,9 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
         settings.oversample == 1 or "ring" in scheme.domains
     )
     if scheme.galerkin and not scheme.elements and not own_rule and problem.domain.dimension == 1:
-        seconds += 2e-9 * sources * nodes**2  # the projector is a dense factorisation
-        megabytes += _NUMBER_MB * 8 * sources * nodes
+        projector = _dense_projector_cost(nodes, sources)
+        seconds += projector.seconds
+        megabytes += projector.megabytes
     outputs = settings.outputs if isinstance(settings.outputs, int) else len(settings.outputs)
     numbers = 1.2 * outputs * nodes * problem.size
     if measured:
@@ -105,17 +117,26 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
 
 def companion_cost(problem: Problem, settings: Settings) -> Cost:
     """The likely time of a case's companions and bounds, and the memory that they may use."""
+    scheme = SCHEMES[settings.scheme]
     nodes = settings.unknowns(problem)
     line = problem.domain.dimension == 1
-    sources = max(5 * nodes, 200) if line else max(16 * nodes, 1000)
-    targets = sources if SCHEMES[settings.scheme].galerkin else nodes
-    seconds = system_cost(
-        problem, nodes, targets, sources, "auto", 600, not line and settings.regular
-    ).seconds
-    megabytes = system_cost(problem, nodes, targets, sources, "auto", 600, False).megabytes
-    samples = nodes if line else 8 * nodes
-    norms = 0.2 + min(5e-7 * samples**2, 4) + 1e-4 * samples
-    return Cost(min(2 * seconds, 120) + norms, min(max(2 * megabytes, 100), 3000))
+    sources = max(16 * nodes, 1000)
+    calls = 600.0
+    if line:
+        sources = max(5 * nodes, 200)
+        calls = 300 + 250 * (problem.time[1] - problem.time[0]) / problem.equation.tau.min()
+    targets = nodes
+    if scheme.galerkin:
+        targets = sources
+    # Each companion is solved at least twice.
+    regular = settings.regular and not line
+    seconds = 2 * system_cost(problem, nodes, targets, sources, "auto", calls, regular).seconds
+    megabytes = 2 * system_cost(problem, nodes, targets, sources, "auto", calls, False).megabytes
+    if line and scheme.galerkin and not scheme.elements:
+        seconds += _dense_projector_cost(nodes, sources).seconds
+    pairs = min((12 * nodes) ** 2, _MOST_PAIRS)
+    seconds = min(seconds, _LONGEST_COMPANIONS) + 0.2 + _PAIR * pairs + 1e-4 * nodes
+    return Cost(seconds, min(max(megabytes, 30 + _NUMBER_MB * pairs), _LARGEST_COMPANIONS))
 
 
 def reference_cost(problem: Problem) -> Cost:
@@ -126,5 +147,5 @@ def reference_cost(problem: Problem) -> Cost:
         seconds, megabytes = system_cost(problem, nodes, nodes, nodes // 4, "dense", 300, False)
         return Cost(seconds, BASE_MB + min(megabytes, 4000))
     if domain.dimension == 1:
-        return Cost(1, BASE_MB + 100)
-    return Cost(5, BASE_MB + 500)
+        return Cost(1, BASE_MB + 20)
+    return Cost(2, BASE_MB + 150)

@@ -21,6 +21,8 @@ _SWEEP_SECONDS = 5.0
 _JOB_SECONDS = 0.8
 _STUDY_SECONDS = 2.5
 _RUN_SECONDS = 1e-3
+#: The memory of a job that draws.
+_DRAWING_MB = 250.0
 
 
 @dataclass
@@ -42,7 +44,7 @@ class Plan:
         jobs = [*self.batches, *self.references.values()]
         seconds = _SWEEP_SECONDS + _STUDY_SECONDS * len(self.cells) + _RUN_SECONDS * len(self.runs)
         seconds += sum(_JOB_SECONDS + job.seconds for job in jobs)
-        return Cost(seconds, max(job.megabytes for job in jobs))
+        return Cost(seconds, max(_DRAWING_MB, *(job.megabytes for job in jobs)))
 
 
 def check_problem(definition: Definition, variant: Variant) -> None:
