@@ -3,6 +3,8 @@
 SciPy's interpolator evaluates given data; the schemes need the map itself, built once.
 """
 
+from typing import Any
+
 import numpy as np
 from scipy import fft, special
 
@@ -106,11 +108,23 @@ def _to_shifted_grids(count: int, starts: Array, size: int) -> Linear:
     return apply
 
 
-def _through_finer_grid(count: int, x: Array) -> Linear:
-    """By FFT to a finer uniform grid, and from there by local polynomials."""
+def _from_finer_grid(count: int, x: Array) -> Any:
+    """The sparse matrix that interpolates from a finer uniform grid to x, by local polynomials."""
     size = fft.next_fast_len(_FINER * count, real=True)
     first = np.floor(x * size).astype(int) - _STENCIL // 2 + 1
     steps = np.arange(_STENCIL)
     basis = lagrange(steps, x * size - first, (-1.0) ** steps * special.comb(_STENCIL - 1, steps))
-    local = matrix(stencil_matrix(basis, (first[:, None] + steps) % size, size))
+    return stencil_matrix(basis, (first[:, None] + steps) % size, size)
+
+
+def _through_finer_grid(count: int, x: Array) -> Linear:
+    entries = _from_finer_grid(count, x)
+    size = entries.shape[1]
+    local = matrix(entries)
     return lambda values: local(fft.irfft(_spectrum(values, size), size, norm="forward"))
+
+
+def trigonometric_transposed(count: int, x: Array) -> Linear:
+    """The transpose of `trigonometric`, for an odd count."""
+    spread = matrix(_from_finer_grid(count, x).T)
+    return lambda values: fft.irfft(fft.rfft(spread(values))[..., : count // 2 + 1], count)

@@ -11,11 +11,15 @@ from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
 import nfsolve
+from nfsolve import Problem
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.discretise.spaces.base import LineSpace
+from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
+from nfsolve.reference.integrals.boxes import Panels
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 seeded = settings(derandomize=True, deadline=None, max_examples=40)
@@ -233,3 +237,13 @@ def test_spectral_interpolation_is_exact_to_rounding_at_any_size(name, n):
     x = np.append(np.random.default_rng(0).uniform(1, 3, 2000), [1, 3, *space.nodes.array[:3]])
     values = space.evaluator(Points(x))(np.sin(3 * np.pi * space.nodes.array + 1))
     np.testing.assert_allclose(values, np.sin(3 * np.pi * x + 1), atol=2e-10)
+
+
+def test_the_fourier_projector_by_fft_is_least_squares():
+    space = Fourier(
+        Problem(domain={"ring": [-1, 2]}, time=1, kernel=0, firing_rate="u", initial=0).domain, 201
+    )
+    rule = Panels((np.linspace(-1, 2, 51),), 12).rule()
+    values = np.random.default_rng(0).standard_normal((2, len(rule.points)))
+    expected = LineSpace.projector(space, rule)(values)
+    np.testing.assert_allclose(space._by_mass_matrix(rule)(values), expected, atol=1e-12)

@@ -13,6 +13,9 @@ from nfsolve.discretise.spaces.base import LineSpace
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
 
+#: With fewer nodes, a dense projector is quicker than one by FFT.
+_MANY_NODES = 200
+
 
 class Polynomials(LineSpace):
     """All those of a degree below the number of nodes."""
@@ -81,8 +84,10 @@ class Fourier(LineSpace):
         count = len(self.nodes)
         x = self.unit(rule.points.array)
         uniform = repeat_length(x, 1.0) == 1 and np.ptp(rule.weights) <= 1e-14 * rule.weights[0]
-        if self.nodes.coincide(rule.points) or not uniform or count % 2 == 0:
+        if self.nodes.coincide(rule.points) or count % 2 == 0:
             return super().projector(rule)
+        if not uniform:
+            return self._by_mass_matrix(rule) or super().projector(rule)
         shift = np.exp(-2j * np.pi * x[0] * np.arange(count // 2 + 1))
 
         def apply(values: Array) -> Array:
@@ -90,3 +95,15 @@ class Fourier(LineSpace):
             return fft.irfft(low_modes * shift, count, norm="forward")
 
         return apply
+
+    def _by_mass_matrix(self, rule: Rule) -> Linear | None:
+        """By FFT, where the rule is so good that the mass matrix is diagonally dominant, and so well conditioned."""
+        count = len(self.nodes)
+        if count < _MANY_NODES:
+            return None
+        transposed = interpolation.trigonometric_transposed(count, self.unit(rule.points.array))
+        mass = transposed(self.basis(rule.points.array).T * rule.weights)
+        if np.abs(mass).sum(axis=1).max() > 1.5 * mass.diagonal().min():
+            return None
+        solve = matrix(linalg.inv(mass))
+        return lambda values: solve(transposed(values * rule.weights))
