@@ -31,6 +31,9 @@ from nfsolve.reference.work import Plan
 _FITTED = 1e-8
 #: A grid with more edges than this is kept uniform where it can be, for the FFT.
 _LONG_GRID = 500
+#: Points on a cell, in x and in y, that give the norms of a kinked kernel to 1%. Equal counts would put a
+#: Gauss point on the kink in every row, and need three times as many pairs.
+_ACROSS_KINKS = (6, 8)
 
 
 def _merge(edges: Array, extra: Array) -> Array:
@@ -136,7 +139,7 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
         least_cells = 128
         counts = [(6, 3), (4, 2)]
         if any(map(is_kinked, problem.equation.kernels)):
-            counts.insert(0, (12, 12))
+            counts.insert(0, _ACROSS_KINKS)
     edges = tuple(map(_merge, (axis.cell_edges(least_cells) for axis in axes), _data_edges(problem)))
     for in_x, in_y in counts:
         x = Panels(edges, max(in_x, 3)).rule()

@@ -25,6 +25,14 @@ def test_operator_norms_and_constants_match_closed_forms():
     assert l2.norm_pw == pytest.approx(math.sqrt(2 * quad(lambda x: np.exp(-2 * x * x), -1, 1)[0]), rel=1e-4)
 
 
+def test_the_norms_of_a_kinked_kernel_are_good_to_one_percent():
+    # On a ring W is diagonal in the waves, so |W - P W| is the multiplier of the first one that is left out.
+    keys = {"domain": {"ring": [-10, 10]}, "time": 0.1, "kernel": "exp(-r)", "firing_rate": "tanh(u)"}
+    l2 = one("l2", {"p": keys | {"initial": 0.1}}, problem="p", scheme="fourier-galerkin", n=64)
+    assert l2.norm_w_minus_pw == pytest.approx(2 / (1 + (65 * math.pi / 10) ** 2), rel=0.01)
+    assert l2.norm_pw == pytest.approx(2, rel=0.01)
+
+
 @pytest.mark.parametrize(("t0", "span", "growth"), [(0, 2, 1), (0.5, 1.5, math.exp(1.5))])
 def test_alpha_and_beta_on_a_ring_in_l2(t0, span, growth):
     # W has the eigenvalues π on mode 1 and π / 2 on mode 3, which n = 2 cannot hold.
