@@ -33,7 +33,7 @@ _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
 #: The bounds sample a kernel at no more pairs of points than this, and spend this many seconds on each.
 _MOST_PAIRS = 4e7
-_PAIR = 8e-8
+_PAIR = 1.2e-7
 #: Companions that would take more seconds or megabytes than these stop refining.
 _LONGEST_COMPANIONS = 120
 _LARGEST_COMPANIONS = 3000
@@ -132,11 +132,11 @@ def companion_cost(problem: Problem, settings: Settings) -> Cost:
     regular = settings.regular and not line
     seconds = 2 * system_cost(problem, nodes, targets, sources, "auto", calls, regular).seconds
     megabytes = 2 * system_cost(problem, nodes, targets, sources, "auto", calls, False).megabytes
-    if line and scheme.galerkin and not scheme.elements:
+    if "ring" not in scheme.domains and line and scheme.galerkin and not scheme.elements:
         seconds += _dense_projector_cost(nodes, sources).seconds
-    pairs = min((12 * nodes) ** 2, _MOST_PAIRS)
+    pairs = min(50 * nodes**2, _MOST_PAIRS)
     seconds = min(seconds, _LONGEST_COMPANIONS) + 0.2 + _PAIR * pairs + 1e-4 * nodes
-    return Cost(seconds, min(max(megabytes, 30 + _NUMBER_MB * pairs), _LARGEST_COMPANIONS))
+    return Cost(seconds, min(max(megabytes, 50 + _NUMBER_MB * pairs), _LARGEST_COMPANIONS))
 
 
 def reference_cost(problem: Problem) -> Cost:

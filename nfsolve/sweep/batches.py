@@ -15,7 +15,7 @@ from nfsolve.settings import Settings
 from nfsolve.sweep.runs import Run
 
 #: A batch aims at this many estimated seconds: enough to hide a job's start, few enough to lose little.
-SHORTEST = 3.0
+SHORTEST = 5.0
 LONGEST = 600.0
 #: Jobs are started one after another, so each slot to fill lengthens them by this many seconds, up to a limit.
 _SECONDS_PER_SLOT = 0.25
