@@ -114,6 +114,7 @@ def test_a_job_that_is_cancelled_is_retried_and_an_edited_config_does_not_reach_
         process.terminate()
     (folder / "fault").unlink()
     assert sweep.wait(120) == 0
+    assert re.search("Error in rule solve|job was cancelled", (folder / "log").read_text())
     xr.testing.assert_equal(numbers(folder), undisturbed)
     assert tally(snakemake(folder, TARGET)) == (5, 0)
     assert errors(folder, "s").tolerance == 1e-3

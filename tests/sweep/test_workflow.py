@@ -79,7 +79,9 @@ def test_a_sweep_from_config_to_report(swept):
     figure.write_bytes(whole[:100])
     snakemake(folder, "--configfile", "mine.yaml")
     assert figure.read_bytes() == whole
-    assert "blew-up" in snakemake(folder, "verify", "--configfile", "mine.yaml", ok=False)
+    refused = snakemake(folder, "verify", "--configfile", "mine.yaml", ok=False)
+    assert "blew-up" in refused
+    assert not re.search("CalledProcessError|WorkflowError|Error in rule", refused)
     snakemake(folder, "--report", "provenance.html", "--configfile", "mine.yaml")
     assert "rates.csv" in (folder / "provenance.html").read_text()
 

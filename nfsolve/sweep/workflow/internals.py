@@ -79,11 +79,9 @@ class Snakemake:
         on_terminal = [handler for handler in logger.handlers if handler.name == "DefaultStreamHandler"]
         for handler in on_terminal:
             handler.addFilter(shown)
-        try:
-            yield
-        finally:
-            for handler in on_terminal:
-                handler.removeFilter(shown)
+        yield
+        for handler in on_terminal:  # after a failure it stays, for Snakemake's last words
+            handler.removeFilter(shown)
 
 
 def _cancel_timers() -> None:

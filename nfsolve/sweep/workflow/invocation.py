@@ -65,16 +65,6 @@ def _say(text: str) -> None:
     print(text, file=sys.stderr, flush=True)
 
 
-def _is_news(record: logging.LogRecord, dry_run: bool, local: bool) -> bool:
-    """Whether the terminal shows one of Snakemake's records. Its log file gets them all."""
-    event = getattr(record, "event", None)
-    if dry_run:
-        return event not in (LogEvent.WORKFLOW_STARTED, LogEvent.JOB_INFO)
-    if local and event == LogEvent.JOB_ERROR:  # the job itself has told the terminal why
-        return False
-    return record.levelno >= logging.WARNING
-
-
 def command(script: Path, options: str) -> str:
     """A rule's shell command. A bare `python` would miss a virtual environment that is not activated."""
     start = shlex.join([sys.executable, str(script)]).replace("{", "{{").replace("}", "}}")
@@ -97,6 +87,7 @@ class Invocation:
         self.megabytes = sys.maxsize
         self.due_modules: set[str] = set()
         self.while_jobs_run = ExitStack()
+        self.has_failed = False
         if self.snakemake.on_node:
             return
         with _without_traceback():
@@ -167,11 +158,24 @@ class Invocation:
             if self.snakemake.in_module:  # the terminal is the other workflow's
                 yield
                 return
-            whole.enter_context(self.snakemake.quiet(partial(_is_news, dry_run=dry_run, local=local)))
+            whole.enter_context(self.snakemake.quiet(partial(self._is_news, dry_run=dry_run, local=local)))
             with self.while_jobs_run:
                 yield
             if not dry_run:
                 _say(self.sweep.summary())
+
+    def _is_news(self, record: logging.LogRecord, dry_run: bool, local: bool) -> bool:
+        """Whether the terminal shows one of Snakemake's records. Its log file gets them all."""
+        event = getattr(record, "event", None)
+        if dry_run:
+            return event not in (LogEvent.WORKFLOW_STARTED, LogEvent.JOB_INFO)
+        if self.has_failed or getattr(record, "exception", None) == "RuleException":
+            return False  # it says only that a job has failed
+        if (
+            local and event == LogEvent.JOB_ERROR
+        ):  # a job that has logged its failure has told the terminal too
+            return not any(Path(log).is_file() and Path(log).stat().st_size for log in vars(record)["log"])
+        return record.levelno >= logging.WARNING
 
     def start(self) -> None:
         """There are jobs to run."""
@@ -180,6 +184,7 @@ class Invocation:
         self.while_jobs_run.enter_context(showing_progress(self.sweep, bar))
 
     def failed(self, logs: list[str]) -> None:
+        self.has_failed = True
         self.while_jobs_run.close()
         _say(f"\nnfsolve: {self.sweep.tally()} The cause is above; the same command goes on from here.")
         _say(f"The full log is {', '.join(logs)}")
