@@ -171,7 +171,9 @@ def read_yaml(path: Path) -> Document:
         nodes = list(yaml.compose_all(text, _LOADER))
     except yaml.MarkedYAMLError as error:
         line = 1
-        if error.problem_mark:
+        if error.context_mark and "expected ':'" in str(error.problem):  # which is noticed a line later
+            line += error.context_mark.line
+        elif error.problem_mark:
             line += error.problem_mark.line
         hint = _syntax_hint(error, "".join(text.split("\n")[line - 1 : line]))
         raise InputError(f"{path}, line {line}: this is not valid YAML ({error.problem}). {hint}") from None

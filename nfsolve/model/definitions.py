@@ -15,7 +15,7 @@ from nfsolve.model.terms import PythonFunction, calls_python
 from nfsolve.text import counted, fold, is_list, plain, show, suggest
 
 #: The characters that a problem's formulas may have in all, with every use of a name written out.
-MAX_EXPANDED = 20 * MAX_LENGTH
+MAX_EXPANDED = 10 * MAX_LENGTH
 #: The integral against the kernel 1.
 INTEGRAL = "integral"
 
@@ -136,7 +136,7 @@ class Definitions:
         terms = ex.linear_terms(
             read_symbolic(left.replace("'", ""), [name], self.parameters), self.parameters
         )
-        if list(terms) != [ex.symbol(name)]:
+        if list(terms) != [ex.symbol(name)] or re.findall(NAME, left).count(name) > 1:
             raise InputError(
                 "the left side is a derivative times a constant. Move all else to the right side."
             )

@@ -10,8 +10,9 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
-from nfsolve.model.terms import Integrand, Kernel, SpaceTime
+from nfsolve.model.terms import Integrand, Kernel, SpaceTime, calls_python
 
 
 def field_symbol(number: int) -> str:
@@ -149,6 +150,11 @@ class Equation:
     def rates(self) -> list[Integrand]:
         """All functions of one value, under an integral or not."""
         return [rate for term in [*self.integrands, *self.reactions] for rate in term.rates]
+
+    @cached_property
+    def has_threshold(self) -> bool:
+        """Whether F itself may have a kink or a jump, outside the integrals."""
+        return any(calls_python(drive) or switches(drive) for drive in self.drives)
 
     @property
     def distinct_inputs(self) -> list[SpaceTime]:

@@ -251,6 +251,7 @@ class Levels:
         return self._solved(plan, self.remember(name, compute))
 
     def _levels(self) -> Iterator[Level[Solved]]:
+        equation = self.problem.equation
         yield Level(lambda: self._solved(self._coarsest, self._pilot))
         for number, plan in enumerate(self.method.plans, 1):
             if self._is_finished(number - 1):
@@ -259,8 +260,10 @@ class Levels:
             tolerance = _FIRST_TOLERANCE
             work = 0.0
             if last:
-                tolerance = min(last.tolerance / 2, _TOLERANCE_SHARE * _quadrature_error(last, plan))
-                if self.problem.equation.has_laplacian:
+                tolerance = last.tolerance / 2
+                if not equation.has_threshold:  # its kink in the solution would outweigh the quadrature
+                    tolerance = min(tolerance, _TOLERANCE_SHARE * _quadrature_error(last, plan))
+                if equation.has_laplacian:
                     tolerance = min(last.tolerance / _BDF_TIGHTENING, max(tolerance, _BDF_FIRST_TOLERANCE))
                 for refined in self.refinement.refined[-1:]:
                     tolerance = min(

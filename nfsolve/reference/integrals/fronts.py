@@ -23,15 +23,16 @@ _STEEP = {1: 100, 2: 20}
 
 def has_fronts(problem: Problem, size: float) -> bool:
     """Whether a firing rate jumps or is steep, for a field of about this size."""
-    u = np.linspace(-2 * size, 2 * size, 401)
+    u = np.linspace(-2 * size, 2 * size, 4001)
     for rate in problem.equation.firing_rates:
-        norms = firing_norms(rate)
-        height = norms.height
-        if np.isinf(height):
+        height, slope, jump = firing_norms(rate)
+        if np.isinf(height) and np.isfinite(slope):  # u² is steep only far from the field's values
             with np.errstate(all="ignore"):
-                height = np.nanmax(np.abs(rate(u)))
-        steep = np.isfinite(norms.slope) and norms.slope * size > _STEEP[problem.domain.dimension] * height
-        if steep or norms.jump is not None:
+                values = np.nan_to_num(rate(u))
+                height = np.abs(values).max()
+                slope = np.abs(np.diff(values) / np.diff(u)).max()
+        steep = np.isfinite(slope) and slope * size > _STEEP[problem.domain.dimension] * height
+        if steep or jump is not None:
             return True
     return False
 
