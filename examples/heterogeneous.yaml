@@ -17,7 +17,7 @@ problems:
 studies:
   heterogeneous:
     problem: heterogeneous
-    scheme: [fe-collocation, fourier-collocation]
+    scheme: fe-collocation
     n: {from: 16, to: 256, factor: 2}
     tolerance: 1e-10
     parameters: {seed: [1, 2]}

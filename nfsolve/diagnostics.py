@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.firing import find_jump
@@ -35,7 +36,7 @@ class Diagnosis(NamedTuple):
     text: str
 
 
-def _seam(domain: Box, function: Callable[[Array], Array]) -> str | None:
+def _seam(domain: Box, term: Term, function: Callable[[Array], Array]) -> str | None:
     """How a function of points, with values (..., point), fails to join up across the ends of a period."""
     lines = domain.probes(6).reshape(6, -1)
     for index, axis in enumerate(domain.axes):
@@ -48,6 +49,8 @@ def _seam(domain: Box, function: Callable[[Array], Array]) -> str | None:
         low, high = np.split(values[:, :6], 2, axis=1)
         if (jump := np.abs(low[:, 0] - high[:, 0]).max()) > 1e-10 * size:
             return f"it jumps by {jump:.2g} where the ends meet"
+        if interpolants([term.expression]):  # its slope may jump at any of its points
+            continue
         slopes = np.abs(np.einsum("k,ikj->ij", [-1.5, 2, -0.5], low + high)).max()  # both taken inwards
         curvature = np.abs(np.diff(low + high, 2, axis=1)).max()
         if slopes > 1e-8 * size + 0.1 * curvature:
@@ -64,11 +67,12 @@ def _not_periodic(term: Term, fault: str, remedy: str) -> Diagnosis:
 def _seams(problem: Problem, domain: Box) -> Iterator[Diagnosis]:
     times = np.linspace(*problem.time, 4)
     for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.equation.distinct_inputs]):
-        if not term.is_zero and (fault := _seam(domain, partial(term, times=times))):
+        if not term.is_zero and (fault := _seam(domain, term, partial(term, times=times))):
             yield _not_periodic(term, fault, "Make it periodic, or widen the domain.")
     others = domain.probes(11)[6:, None]
     for kernel in problem.equation.kernels:
-        if fault := _seam(domain, partial(kernel, y=others)) or _seam(domain, partial(kernel, others)):
+        in_x = _seam(domain, kernel, partial(kernel, y=others))
+        if fault := in_x or _seam(domain, kernel, partial(kernel, others)):
             yield _not_periodic(kernel, fault, "Use r or d, which wrap round, in place of x - y.")
 
 
@@ -108,11 +112,22 @@ def _kernels_in_x(problem: Problem) -> Iterator[Diagnosis]:
     targets = problem.domain.names("x")
     for kernel in problem.equation.kernels:
         if kernel.expression and kernel.expression.symbols and kernel.expression.symbols.issubset(targets):
+            remedy = (
+                f"For a convolution write {_as_convolution(kernel)}, where r is the distance and d is x - y."
+            )
+            if any(map(given_in, kernel.expression.walk())):
+                remedy = "For values at the source write name(y), or random(length, seed, y)."
             yield Diagnosis(
                 ("target", kernel.name),
-                f"{kernel.name} depends on the target x alone, so it weighs all sources equally. For a "
-                f"convolution write {_as_convolution(kernel)}, where r is the distance and d is x - y.",
+                f"{kernel.name} depends on the target x alone, so it weighs all sources equally. {remedy}",
             )
+
+
+def _data_slips(problem: Problem) -> Iterator[Diagnosis]:
+    for name, functions in problem.data.functions.items():
+        for given in functions.values():
+            if given.shape.warning:
+                yield Diagnosis(("data", name), f"data.{name}: {given.shape.warning}")
 
 
 def _jumps(problem: Problem) -> Iterator[Diagnosis]:
@@ -133,6 +148,7 @@ def _jumps(problem: Problem) -> Iterator[Diagnosis]:
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
     found = list(_kernels_in_x(problem))
+    found += _data_slips(problem)
     found += _jumps(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:

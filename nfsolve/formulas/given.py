@@ -24,6 +24,7 @@ class Shape(ABC):
 
     Attributes:
         description: How it was made, for users.
+        warning: A likely slip in the data, if there is one.
         exponent: The m of its worst singularities |s|^m, infinity if it has none, or -1 if that is not known.
         strength: Their size, as a `Singularity` states it.
         derivatives: How often it can be differentiated.
@@ -32,6 +33,7 @@ class Shape(ABC):
     """
 
     description: str
+    warning = ""
     exponent: float
     strength: float = np.inf
     derivatives: float = np.inf

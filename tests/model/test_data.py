@@ -9,6 +9,7 @@ from scipy import io
 
 from nfsolve import InputError, Problem, solve
 from nfsolve.config.reader import read_config
+from nfsolve.diagnostics import diagnose
 from nfsolve.errors import NfsolveError
 from nfsolve.formulas.derivatives import derivative
 from nfsolve.formulas.evaluation import evaluate
@@ -239,6 +240,28 @@ def test_an_interpolant_is_not_taken_for_analytic():
     assert {(each.of, each.exponent) for each in roughness(problem(smooth))} == {("solution", 3)}
     in_kernel = problem([0, 0, 0, 1, 1, 1], initial=1, kernel="h(y)")
     assert {(each.of, each.exponent) for each in roughness(in_kernel)} == {("integrand", 1)}
+
+
+def test_slips_get_a_warning_and_sound_data_none():
+    def warnings(values, **keys):
+        return " ".join(
+            text for _, text in diagnose(problem(values, RING, **{"kernel": "cos(pi * d)"} | keys))
+        )
+
+    assert "drop the last" in warnings(wave(np.linspace(0, 2, 33)))
+    assert "name(y)" in warnings([0, 1], kernel="h")
+    assert "jumps by 8" in warnings(np.column_stack([X, CUBIC]))
+    assert not warnings(wave(np.arange(32) / 16), input="random(0.01, 1)")
+    assert not warnings([0, 1, 1, 1, 1, 1])
+
+
+@pytest.mark.parametrize("count", [2, 3, 4, 5])
+@pytest.mark.parametrize("domain", [RECTANGLE, TORUS])
+def test_the_function_passes_through_even_a_few_values(domain, count):
+    values = np.random.default_rng(count).random((count, count + 1))
+    axes = [np.linspace(0, 2, count, domain is RECTANGLE), np.linspace(1, 4, count + 1, domain is RECTANGLE)]
+    points = np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1).reshape(-1, 2)
+    assert problem(values, domain).start(points)[0] == pytest.approx(values.ravel())
 
 
 class Trap:

@@ -142,14 +142,26 @@ def _as_in_run(nodes: list[Array], values: Array, box: Box, scheme: str, degree:
     return Spline(nodes, values, [box.periodic] * box.dimension, degree, joined=False)
 
 
+def _bare(values: Array, box: Box) -> Spline:
+    """Evenly spaced values. A period's end is left out, since it is the start."""
+    if values.ndim != box.dimension:
+        raise _wrong_shape(values, box)
+    sides = zip(box.bounds, values.shape, strict=True)
+    nodes = [np.linspace(*ends, count, endpoint=not box.periodic) for ends, count in sides]
+    spline = _covering(nodes, values, box)
+    for axis in range(box.dimension):
+        first, second, last = (values.take(index, axis) for index in (0, 1, -1))
+        if box.periodic and np.abs(last - first).max() < _ROUNDED * np.abs(second - first).max():
+            spline.warning = (
+                f"its last value repeats its first, but on a {box.kind} an array leaves out the end of the period. "
+                "If both are that point, drop the last."
+            )
+    return spline
+
+
 def _on_box(samples: Samples, coordinates: list[Array], values: Array, box: Box) -> Shape:
     if not coordinates:
-        if values.ndim != box.dimension:
-            raise _wrong_shape(values, box)
-        sides = zip(box.bounds, values.shape, strict=True)
-        return _covering(
-            [np.linspace(*ends, count, endpoint=not box.periodic) for ends, count in sides], values, box
-        )
+        return _bare(values, box)
     if (
         values.ndim == 2
         and all(each.shape == (len(values),) for each in coordinates)
@@ -165,7 +177,7 @@ def _on_box(samples: Samples, coordinates: list[Array], values: Array, box: Box)
     return _covering(nodes, values, box)
 
 
-def _on_surface(coordinates: list[Array], values: Array, surface: Surface) -> Shape:
+def _on_surface(samples: Samples, coordinates: list[Array], values: Array, surface: Surface) -> Shape:
     if isinstance(surface, Sphere) and values.ndim == 2 and not coordinates:
         if np.ptp(values[[0, -1]], axis=1).max() > _ROUNDED * np.ptp(values):
             raise InputError(
@@ -174,7 +186,7 @@ def _on_surface(coordinates: list[Array], values: Array, surface: Surface) -> Sh
         return OnAngles(values)
     if values.ndim != 1:
         raise _wrong_shape(values, surface)
-    if isinstance(surface, Mesh) and len(values) == surface.source.points:
+    if isinstance(surface, Mesh) and len(values) == surface.source.points and not samples.run:
         values = values[surface.source.origin]
         coordinates = [each[surface.source.origin] for each in coordinates]
     n = 1
@@ -204,4 +216,4 @@ def interpolant(samples: Samples, domain: Domain) -> Shape:
     if isinstance(domain, Box):
         return _on_box(samples, coordinates, values, domain)
     assert isinstance(domain, Surface)
-    return _on_surface(coordinates, values, domain)
+    return _on_surface(samples, coordinates, values, domain)

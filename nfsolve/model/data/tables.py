@@ -85,7 +85,7 @@ def _require_title(number: int, line: str, delimiter: str, width: int) -> None:
 
 def _header(lines: list[str], delimiter: str, width: int) -> list[str]:
     """The names of the columns, without their units. Of several lines that could hold them, one with x wins."""
-    candidates = []
+    candidates: list[tuple[bool, int, list[str]]] = []
     for line in reversed(lines):
         bare = re.sub(r" ?(\([^)]*\)|\[[^]]*\])", "", line.lstrip("#% "))
         for separator in (delimiter, " "):
