@@ -50,7 +50,7 @@ def evaluations(problem: Problem, settings: Settings) -> float:
     span = problem.time[1] - problem.time[0]
     if settings.dt:
         return stepper.stages * (span / settings.dt + 1)
-    step_size = 2.5 * problem.equation.tau.min() * settings.control.value ** (1 / stepper.order)
+    step_size = 2.5 * problem.equation.time_scale * settings.control.value ** (1 / stepper.order)
     step_size = min(step_size, settings.stable_step(problem))
     return stepper.stages * (3 + span / step_size)
 
@@ -124,7 +124,7 @@ def companion_cost(problem: Problem, settings: Settings) -> Cost:
     calls = 600.0
     if line:
         sources = max(5 * nodes, 200)
-        calls = 300 + 250 * (problem.time[1] - problem.time[0]) / problem.equation.tau.min()
+        calls = 300 + 250 * (problem.time[1] - problem.time[0]) / problem.equation.time_scale
     targets = nodes
     if scheme.galerkin:
         targets = sources

@@ -6,6 +6,8 @@ WORKFLOW_ROOT = Path(__file__).resolve().parent / "_workflow"
 if not WORKFLOW_ROOT.is_dir():
     WORKFLOW_ROOT = WORKFLOW_ROOT.parents[1]
 
+EXAMPLES = WORKFLOW_ROOT / "examples"
+
 #: For Snakemake's `module` directive.
 SNAKEFILE = str(WORKFLOW_ROOT / "Snakefile")
 

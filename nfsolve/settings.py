@@ -270,7 +270,7 @@ class Settings:
         scheme = SCHEMES[self.scheme]
         stability = STEPPERS[self.stepper].stability
         if math.isinf(stability) or equation.is_plain_decay:
-            return stability
+            return stability * equation.time_scale
         eigenvalue = 0.0
         if equation.has_laplacian:
             lumped = not scheme.galerkin or (self.quadrature == "trapezium" and self.oversample == 1)

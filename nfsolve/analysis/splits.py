@@ -103,7 +103,7 @@ class Case:
         self.space = self.discretisation.space
         self._size = references.first().sizes[0, 0] or 1.0
         # A smooth solution takes some 15 evaluations for each time constant, even at rest.
-        span = (problem.time[1] - problem.time[0]) / problem.equation.tau.min()
+        span = (problem.time[1] - problem.time[0]) / problem.equation.time_scale
         self._most_evaluations = _MOST_EVALUATIONS + 300 * span
 
     def _solve(self, system: System, plan: Plan, tolerance: float, variant: int) -> Companion:

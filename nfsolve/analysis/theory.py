@@ -116,7 +116,7 @@ def unresolved_detail(problem: Problem, settings: Settings, axis: str, amplitude
     if axis == "dt":
         assert settings.dt is not None
         start, end = problem.time
-        change = 2 * math.pi * settings.dt / problem.equation.tau.min()
+        change = 2 * math.pi * settings.dt / problem.equation.time_scale
         return detail(problem, 0, settings.dt / (end - start), amplitude, change)
     # A field rises from 0 to its amplitude over about a kernel's width, or at most a sixth of the domain.
     nodes = _nodes_per_axis(problem, settings)

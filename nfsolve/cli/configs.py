@@ -15,7 +15,7 @@ from nfsolve.discretise.quadrature.lines import QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError
 from nfsolve.formulas.functions import FUNCTIONS
-from nfsolve.locations import SNAKEFILE
+from nfsolve.locations import EXAMPLES, SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
 from nfsolve.reference.manufactured import is_manufactured
@@ -25,21 +25,54 @@ from nfsolve.sweep.plan import Plan, check_problem, make_plan
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.runs import NoRun
 from nfsolve.sweep.store import Store
-from nfsolve.text import counted
+from nfsolve.text import choose, counted
+
+
+def _examples() -> dict[str, Path]:
+    """Each is a config, or a folder of files that belong together."""
+    paths = sorted(EXAMPLES.glob("[a-z]*"))
+    return {path.stem: path for path in paths if path.suffix == ".yaml" or path.is_dir()}
+
+
+def _files_to_write(example: str | None, path: Path) -> dict[Path, bytes]:
+    """The config goes to `path`, and an example's other files beside it. Their commands name the new places."""
+    if example is None:
+        return {path: Path(__file__).with_name("starter.yaml").read_bytes()}
+    source = _examples()[choose(example, _examples(), "example")]
+    sources = source.glob("*.*") if source.is_dir() else EXAMPLES.glob(f"{source.stem}.*")
+    places = {file: path if file.suffix == ".yaml" else path.with_name(file.name) for file in sorted(sources)}
+    files = {}
+    for file, place in places.items():
+        files[place] = file.read_bytes()
+        for old, new in places.items():
+            named = old.relative_to(EXAMPLES.parent).as_posix()
+            files[place] = files[place].replace(named.encode(), repr(new.name)[1:-1].encode())
+    return files
 
 
 def init(
     path: Annotated[Path, typer.Argument(metavar="FILE", help="Where to write it.")] = Path("config.yaml"),
+    example: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Start from an example; `nfsolve list` names them.")
+    ] = None,
 ) -> None:
-    """Write a starter config. An existing file is never overwritten."""
+    """Write a starter config, or an example. An existing file is never overwritten."""
     if path.is_dir():
         path = path / "config.yaml"
-    if path.exists():
-        raise InputError(f"{path} exists already. Give another name: nfsolve init other.yaml")
+    files = _files_to_write(example, path)
+    for place in files:
+        if place.exists():
+            other = "other.yaml" if list(files) == [path] else "other/config.yaml"
+            raise InputError(f"{place} exists already. Give another name: nfsolve init {other}")
     path.parent.mkdir(parents=True, exist_ok=True)
-    with path.open("xb") as file:
-        file.write(Path(__file__).with_name("starter.yaml").read_bytes())
-    print(f"Wrote {path}. Edit it, or run it as it is: nfsolve sweep {path} --cores 2")
+    for place, content in files.items():
+        with place.open("xb") as file:
+            file.write(content)
+    written = ", ".join(map(str, files))
+    if path in files:
+        print(f"Wrote {written}. Edit it, or run it as it is: nfsolve sweep {path} --cores 2")
+    else:
+        print(f"Wrote {written}. Its first lines say how to run it.")
 
 
 def catalogue() -> None:
@@ -55,6 +88,8 @@ def catalogue() -> None:
         "norm": ", ".join(NORMS),
         "variables": "x, y, t, u, r (distance), d (x - y); in more dimensions x1, x2, ..., y1, ..., d1, ...",
         "functions": ", ".join([*FUNCTIONS, "random"]),
+        "equations": "W(g) for a kernel W, integral(g), laplacian(u)",
+        "examples": ", ".join(_examples()),
     }.items():
         print(textwrap.fill(text, 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12))
     print(f"{'Snakefile':12}{SNAKEFILE}")

@@ -21,6 +21,7 @@ from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Nodal, Space
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import bind
+from nfsolve.formulas.expression import Node
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.pulses import pulse_times
@@ -96,6 +97,9 @@ class System:
                 self._inputs.append((name, self._input(name, targets)))
         left_out = dict.fromkeys([*self._absorbed, *(equation.integrals.keys() - self.operators)], 0.0)
         drives = [ex.with_values(drive, left_out) for drive in equation.drives]
+        # A symbol would hide a mask from the product that it guards.
+        if self._to_targets is self._to_rule and not (discretisation.sampler or equation.has_threshold):
+            drives = list(map(self._sharing_integrands, drives))
         for field, at in enumerate(forcing):
             self._inputs.append((f"forcing[{field}]", at))
             drives[field] = ex.apply("+", ex.symbol(f"forcing[{field}]"), drives[field])
@@ -103,12 +107,13 @@ class System:
         self._drives = []
         for field, drive in enumerate(drives):
             project = identity if drive.symbols <= {"t"} else self.project  # a constant is its own projection
-            self._drives.append((field, bind(drive, x, *sorted(drive.symbols - x.keys())), project))
+            bound = bind(drive, x, *sorted(drive.symbols - x.keys()))
+            self._drives.append((field, bound, project, float(equation.tau[field])))
         fields = [(field_symbol(field), field) for field in range(equation.size)]
         self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
 
     def _plan_integrands(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
-        """Each distinct integrand as a function, its fields' numbers, its other arguments, and its operators."""
+        """For each distinct integrand: its symbol, function, fields, other arguments and operators."""
         operators: dict[Integrand, list[tuple[str, Linear]]] = {}
         for name, operator in self.operators.items():
             operators.setdefault(self.equation.integrals[name].integrand, []).append((name, operator.apply))
@@ -118,10 +123,21 @@ class System:
         plan = []
         for integrand, integrals in operators.items():
             others = [self._at_rule(name, discretisation) for name in integrand.others]
-            plan.append(
-                (partial(sampler, integrand) if sampler else integrand, integrand.fields, others, integrals)
-            )
+            sample = partial(sampler, integrand) if sampler else integrand
+            plan.append((self._symbol(integrand), sample, integrand.fields, others, integrals))
         return plan
+
+    def _sharing_integrands(self, drive: Node) -> Node:
+        """F, with a symbol in place of each integrand that it holds too. Their values must be at the same points."""
+        shared = {}
+        for name in self.operators:
+            integrand = self.equation.integrals[name].integrand
+            if integrand.expression:
+                shared[integrand.expression] = ex.symbol(self._symbol(integrand))
+        return ex.replace(drive, shared)
+
+    def _symbol(self, integrand: Integrand) -> str:
+        return f"integrand[{self.equation.integrands.index(integrand)}]"
 
     def _input(self, name: str, points: Points) -> Callable[[float], Array]:
         function = self.equation.inputs[name]
@@ -202,11 +218,11 @@ class System:
             values[name] = at(t)
         for name, field in self._local_fields:
             values[name] = self._to_targets(state[field])
-        for sample, fields, others, integrals in self._integrands:
+        for symbol, sample, fields, others, integrals in self._integrands:
             arguments = [self._to_rule(state[field]) for field in fields]
             for other in others:
                 arguments.append(other(values))
-            at_rule = sample(*arguments)
+            values[symbol] = at_rule = sample(*arguments)
             for name, apply in integrals:
                 values[name] = apply(at_rule)
 
@@ -214,11 +230,11 @@ class System:
         decay = state
         if not equation.is_plain_decay:
             decay = self._decay(np.asarray(state))
-        for field, drive, project in self._drives:
+        for field, drive, project, tau in self._drives:
             slope = np.subtract(project(drive(values)), decay[field], slopes[field])
             for name in self._absorbed:
                 if coefficient := equation.affine_integrals[name][field]:
                     slope += coefficient * values[name]
-            if not equation.is_plain_decay:
-                slope /= equation.tau[field]
+            if tau != 1:
+                slope /= tau
         return out

@@ -134,6 +134,11 @@ class Equation:
         return float(np.abs(np.linalg.eigvals(self.on_modes(np.array([eigenvalue]))[..., 0])).max())
 
     @property
+    def time_scale(self) -> float:
+        """The shortest time constant, also where it is written on the right, as in u' = -u / 0.01."""
+        return float((self.tau / np.maximum(np.abs(self.linear.diagonal()), 1)).min())
+
+    @property
     def kernels(self) -> list[Kernel]:
         return [integral.kernel for integral in self.integrals.values()]
 
@@ -191,7 +196,7 @@ class Equation:
 
     @cached_property
     def is_plain_decay(self) -> bool:
-        """Whether τ = 1 and L z + D Δz = -z."""
+        """Whether L z + D Δz = -z."""
         if self.has_laplacian:
             return False
-        return bool((self.tau == 1).all() and (self.linear == -np.eye(self.size)).all())
+        return bool((self.linear == -np.eye(self.size)).all())

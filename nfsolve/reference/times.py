@@ -37,14 +37,14 @@ def candidate_times(problem: Problem) -> Array:
     """The usual times, many more on no regular grid, and some that crowd round t0 and the input's pulses."""
     start, end = problem.time
     spread = start + (end - start) * scattered(2 * most_between(problem))[:, 0]
-    steps = np.geomspace(min(problem.equation.tau.min(), end - start) / 50, end - start, 40)
+    steps = np.geomspace(min(problem.equation.time_scale, end - start) / 50, end - start, 40)
     crowded = np.add.outer([problem.t0, *pulse_times(problem)[:8]], np.append(-steps, steps)).ravel()
     return np.unique([*usual_times(problem), *spread, *crowded[(crowded > start) & (crowded < end)]])
 
 
 def times_between(problem: Problem, candidates: Array, samples: Array) -> Array:
     """The times to add, given the solution at the candidates, of shape (time, field, point)."""
-    tau = problem.equation.tau.min()
+    tau = problem.equation.time_scale
     ranges = np.ptp(samples, axis=0).max(axis=-1)
     ranges = np.maximum(ranges, 1e-9 * np.abs(samples).max() + 1e-300)  # rounding is no movement
     moves = (np.abs(np.diff(samples, axis=0)).max(axis=-1) / ranges).max(axis=-1)

@@ -84,7 +84,7 @@ def solve_precisely(
         stepper = STEPPERS["dop853"]
     if system.laplacian:
         rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
-        if rate * system.equation.tau.min() > _STIFF_STEPS * stepper.stability:
+        if rate * system.equation.time_scale > _STIFF_STEPS * stepper.stability:
             stepper = STEPPERS["bdf"]
     least_steps = 7 + variant % 3
     if tolerance < _NEAR_ROUNDING:

@@ -51,7 +51,7 @@ def write_paraview(solution: Solution, beside: Path) -> Path:
     _array(topology, np.full(count, _CELL_TYPES[corners]), Name="types")
     fields = SubElement(piece, "PointData")
 
-    names = solution.problem.populations or ("u",)
+    names = solution.problem.fields
     folder = beside.with_name(f"{beside.stem}_vtu")
     index, series = _file("Collection")
     for step, (t, values) in enumerate(zip(solution.t.tolist(), solution._values, strict=True)):

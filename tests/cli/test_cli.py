@@ -11,7 +11,10 @@ import zipfile
 import pytest
 import xarray as xr
 
+from nfsolve.cli.configs import init
+from nfsolve.config.reader import read_config
 from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.errors import InputError
 from tests.support import ROOT, finish, nfsolve, rates, tally
 
 PROBLEM = "domain: {interval: [0, 1]}\ntime: 1\nparameters: {a: 1}\nkernel: a\nfiring_rate: u\ninitial: x^2\n"
@@ -137,6 +140,18 @@ def test_a_sweep_on_a_terminal_shows_a_bar_and_reads_utf16(tmp_path):
     assert tally(shown.decode()) == (3, 0)
 
 
+@pytest.mark.parametrize("name", sorted({path.stem for path in (ROOT / "examples").glob("[a-z]*")}))
+def test_init_starts_from_any_example(name, tmp_path):
+    init(tmp_path / "mine.yaml", name.replace("_", "-"))
+    written = list(tmp_path.iterdir())
+    assert written
+    assert not any(f"examples/{name}" in path.read_text("utf-8") for path in written)
+    if name != "cortex":  # a script
+        assert read_config([tmp_path / "mine.yaml"]).studies
+    with pytest.raises(InputError, match="exists already"):
+        init(tmp_path / "mine.yaml", name)
+
+
 @pytest.mark.slow
 def test_the_installed_wheel_goes_from_init_to_a_report(tmp_path):
     finish([sys.executable, "-m", "hatchling", "build", "-t", "wheel", "-d", tmp_path], ROOT)
@@ -160,6 +175,8 @@ def test_the_installed_wheel_goes_from_init_to_a_report(tmp_path):
         {k: v for k, v in os.environ.items() if k != "PYTHONPATH"},
     )
     assert str(packages) in finish([command, "list"], folder, env=environment)
+    finish([command, "init", "other.yaml", "--example", "python_model"], folder, env=environment)
+    assert "problem series" in finish([command, "check", "other.yaml"], folder, env=environment)
     finish([command, "init"], folder, env=environment)
     finish([command, "sweep", "config.yaml", "--cores", "2"], folder, env=environment)
     assert list(rates(folder, "first").query("norm == 'sup'").verdict) == ["confirmed", "confirmed"]

@@ -134,6 +134,8 @@ class _Field:
         self.values = np.concatenate([sample(np.array([row])) for row in rows])
         self.colours = [_colours(self.values[:, p]) for p in range(problem.size)]
         self.labels = [wrapped(f"u ({name})", 2, LARGE) for name in problem.populations] or ["u"]
+        if problem.lines:
+            self.labels = [wrapped(name, 2, LARGE) for name in problem.fields]
 
     def _figure(self, width: float, height: float, layout: Any) -> Figure:
         figure = Figure(figsize=(width, height), dpi=180, layout=layout)
