@@ -58,6 +58,7 @@ def main(repeats=3):
         for case, config in configs(release).items():
             pairs = [(seconds(release, config), seconds(ROOT, config)) for _ in range(repeats)]
             before, now = map(min, zip(*pairs, strict=True))
+            print(f"{case}: {before:.1f} s, and now {now:.1f} s", file=sys.stderr)
             rows.append((case, f"{before:.1f} s", f"{now:.1f} s", f"{now / before:.2f}", "at most 0.5"))
     print(tabulate(rows, ["sweep", "0.1.0", "now", "ratio", "target"], "github", disable_numparse=True))
 
