@@ -119,3 +119,14 @@ def test_divisive_normalisation():
     problem = example("divisive_normalisation", "attractor")
     solution = nfsolve.solve(problem, scheme="fourier-collocation", n=128, tolerance=1e-11)
     assert solution.values[-1] == pytest.approx(0.2742036309 * np.exp(-(solution.nodes**2)), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    "keys", [{"stepper": "bdf"}, pytest.param({"stepper": "etdrk4", "dt": 0.25}, marks=pytest.mark.slow)]
+)
+def test_diffusion(keys):
+    solution = nfsolve.solve(
+        example("diffusion", "diffusion"), scheme="fourier-collocation", n=8192, outputs=2, **keys
+    )
+    assert solution(0, 100) == pytest.approx(3.362110301, abs=1e-8)
+    assert np.ptp(crossings(solution.nodes, solution.values[-1], 1.5)) == pytest.approx(2.609381420, abs=1e-8)
