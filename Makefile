@@ -31,7 +31,7 @@ test-cluster: .venv-cluster/installed
 	unshare --net .venv-cluster/bin/pytest tests/cluster
 
 bench: .venv/installed-dev
-	for name in operators equations recommended waiting scale cortex ordinary; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	for name in operators equations diffusion recommended waiting scale cortex ordinary; do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

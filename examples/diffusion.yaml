@@ -1,7 +1,7 @@
 # A bump with gap junctions:  u_t = 0.05 Δu - u + ∫ w(x - y) f(u(y)) dy,  with a kernel that oscillates as it decays.
 #
 # At t = 100, u(0) = 3.362110301, and the width at level 1.5 is 2.609381420. The firing rate is steep: u(0) is off
-# by 2e-3 at n = 1,024 and by 1e-7 at 4,096. There bdf evaluates the right-hand side 400 times, and rk45 400,000.
+# by 2e-3 at n = 1,024 and by 1e-7 at 4,096. There bdf needs a thousandth of the evaluations of rk45.
 #
 #   nfsolve run examples/diffusion.yaml --scheme fourier-collocation -n 4096 --stepper bdf --plot bump.png
 #   nfsolve sweep examples/diffusion.yaml --cores 2          (under a minute)

@@ -5,9 +5,10 @@ The times are those of a 2 GHz core.
 
 from typing import NamedTuple
 
+from nfsolve.discretise.laplacian import MOST_DENSE_MODES
 from nfsolve.discretise.operators.select import stored_entries, worth_projecting
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.geometry.surfaces import Mesh
+from nfsolve.geometry.surfaces import Mesh, Surface
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
@@ -31,6 +32,10 @@ _INTERPOLATED_GEODESIC = 1e-7
 #: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
 _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
+#: Factorising a surface's Laplacian, anew as bdf's step changes, is like reading this many numbers at each call.
+FACTORISED_PER_NODE = 1000
+#: Seconds to find a Laplacian's eigenvectors, for each cube of their number.
+_EIGENVECTORS = 4e-10
 #: The bounds sample a kernel at no more pairs of points than this, and spend this many seconds on each.
 _MOST_PAIRS = 4e7
 _PAIR = 1.2e-7
@@ -87,6 +92,24 @@ def _dense_projector_cost(nodes: int, sources: int) -> Cost:
     return Cost(2e-9 * sources * nodes**2, _NUMBER_MB * 8 * sources * nodes)
 
 
+def _laplacian_cost(problem: Problem, settings: Settings, calls: float) -> Cost:
+    """Its transforms at each call; and its dense eigenvectors or sparse factors, where it has no FFT."""
+    domain = problem.domain
+    nodes = settings.unknowns(problem)
+    values = nodes * len(problem.equation.diffusing)
+    seconds = calls * (_CALL + 2 * _POINT * values)
+    polynomials = not SCHEMES[settings.scheme].elements and domain.kind in ("interval", "rectangle")
+    no_fft = polynomials or settings.degree > 1 or isinstance(domain, Surface)
+    if polynomials or (no_fft and (settings.stepper == "etdrk4" or domain.dimension == 2)):
+        side = min(nodes**0.5 if domain.dimension == 2 else nodes, MOST_DENSE_MODES)
+        seconds += _EIGENVECTORS * side**3 + 4 * calls * _READ * side * values
+        return Cost(seconds, _NUMBER_MB * 8 * side**2)
+    if isinstance(domain, Surface) and settings.stepper == "bdf":
+        factors = FACTORISED_PER_NODE * values
+        return Cost(seconds + calls * _READ * factors, _NUMBER_MB * factors)
+    return Cost(seconds, 0)
+
+
 def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cost:
     """One solve and, if `measured`, its error norms."""
     scheme = SCHEMES[settings.scheme]
@@ -99,6 +122,10 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     seconds, megabytes = system_cost(
         problem, nodes, targets, sources, settings.operator, calls, settings.regular
     )
+    if problem.equation.has_laplacian:
+        laplacian = _laplacian_cost(problem, settings, calls)
+        seconds += laplacian.seconds
+        megabytes += laplacian.megabytes
     own_rule = settings.quadrature == scheme.quadrature and (
         settings.oversample == 1 or "ring" in scheme.domains
     )

@@ -192,6 +192,8 @@ def _of_inner_input(problem: Problem, term: SpaceTime) -> Iterator[Roughness]:
 
 def _infer(problem: Problem) -> Iterator[Roughness]:
     equation = problem.equation
+    if equation.has_laplacian and problem.domain.kind == "mesh":
+        yield Roughness("solution", UNKNOWN)  # the angle at each vertex sets a singularity of its own
     outer = []
     for name, term in equation.inputs.items():
         if name in equation.inner_symbols:

@@ -10,6 +10,7 @@ import numpy as np
 from scipy import fft
 
 from nfsolve.arrays import Array
+from nfsolve.cost import FACTORISED_PER_NODE
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.quadrature.lines import chebyshev_points
@@ -146,10 +147,14 @@ def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
     first = math.ceil(math.sqrt(60 / len(mesh.base.faces)))
     sizes = [(first, degree) for degree in (1, 2, 3, 4)]
     sizes += [(n, 4) for n in sorted({math.ceil(1.2 * first * 1.5**k) for k in range(8)})]
+    if problem.equation.has_laplacian:
+        # It makes the solution singular at corners, so that only whole halvings leave gaps that show the error.
+        sizes = [(first, 1), *((first * 2**k, 2) for k in range(8))]
     for n, degree in sizes:
         space = SurfaceElements(mesh, n, degree)
         rule = Triangles.of(mesh, n).rule(collapsed(degree + 2))
         entries = sum(kept_entries(kernel, space.nodes) for kernel in problem.equation.kernels)
+        entries += FACTORISED_PER_NODE * len(problem.equation.diffusing) * len(space.nodes)
         yield Plan(Discretisation(space, rule, False, partial(by_interpolation, space)), entries)
 
 
@@ -158,7 +163,10 @@ def reference_method(problem: Problem) -> Method:
     if isinstance(domain, Sphere):
         return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
     if isinstance(domain, Surface):
-        return Method("finite elements of rising degree", _high_order_triangles(problem, domain), 1e-7)
+        name = "finite elements of rising degree"
+        if problem.equation.has_laplacian:
+            name = "quadratic finite elements"
+        return Method(name, _high_order_triangles(problem, domain), 1e-7)
     assert isinstance(domain, Box)
     if domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
         return Method("Fourier modes, with the kernel's exact coefficients", _fourier(problem, domain))

@@ -35,7 +35,7 @@ _HIGH_ORDER_BELOW = 1e-9
 #: Below this one, short steps keep the interpolant between them as accurate as they are.
 _NEAR_ROUNDING = 1e-11
 #: Where a Laplacian allows an explicit pair no fewer steps than this for each time constant, bdf is the cheaper.
-_STIFF_STEPS = 30
+_STIFF_STEPS = 15
 #: A Laplacian, and the implicit solve with it, make each evaluation this many times the work.
 _WITH_LAPLACIAN = 2
 

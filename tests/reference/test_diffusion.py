@@ -50,13 +50,13 @@ def manufactured_errors(kind, grids, **settings):
     ("kind", "degree", "n"),
     [
         ("interval", 1, 16),
-        ("interval", 4, 16),
+        ("interval", 4, 8),
         pytest.param("interval", 2, 16, marks=slow),
         pytest.param("interval", 3, 16, marks=slow),
         pytest.param("torus", 1, 16, marks=slow),
         pytest.param("torus", 2, 8, marks=slow),
         pytest.param("torus", 3, 8, marks=slow),
-        pytest.param("torus", 4, 8, marks=slow),
+        pytest.param("torus", 4, 12, marks=slow),
         pytest.param("sphere", 1, 4, marks=slow),
     ],
 )
@@ -180,6 +180,22 @@ def test_a_reference_solution_is_as_near_the_closed_form_as_it_claims(name, tmp_
     assert off <= reference.uncertainties[:, 0, 0].max() < run.error("sup") / 10
     at_nodes = np.abs(run.values - [solution(run.nodes, t) for t in run.t]).max()
     assert run.error("nodal") == pytest.approx(at_nodes, rel=1e-3)
+
+
+@slow
+def test_a_reference_knows_its_error_at_a_reentrant_corner(tmp_path):
+    """The solution is like r^(2/3) there. Each level is compared with the finest."""
+    corners = [(0, 0), (1, 0), (1, 1), (0, 1), (-1, 1), (-1, 0), (-1, -1), (0, -1)]
+    lines = [f"v {x} {y} 0" for x, y in corners] + [f"f 1 {i} {i + 1}" for i in range(2, 8)]
+    (tmp_path / "corner.obj").write_text("\n".join(lines))
+    problem = heat({"mesh": tmp_path / "corner.obj"}, initial="sin(pi * x1 / 2) + sin(pi * x2 / 2)")
+    run = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper="bdf", outputs=2)
+    assert not predict(problem, run.settings, "sup").known
+    refinement = run._references._levels.refinement
+    finest = refinement.until(lambda refined, _: len(refined.result.nodes) > 3000).result
+    for level in refinement.refined[:-1]:
+        found = level.result.truth(finest.nodes)(np.arange(len(finest.times)))
+        assert np.abs(found - finest.values).max() < level.uncertainty[:, 0, 0].max()
 
 
 @slow
