@@ -105,6 +105,9 @@ class Case:
         # A smooth solution takes some 15 evaluations for each time constant, even at rest.
         span = (problem.time[1] - problem.time[0]) / problem.equation.time_scale
         self._most_evaluations = _MOST_EVALUATIONS + 300 * span
+        self._cheap = CHEAP
+        if problem.equation.has_threshold:  # a tight tolerance follows each node across it, a hundred times slower
+            self._cheap = 0
 
     def _solve(self, system: System, plan: Plan, tolerance: float, variant: int) -> Companion:
         before = system.evaluations
@@ -138,7 +141,7 @@ class Case:
                 if (
                     evaluations
                     and tolerance > _TOLERANCES[-2]
-                    and plan.work(self.problem, 5 * evaluations) <= CHEAP
+                    and plan.work(self.problem, 5 * evaluations) <= self._cheap
                 ):
                     continue  # the tightest two are cheap
                 yield Level(
@@ -147,7 +150,7 @@ class Case:
                 )
 
         def stop(refined: Refined[Companion], work: float) -> bool:
-            if work <= CHEAP:
+            if work <= self._cheap:
                 return False
             space = self._from_truth(self._known(refined), self.references.first())
             return work > _LATER_BUDGET or _is_known(refined.uncertainty[0], space.value, _SHARP)
@@ -177,7 +180,7 @@ class Case:
             rows = np.arange(len(self.times.every))
             projection = np.array([system.project(truth(row))[0] for row in rows[:, None]])
             tolerance = exact_time.tolerance
-            if work > CHEAP:
+            if work > self._cheap:
                 tolerance = max(tolerance, _TIME_SHARE * self._relative_error(projection))
             companion = self._solve(system, plan, tolerance * (10, 1)[number % 2], number)
             return companion._replace(functions=np.array([companion.functions[0], projection]))
@@ -225,7 +228,7 @@ class Case:
                 return True
             off = refined.uncertainty.max(axis=0)
             sizes = np.array([part.value for part in parts(refined).values()])
-            if work > CHEAP:
+            if work > self._cheap:
                 return _is_known(off, sizes.max(axis=0), _CLEAR)
             return _is_known(off, sizes.min(axis=0), _SHARP)
 
