@@ -16,6 +16,7 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
+from nfsolve.reference.manufactured import is_manufactured
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import plain
@@ -144,12 +145,26 @@ def _jumps(problem: Problem) -> Iterator[Diagnosis]:
         )
 
 
+def _unsolved(problem: Problem) -> Iterator[Diagnosis]:
+    """An input in time beside `exact` was most likely worked out for it, so a residual is a slip in one of them."""
+    if not problem.manufactured or isinstance(problem.domain, Mesh):
+        return
+    for term in problem.equation.distinct_inputs:
+        if term.expression and "t" in term.expression.symbols and is_manufactured(problem):
+            yield Diagnosis(
+                ("unsolved", ""),
+                "`exact` does not solve the equations as they are written, so the input that makes it a solution "
+                "is added to their own. If it was meant to solve them, correct one or the other.",
+            )
+
+
 @lru_cache(maxsize=64)
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
     found = list(_kernels_in_x(problem))
     found += _data_slips(problem)
     found += _jumps(problem)
+    found += _unsolved(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
         found += _seams(problem, domain)

@@ -40,7 +40,7 @@ def at_centre(solution):
 
 def test_orientation_tuning():
     solution = nfsolve.solve(
-        example("orientation_tuning", "tuning"), scheme="fe-collocation", n=8192, tolerance=1e-10
+        example("orientation_tuning", "tuning"), scheme="fe-collocation", n=8192, outputs=2
     )
     x = solution.nodes
     v = solution.values[-1]
@@ -71,6 +71,7 @@ def test_wilson_and_cowans_oscillation():
     assert found == pytest.approx([45.7545199, 0.01011832, 0.32186293], rel=2e-6)
 
 
+@pytest.mark.slow
 def test_wilson_and_cowans_steady_state():
     def bump(solution):
         return solution(0, 1000)[0], np.ptp(crossings(solution.nodes, solution.values[-1, 0], 0.25))

@@ -106,7 +106,9 @@ class Case:
         span = (problem.time[1] - problem.time[0]) / problem.equation.time_scale
         self._most_evaluations = _MOST_EVALUATIONS + 300 * span
         self._cheap = CHEAP
-        if problem.equation.has_threshold:  # a tight tolerance follows each node across it, a hundred times slower
+        if (
+            problem.equation.has_threshold
+        ):  # a tight tolerance follows each node across it, a hundred times slower
             self._cheap = 0
 
     def _solve(self, system: System, plan: Plan, tolerance: float, variant: int) -> Companion:

@@ -2,10 +2,12 @@
 
 import math
 import pickle
+import re
 import textwrap
 
 import numpy as np
 import pytest
+import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -21,7 +23,7 @@ from nfsolve.model.roughness import roughness
 from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.reference.manufactured import is_manufactured
 from nfsolve.settings import Settings
-from tests.support import system_of
+from tests.support import ROOT, system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 
@@ -55,6 +57,28 @@ def test_the_papers_problem_has_the_very_same_numbers(scheme):
     own, builtin = (nfsolve.solve(each, scheme=scheme, n=16) for each in (written, "P1"))
     assert np.array_equal(own.values, builtin.values)
     assert own.error() == builtin.error()
+
+
+def test_a_slip_in_a_closed_form_input_is_mended_and_warned_of():
+    right = as_equations("P1")
+    assert not diagnose(right)
+    wrong = right.replace(equations=right.keys["equations"] | {"u'": "-u + W(f(u)) + 1.000001 * xi"})
+    (warning,) = diagnose(wrong)
+    assert "does not solve the equations" in warning.text
+    assert nfsolve.solve(wrong, scheme="chebyshev-collocation", n=48, tolerance=1e-12).error() < 1e-10
+
+
+def test_the_manuals_models_run():
+    page = (ROOT / "docs/equations.md").read_text("utf-8")
+    keys = yaml.safe_load(re.search(r"(?s)```yaml\n(.*?)```", page)[1])
+    assert solved(nfsolve.Problem(**keys).replace(time=1)).shape == (2, 2, 12)
+    names = {}
+    exec(re.search(r"(?s)```python\n(.*?)```", page)[1], names)
+    assert solved(names["problem"]).shape == (2, 12)
+
+
+def test_a_time_constant_on_the_right_sets_the_time_scale():
+    assert problem({"u'": "(-u + W(u)) / 0.01", "5 * v'": "u"}).equation.time_scale == 0.01
 
 
 def test_populations_written_as_equations_have_the_same_numbers():

@@ -8,6 +8,7 @@ from scipy.special import expit
 import nfsolve
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.reference.manufactured import is_manufactured
+from tests.geometry.shapes import obj, square
 from tests.studies import run_study
 from tests.test_equation_examples import example
 
@@ -266,3 +267,58 @@ def test_a_sweep_splits_the_error_and_judges_the_rate():
     leading = result.rates[result.rates.leading == 1]
     assert set(leading.verdict) == {"confirmed"}
     assert set(leading.limited_by) == {"projection"}
+
+
+@slow
+def test_a_nested_integral_on_the_sphere():
+    """By the Funk-Hecke formula, this kernel multiplies x3 by π / (2 e)."""
+    keys = {"domain": {"sphere": 1}, "time": 1, "kernels": {"W": "exp(cos(r)) / 8"}}
+    keys["equations"] = {"u'": "-u + v * W(v * W(u))", "v'": "-v^2"}
+    growth = "-t + (pi / (2 * exp(1)))^2 * t / (1 + t)"
+    known = nfsolve.Problem(**keys, exact={"u": f"x3 * exp({growth})", "v": "1 / (1 + t)"})
+    assert not is_manufactured(known)
+    unknown = nfsolve.Problem(**keys, initial={"u": "x3", "v": 1})
+    against_exact, against_reference = (
+        nfsolve.solve(problem, scheme="fe-galerkin", n=3, outputs=[1]).error() for problem in (known, unknown)
+    )
+    assert against_reference == pytest.approx(against_exact, rel=0.01)
+
+
+@slow
+def test_a_flat_mesh_has_the_rectangles_solution(tmp_path):
+    keys = {"time": 1, "kernels": {"W": "exp(-r^2)"}, "equations": TANGLED | {"weight": "cos(x1)"}}
+    keys["initial"] = {"u": "sin(x1 + x2)", "v": 0.5}
+    rectangle = nfsolve.Problem(domain={"rectangle": [[-1, 1]] * 2}, **keys)
+    truth = nfsolve.solve(rectangle, scheme="chebyshev-collocation", n=16, outputs=[1])
+    mesh = nfsolve.Problem(domain=obj(tmp_path, *square(4)), distance="euclidean", **keys)
+    solution = nfsolve.solve(mesh, scheme="fe-collocation", n=1, outputs=[1])
+    gaps = solution.values[0] - truth(solution.nodes[:, :2], 1)
+    assert solution.error("nodal") == pytest.approx(np.abs(gaps).max(), rel=0.02)
+
+
+@slow
+def test_a_front_in_a_product_on_a_torus():
+    """The plain solver's grid is offset from every level's, and its sigmoid is resolved."""
+    equations = {
+        "release": "q * sigmoid(60 * (u - 0.3))",
+        "u'": "-u + W(release)",
+        "5 * q'": "1 - q - 2 * release",
+    }
+    initial = {"u": "exp(-x1^2 - 2 * x2^2)", "q": "1 - exp(sin(pi * x1 / 4)) / 5"}
+    keys = {"domain": {"torus": [[-4, 4]] * 2}, "time": 1, "kernels": {"W": "exp(-r^2) / 2"}}
+    problem = nfsolve.Problem(**keys, equations=equations, initial=initial)
+    line = Ring(4, 384)
+    x1, x2 = np.meshgrid(line.x, line.x, indexing="ij")
+    multipliers = line.h**2 * np.fft.rfft2(np.exp(-np.add.outer(line.r**2, line.r**2)) / 2)
+
+    def slopes(t, y):
+        u, q = y.reshape(2, *x1.shape)
+        release = q * expit(60 * (u - 0.3))
+        return np.ravel([-u + np.fft.irfft2(multipliers * np.fft.rfft2(release)), (1 - q - 2 * release) / 5])
+
+    start = np.ravel([np.exp(-(x1**2) - 2 * x2**2), 1 - np.exp(np.sin(np.pi * x1 / 4)) / 5])
+    truth = solve_ivp(slopes, (0, 1), start, t_eval=[1], rtol=1e-6, atol=1e-6).y.reshape(2, *x1.shape)
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=24, outputs=[1])
+    gaps = solution(np.stack([x1, x2], axis=-1), 1) - truth
+    for field, gap in zip("uq", gaps, strict=True):
+        assert solution.error("l2", field) == pytest.approx(line.h * np.sqrt((gap**2).sum()), rel=0.05)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import islice
 from pathlib import Path
+from typing import Any
 
 from nfsolve.reference.solution import Reference
 from nfsolve.report.figures.convergence import draw_convergence
@@ -31,13 +32,18 @@ FIGURES: dict[str, Callable[[Results], Drawing | None]] = {
 }
 
 
-def _portrait(run: Run, reference: Reference, stem: Path) -> dict[str, str]:
+def _portrait(run: Run, reference: Reference, stem: Path) -> dict[str, Any]:
     values = {"problem": run.definition.name} | dict(run.variant)
     title = wording.label(values, values)
     figure = draw_field(run.problem, reference.times.every, reference.truth, title)
     save(figure, stem.with_suffix(".png"), stem.with_suffix(".pdf"))
     source = "exact" if run.reference is None else "reference"
-    return {"caption": f"The {source} solution of {title}.", "problem": run.definition.name, "source": source}
+    return {
+        "caption": f"The {source} solution of {title}.",
+        "problem": run.definition.name,
+        "source": source,
+        "equations": run.problem.lines,
+    }
 
 
 def draw_study(folder: Path, out: Path, portraits: Iterable[tuple[Run, Reference]]) -> None:

@@ -81,6 +81,8 @@ def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]
     for name, keys in study.config["problems"].items():
         runs = study.each_run[study.each_run["problem"] == name]
         unmeasured = runs[runs["status"] == "no-reference"]
+        if "python" in keys:  # the config does not hold its equations
+            keys = {"equations": portraits.get(name, {}).get("equations", {})} | keys
         yield {
             "name": name,
             "formulas": list(_formulas(keys)),
