@@ -76,7 +76,7 @@ def compare(case, own, baseline, repeats, target):
 
 def main():
     keys = read_config([EXAMPLES / "synaptic_depression.yaml"]).problems["depression"].keys
-    rows = [compare(f"depression, n = {N:,}", partial(depression, keys), plain_depression, 5, 1)]
+    rows = [compare(f"depression, n = {N:,}", partial(depression, keys), plain_depression, 9, 1)]
     problems = p1_as_equations(), "P1"
     for scheme, n in [("fe-collocation", 64), ("fe-galerkin", 1024), ("chebyshev-collocation", 32)]:
         sides = [partial(values, problem, scheme, n) for problem in problems]

@@ -43,6 +43,8 @@ class AmariForm(NamedTuple):
 
 def _coefficient(side: Node, name: str) -> float | None:
     """The constant that multiplies a symbol; None if the symbol enters in any other way."""
+    if name not in side.symbols:
+        return 0.0
     terms = ex.linear_terms(side)
     factor = terms.pop(ex.symbol(name), ex.ZERO)
     if any(name in term.symbols for term in terms):
