@@ -85,7 +85,9 @@ class Definitions:
 
     def _claim(self, name: Any, meaning: str) -> None:
         if not isinstance(name, str) or not re.fullmatch(NAME, name):
-            raise InputError("a name is letters, digits and _, and has a space after its colon.")
+            raise InputError(
+                "a name is letters, digits and _, with a space after its colon, as in W: exp(-r)."
+            )
         if _RESERVED.fullmatch(name):
             raise InputError(f"'{name}' already has a meaning in formulas. Choose another name.")
         if name in self._meanings:
@@ -152,7 +154,19 @@ class Definitions:
         for name, definition in self.formulas.items():
             if name not in self._used:
                 self.expand(name, definition, list(map(ex.symbol, definition.arguments)), 0)
+        if not self.kernels and not self.applications:
+            self._refuse_kernels_as_functions()
         return sides
+
+    def _refuse_kernels_as_functions(self) -> None:
+        """With w(r) among the equations, w(f(u)) would pass for a function of f(u), and integrate nothing."""
+        for name, (key, _, arguments) in self.formulas.items():
+            if arguments in [("r",), ("d",), ("x", "y")] and arguments[-1] not in self.fields:
+                raise InputError(
+                    f"this looks like a kernel, and nothing is integrated. Move it to `kernels`, as {{{name}: ...}}, "
+                    f"and apply it as {name}(g). If it is a function, rename its arguments.",
+                    ("equations", key),
+                )
 
     def read(self, source: str, variables: Collection[str], field: str) -> Node:
         """A formula outside `equations`. It may use the functions and expressions that need only its variables."""
@@ -276,10 +290,18 @@ class _Expander(DataParser):
             )
         if spelling in known.fields or definition:
             self.fail(f"'{spelling}' takes no arguments. Write it alone, or {spelling}*(...) for a product.")
-        if spelling in self.data and self.data.domain.dimension > 1:  # its point may be written as a letter
-            letters = ["x", "y"] if "y1" in self.bound else ["x"]
-            self.bound = {letter: ex.symbol(letter) for letter in letters} | dict(self.bound)
+        if spelling in self.data:
+            return self._data(spelling, depth)
         return super().call(spelling, depth)
+
+    def _data(self, name: str, depth: int) -> Node:
+        """Only here may a point with several coordinates be written as its letter."""
+        bound = self.bound
+        letters = ["x", "y"] if "y1" in bound else ["x"]
+        self.bound = {letter: ex.symbol(letter) for letter in letters} | dict(bound)
+        value = super().call(name, depth)
+        self.bound = bound
+        return value
 
     def _counted(self, name: str, wanted: int, depth: int) -> list[Node]:
         arguments = self.arguments(depth)

@@ -337,6 +337,8 @@ def test_a_mistake_gets_its_line_and_remedy(equations, other, line, remedy, tmp_
         (None, {"kernel": 1, "firing_rate": "u"}, "'equations' is missing"),
         ({"u'": "W(u)"}, {"kernels": {"W": "t"}}, "can depend on x, y, r, d"),
         ({"u'": "W(u)"}, {"kernels": "exp(-r)"}, "such as {W: exp"),
+        ({"w(r)": "exp(-r)", "u'": "w(tanh(u))"}, {"kernels": None}, "Move it to `kernels`"),
+        ({"u'": "random(1, 2, x) + x"}, {"domain": {"sphere": 1}, "kernels": None}, "unknown symbol 'x'"),
         ({"u'": np.tanh}, {}, "only a function may be a callable"),
         ({"f(a)": np.tanh, "u'": "u"}, {"initial": "f(x)"}, "Give a callable in its place"),
         ({"f(a)": math.tanh, "u'": "f(u)"}, {}, r"equations.f\(a\): the function failed"),
