@@ -110,11 +110,11 @@ CHANGES = {
     "distance": "euclidean",
 }
 HARMLESS = {"smoothness": 1, "populations": ["e"]}
+#: These count through the formulas that use them, as test_general.py and test_data.py check.
+NAMING = ("equations", "kernels", "data")
 
 
-@pytest.mark.parametrize(
-    "key", [key for key in KEYS if key not in ("equations", "kernels")]
-)  # see test_general.py
+@pytest.mark.parametrize("key", [key for key in KEYS if key not in NAMING])
 def test_every_key_changes_the_identity_unless_it_is_declared_harmless(key):
     problem = nfsolve.Problem(**ON_A_SPHERE)
     changed = problem.replace(**{key: (CHANGES | HARMLESS)[key]})
