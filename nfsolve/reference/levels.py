@@ -269,7 +269,8 @@ class Levels:
                     tolerance = min(
                         tolerance, _TOLERANCE_SHARE * refined.uncertainty[..., 0].max() / last.size / 10
                     )
-                tolerance = max(tolerance, self.method.finest_tolerance / (1 + 4 * (number % 2)))
+                finest = self.method.finest_tolerance / (1 + 4 * (number % 2))
+                tolerance = max(tolerance, finest, last.tolerance / self.method.tightening)
                 gain = min(last.tolerance / tolerance, 1e6) ** (1 / 8)
                 work = plan.work(self.problem, gain * last.evaluations + 2 * len(self.times.every))
             yield Level(partial(self._solve, f"level-{number}", plan, tolerance, number, last), work)

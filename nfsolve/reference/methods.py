@@ -38,11 +38,12 @@ from nfsolve.reference.work import Plan
 
 
 class Method(NamedTuple):
-    """`finest_tolerance` is the time stepper's, past which the method's own error would dominate anyway."""
+    """Past its `finest_tolerance`, or a greater `tightening` from level to level, the method's own error dominates."""
 
     name: str
     plans: Iterator[Plan]
     finest_tolerance: float = 1e-13
+    tightening: float = math.inf
 
 
 def _doubling(first: int) -> Iterator[int]:
@@ -166,7 +167,7 @@ def reference_method(problem: Problem) -> Method:
         name = "finite elements of rising degree"
         if problem.equation.has_laplacian:
             name = "quadratic finite elements"
-        return Method(name, _high_order_triangles(problem, domain), 1e-7)
+        return Method(name, _high_order_triangles(problem, domain), 1e-7, tightening=10)
     assert isinstance(domain, Box)
     if domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
         return Method("Fourier modes, with the kernel's exact coefficients", _fourier(problem, domain))
