@@ -95,6 +95,12 @@ class Evidence:
             return False
         return self.series.is_level_over(self._span, slowest)
 
+    @property
+    def falls_far(self) -> bool:
+        """Whether the asymptotic runs together fall further than a transient does."""
+        errors = self.error[self.series.asymptotic]
+        return bool(errors[0] > _GEOMETRIC_FALL * errors[-1])
+
     def agrees(self, regime: Regime) -> bool:
         return math.isfinite(self.order) and abs(regime.rate - self.order) <= margin(self.order)
 

@@ -143,7 +143,10 @@ class Series:
     def above_floor(self) -> float:
         """An n or dt that may add a clear run: in the last gap before the floor that has room, or a coarser one."""
         x = self.x[: self.clear.max(initial=-1) + 2]
-        for candidate in [*np.sqrt(x[1:] * x[:-1])[::-1], x[0] / 2]:
+        candidates = list(np.sqrt(x[1:] * x[:-1])[::-1])
+        if len(self.clear) <= 2 * FEWEST_POINTS:  # a long series gains nothing at its coarse end
+            candidates.append(x[0] / 2)
+        for candidate in candidates:
             value = float(round(candidate))
             if self.axis == "dt":
                 value = float(f"{1 / candidate:.2g}")

@@ -101,6 +101,8 @@ def _against_theory(evidence: Evidence, regime: Regime) -> Verdict:
             return Verdict("better")
         if regime.is_clear and (regime.is_settled or (regime.fall > LONG_FALL and low > 0)):
             return Verdict("confirmed")
+        if regime.is_steep and low > 0 and evidence.falls_far:
+            return Verdict("confirmed")
         return _unsettled(evidence.series, "The rate has not settled.")
     if math.isinf(order) or high < order - margin(order):
         return _shortfall(evidence, f"The error falls too slowly for {describe(order)}")
