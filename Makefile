@@ -23,7 +23,8 @@ test-slow: .venv/installed-dev
 # The lower bounds in pyproject.toml, through tests that between them use every dependency.
 # Old releases have no wheels for new Pythons, so run this with Python 3.11.
 test-lowest: .venv-lowest/installed
-	.venv-lowest/bin/pytest -m "not slow" tests/release tests/test_conventions.py tests/test_stored_formats.py \
+	.venv-lowest/bin/pytest tests/release tests/test_stored_formats.py
+	.venv-lowest/bin/pytest -m "not slow" tests/test_conventions.py tests/stepping \
 		tests/geometry/test_meshfiles.py tests/geometry/test_mending.py tests/geometry/test_pictures.py
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.

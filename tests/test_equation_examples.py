@@ -38,6 +38,7 @@ def at_centre(solution):
     return CubicSpline(solution.t, solution.values[:, 0, np.abs(solution.nodes).argmin()])
 
 
+@pytest.mark.slow
 def test_orientation_tuning():
     solution = nfsolve.solve(
         example("orientation_tuning", "tuning"), scheme="fe-collocation", n=8192, outputs=2
@@ -71,6 +72,7 @@ def test_wilson_and_cowans_oscillation():
     assert found == pytest.approx([45.7545199, 0.01011832, 0.32186293], rel=2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.slow
 def test_wilson_and_cowans_steady_state():
     def bump(solution):

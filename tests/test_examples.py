@@ -79,6 +79,7 @@ def test_lima_and_buckwar():
     assert results["spectral"].row(norm="sup").kind == "geometric"
 
 
+@pytest.mark.slow
 def test_the_sphere_converges_at_order_two():
     result = studies_of("sphere")["sphere"]
     for scheme, norm in (("fe-collocation", "sup"), ("fe-galerkin", "l2")):
@@ -121,6 +122,7 @@ def blocks(page, language):
     return re.findall(rf"```{language}\n(.*?)```", (ROOT / page).read_text(), re.DOTALL)
 
 
+@pytest.mark.slow
 def test_the_manuals_snippets(tmp_path):
     names = {}
     exec(blocks("docs/python.md", "python")[0], names)

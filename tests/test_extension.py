@@ -36,6 +36,7 @@ print(json.dumps({
 """
 
 
+@pytest.mark.slow
 def test_the_manuals_three_additions_work(tmp_path):
     page = (ROOT / "docs/architecture.md").read_text()
     root = copy_checkout(tmp_path)

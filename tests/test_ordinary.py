@@ -185,6 +185,7 @@ def test_each_failure_is_counted(given, changes):
     assert score.counts == {key: count for key, count in (GOOD | changes).items() if count}
 
 
+@pytest.mark.slow
 def test_a_smooth_problem_scores_full_marks_and_its_truth_is_cached(tmp_path, monkeypatch):
     keys = {"kernel": "cos(d)", "firing_rate": "sigmoid(3 * u)", "initial": "exp(cos(x - 1))"}
     case = case_of(domain=RING, **keys)

@@ -203,6 +203,7 @@ def test_sound_problems_give_no_warning(keys):
     st.sampled_from([lambda z: np.abs(np.sin(z)), lambda z: np.exp(-((np.sin(z) / 0.01) ** 2)),
                      lambda z: 1 / (1.01 - np.cos(2 * z))]),
 )  # fmt: skip
+@pytest.mark.slow
 def test_norms_are_within_one_percent_of_brute_force(name, n, degree, centre, shape):
     scheme = SCHEMES[name]
     space = scheme.space(

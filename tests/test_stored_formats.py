@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pytest
 import xarray as xr
 
 import nfsolve
@@ -15,6 +16,7 @@ from tests.support import ROOT
 FIRST = ROOT / "tests/data/format-1"
 
 
+@pytest.mark.slow
 def test_a_config_of_format_1_gives_its_stored_errors():
     stored, fresh = (
         xr.load_dataset(FIRST / "errors.nc"),

@@ -96,6 +96,7 @@ def test_bounds_are_withheld_where_a_hypothesis_fails(rate, words):
 
 
 @pytest.mark.parametrize("tau", [0.1, 20])
+@pytest.mark.slow
 def test_the_bounds_count_time_in_units_of_tau(tau):
     def bounds(tau):
         problem = {"domain": {"interval": [0, 1]}, "time": 2 * tau, "tau": tau, "kernel": "cos(x - 2 * y)"}

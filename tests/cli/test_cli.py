@@ -72,6 +72,7 @@ def test_list_and_check_write_nothing(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_small_sweep_prints_under_25_lines_and_logs_the_rest(tmp_path):
     (tmp_path / "c.yaml").write_text("studies: {s: {problem: P1, scheme: fe-collocation, n: [16, 32, 64]}}")
     output = nfsolve(tmp_path, "sweep", "c.yaml")

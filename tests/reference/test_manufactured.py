@@ -24,6 +24,7 @@ P1 = {
 INPUT = f"-0.1 / (1 - {G}) + {U} - (exp(1) * (sin(1) + cos(1)) - exp(-1) * (cos(1) - sin(1))) / 2 * {G}"
 
 
+@pytest.mark.slow
 def test_p1_as_formulas_gives_the_built_in_errors_all_three_ways():
     problems = {
         "checked": P1 | {"exact": U, "input": INPUT},

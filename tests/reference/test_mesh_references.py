@@ -45,9 +45,8 @@ def folded(s, t):
     return np.minimum(s, 0.5), t, np.maximum(s - 0.5, 0)
 
 
-@pytest.mark.parametrize(
-    ("gain", "whole"), [(6, np.inf), pytest.param(20, np.inf, marks=pytest.mark.slow), (10, 1e5)]
-)
+@pytest.mark.parametrize(("gain", "whole"), [(6, np.inf), (20, np.inf), (10, 1e5)])
+@pytest.mark.slow
 def test_the_error_on_a_mesh_is_the_true_one(tmp_path, monkeypatch, gain, whole):
     """With a small `whole`, the matrix is truncated as on a cortex."""
     monkeypatch.setattr(meshes, "_WHOLE", whole)

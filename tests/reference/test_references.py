@@ -143,6 +143,7 @@ def test_the_error_of_an_early_transient_is_seen(tmp_path):
     st.floats(20, 300), st.floats(0.02, 0.98), st.floats(0.3, 3),
     st.sampled_from([{"stepper": "euler", "dt": 0.2}, {"stepper": "rk4", "dt": 0.3}, {"tolerance": 1e-5}]),
 )  # fmt: skip
+@pytest.mark.slow
 def test_the_default_outputs_see_the_largest_error_over_all_time(end, when, width, stepping):
     event = f"exp(-t) + sigmoid((t - {when * end}) / {width})"
     problem = nfsolve.Problem(
@@ -215,6 +216,7 @@ def test_a_run_is_solved_and_saved_though_no_reference_can_be_had(tmp_path):
         nfsolve.solve(nfsolve.Problem(**keys), scheme="fe-collocation", n=2).error()
 
 
+@pytest.mark.slow
 def test_a_finer_run_refines_the_reference_further_and_changes_no_other(tmp_path):
     keys = {"domain": {"interval": [-3, 3]}, "time": 3, "kernel": "exp(-r)", "firing_rate": "max(u - 0.2, 0)"}
 

@@ -13,6 +13,7 @@ import nfsolve
 from tests import support
 from tests.release.recorded import ERRORS, ESTIMATES, assert_names_kept, assert_order_kept, assert_recorded
 
+pytestmark = pytest.mark.slow
 PARTS = ("time", "space", "quadrature", "scheme", "projection")
 BOUNDS = ("alpha", "beta", "bound_lower", "bound_upper", "bound_euler", "norm_pw", "norm_w_minus_pw")
 MODULE = """

@@ -119,6 +119,7 @@ def test_only_what_changed_is_solved_and_no_old_number_survives(tmp_path):
     assert errors(tmp_path, "s").error.equals(first)
 
 
+@pytest.mark.slow
 def test_a_dry_run_shows_the_jobs_and_changes_nothing(tmp_path):
     (tmp_path / "config.yaml").write_text(SMALL)
     assert "6 of 6 runs to solve, in 2 jobs" in snakemake(tmp_path, "--dry-run")
