@@ -28,9 +28,11 @@ from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
 from nfsolve.model.problem import Problem
 from nfsolve.reference.manufactured import assemble, check_exact
+from nfsolve.reference.peaks import TOLERANCES, with_peaks
 from nfsolve.reference.solution import ROUGH, Measurement, NoReferenceError, References, shared_references
+from nfsolve.reference.times import EXCESS
 from nfsolve.reference.work import BUDGET, Plan
-from nfsolve.settings import SETTINGS, Settings
+from nfsolve.settings import DEFAULT_OUTPUTS, SETTINGS, Settings
 from nfsolve.stepping.base import Stepping
 from nfsolve.stepping.driver import Watch, integrate
 from nfsolve.stepping.steppers import STEPPERS
@@ -142,7 +144,25 @@ class Solution:
     def _measure(self, margin: float) -> Measurement:
         """The budget grows with the run, so that a fine run too can have a finer reference."""
         work = Plan.of(self.problem, self._discretisation).work(self.problem, self.rhs_evaluations)
-        return self._references.measure(self._space, self._watched, margin, max(BUDGET, 10 * work))
+        measure = partial(self._references.measure, self._space, margin=margin, budget=max(BUDGET, 10 * work))
+        found = measure(self._watched)
+        if not self._may_hide_peaks(found):
+            return found
+        times = self._references.times
+        system = assemble(self.problem, self._discretisation)
+        stepper = STEPPERS[self.settings.stepper]
+        peaked = measure(
+            with_peaks(system, stepper, self.settings.control, times.every[times.rows], found.values)
+        )
+        return peaked if (peaked.error > EXCESS * found.error).any() else found
+
+    def _may_hide_peaks(self, found: Measurement) -> bool:
+        """Whether the error over all time is wanted, and an adaptive stepper may be its main cause."""
+        tolerance = self.settings.tolerance
+        if tolerance is None or self.settings.outputs != DEFAULT_OUTPUTS:
+            return False
+        allowed = (self.settings.absolute_tolerance or tolerance) + tolerance * largest(self._values)
+        return bool(found.error[1:, 0].min() < TOLERANCES * allowed)
 
     @cached_property
     def _measurement(self) -> Measurement:

@@ -55,7 +55,7 @@ class Measured:
 
     @cached_property
     def parts(self) -> dict[str, Known]:
-        return self.gauge.case.parts(self.solution)
+        return self.gauge.case.parts(self.measurement.values)
 
     @cached_property
     def bounds(self) -> dict[str, float]:

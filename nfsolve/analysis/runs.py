@@ -14,6 +14,7 @@ from nfsolve.arrays import Array
 from nfsolve.discretise.norms import NORMS, distance
 from nfsolve.errors import NfsolveError
 from nfsolve.model.problem import Problem
+from nfsolve.reference.peaks import TOLERANCES
 from nfsolve.settings import Settings
 from nfsolve.solver import run
 from nfsolve.stepping.steppers import STEPPERS
@@ -26,8 +27,6 @@ SATURATION = 0.2
 ROUNDING_FLOOR = 1e-13
 #: Rounding, amplified by the equation, can reach this fraction. Nothing is concluded from errors below it.
 AMPLIFIED_ROUNDING = 1e-10
-#: An adaptive stepper's errors add up to as much as this many times its tolerance, where nothing amplifies them.
-_TOLERANCES = 1000
 #: A last local order below this suggests a floor.
 _SLOWING_ORDER = 0.8
 #: A run that took longer than this many seconds is not repeated to measure its time error.
@@ -189,7 +188,7 @@ class Series:
     def within_tolerance(self) -> bool:
         """Whether the finest run has no split, and an error that an adaptive stepper alone might well leave."""
         last = self.measured[-1]
-        allowed = _TOLERANCES * (self.settings.tolerance or 0) * self.size
+        allowed = TOLERANCES * (self.settings.tolerance or 0) * self.size
         return bool(np.isnan(self["error_time"][last]) and self["error"][last] <= allowed)
 
     @cached_property

@@ -22,7 +22,7 @@ from nfsolve.reference.refinement import Level, Refined, Refinement, met_roundin
 from nfsolve.reference.solution import Reference, References, in_each_norm
 from nfsolve.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
 from nfsolve.settings import Settings
-from nfsolve.solver import Solution, discretisation
+from nfsolve.solver import discretisation
 from nfsolve.stepping.driver import TooCostlyError
 
 
@@ -243,12 +243,12 @@ class Case:
             )
         return None
 
-    def parts(self, solution: Solution) -> dict[str, Known]:
-        """The parts of a run's error. One whose companion cannot be had is missing."""
+    def parts(self, values: Array) -> dict[str, Known]:
+        """The parts of the error of a run's values at `times.rows`. One whose companion cannot be had is missing."""
         if not self._exact_time:
             return {}
         companion = self._known(self._exact_time)
-        norms = self.times.norms(self.space, companion.value[self.times.rows] - solution._watched)
+        norms = self.times.norms(self.space, companion.value[self.times.rows] - values)
         parts = {"time": Known(self.times.largest(norms), companion.resolution), "space": self._space_part[1]}
         if self.exact_integrals:
             parts |= self.exact_integrals.parts

@@ -78,10 +78,11 @@ class Reference:
 
 
 class Measurement(NamedTuple):
-    """An approximation's error at each of `times.rows`, NaN where the reference is not trusted."""
+    """An approximation's error at each of `times.rows`, NaN where the reference is not trusted; and its values."""
 
     reference: Reference
     in_time: Array
+    values: Array
 
     @property
     def error(self) -> Array:
@@ -249,7 +250,7 @@ class References:
         def against(reference: Reference) -> Measurement:
             in_time = self.times.norms(space, values, reference.truth)
             in_time[~reference.trusted[self.times.rows]] = np.nan
-            return Measurement(reference, in_time)
+            return Measurement(reference, in_time, values)
 
         def stop(refined: Refined[Solved], work: float) -> bool:
             if work > _BUDGETS_TO_MEND * budget:

@@ -21,7 +21,7 @@ _MOVE = 1 / 64
 #: It is also looked at this often in each time constant, since a stepper's error varies within its steps.
 _LOOKS_PER_TAU = 8
 #: The outputs' own maximum stands unless the times between them exceed it by this factor.
-_EXCESS = 1.05
+EXCESS = 1.05
 
 
 def most_between(problem: Problem) -> int:
@@ -99,7 +99,7 @@ class Times(NamedTuple):
         """The maximum over time of norms at `rows`."""
         at_outputs = norms[: len(self.outputs)].max(axis=0)
         overall = norms.max(axis=0)
-        return np.where(overall > _EXCESS * at_outputs, overall, at_outputs)
+        return np.where(overall > EXCESS * at_outputs, overall, at_outputs)
 
 
 def _at_rows(truth: Truth, rows: Array) -> Truth:

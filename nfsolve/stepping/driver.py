@@ -28,6 +28,45 @@ def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator
             yield stepping
 
 
+class Follower:
+    """An integration from t0 towards `end`, which goes on as far as it is asked.
+
+    Each of the `observers` is shown it after every step.
+    """
+
+    def __init__(
+        self,
+        ode: Ode,
+        stepper: Stepper,
+        control: Control,
+        end: float,
+        observers: Sequence[Callable[[Stepping], None]] = (),
+    ) -> None:
+        self.size = ode.initial.size
+        self.direction = math.copysign(1, end - ode.t0)
+        self.steps = _steps(ode, stepper, control, end)
+        self.observers = observers
+        self.stepping: Stepping | None = None
+
+    def __call__(self, times: Array, out: Array | None = None) -> Array:
+        """The flat states at times that come in order, and none before the last step."""
+        if out is None:
+            out = np.empty((len(times), self.size))
+        ahead = (self.direction * times).tolist()
+        filled = 0
+        with np.errstate(all="ignore"):  # a failure shows as a non-finite value, which the steppers name
+            while filled < len(times):
+                if not self.stepping or ahead[filled] > self.direction * self.stepping.t:
+                    self.stepping = next(self.steps)
+                    for observer in self.observers:
+                        observer(self.stepping)
+                passed = bisect_right(ahead, self.direction * self.stepping.t)
+                if passed > filled:
+                    self.stepping.dense(times[filled:passed], out[filled:passed])
+                    filled = passed
+        return out
+
+
 def integrate(
     ode: Ode,
     stepper: Stepper,
@@ -36,33 +75,20 @@ def integrate(
     observers: Sequence[Callable[[Stepping], None]] = (),
     most_evaluations: float = math.inf,
 ) -> Array:
-    """The state at the sorted `times`, along a new first axis. The times do not affect the steps.
-
-    Each of the `observers` is shown the integration after every step.
-    """
+    """The state at the sorted `times`, along a new first axis. The times do not affect the steps."""
     states = np.empty((len(times), ode.initial.size))
     first = int(np.sum(times < ode.t0))
     last = int(np.sum(times <= ode.t0))
     states[first:last] = ode.initial.ravel()
     cap = ode.evaluations + most_evaluations
-    forward = ode.span[1], times[last:], states[last:]
-    backward = ode.span[0], times[:first][::-1], states[:first][::-1]
-    for end, wanted, out in (forward, backward):
-        direction = math.copysign(1, end - ode.t0)
-        ahead = (direction * wanted).tolist()
-        steps = _steps(ode, stepper, control, end)
-        filled = 0
-        with np.errstate(all="ignore"):  # a failure shows as a non-finite value, which the steppers name
-            while filled < len(wanted):
-                stepping = next(steps)
-                if ode.evaluations > cap:
-                    raise TooCostlyError(f"it needs more than {most_evaluations:,.0f} evaluations")
-                passed = bisect_right(ahead, direction * stepping.t)
-                if passed > filled:
-                    stepping.dense(wanted[filled:passed], out[filled:passed])
-                    filled = passed
-                for observer in observers:
-                    observer(stepping)
+
+    def limit_work(_: Stepping) -> None:
+        if ode.evaluations > cap:
+            raise TooCostlyError(f"it needs more than {most_evaluations:,.0f} evaluations")
+
+    observers = [limit_work, *observers]
+    Follower(ode, stepper, control, ode.span[1], observers)(times[last:], states[last:])
+    Follower(ode, stepper, control, ode.span[0], observers)(times[:first][::-1], states[:first][::-1])
     return states.reshape(len(times), *ode.initial.shape)
 
 

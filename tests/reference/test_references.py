@@ -157,6 +157,17 @@ def test_the_default_outputs_see_the_largest_error_over_all_time(end, when, widt
     assert usual.error() == pytest.approx(true, rel=0.1)
 
 
+@pytest.mark.parametrize("stepper", ["rk45", "dop853", "bdf"])
+def test_the_peaks_of_an_adaptive_steppers_error_are_seen(stepper):
+    """So long a run has far more steps than measured times."""
+    exact = "sin(t) * (1 + 3 * exp(-(t - 411.3)^2 / 9))"
+    problem = nfsolve.Problem(domain={"ring": [0, 1]}, time=600, kernel=0, firing_rate="u", exact=exact)
+    settings = {"scheme": "fourier-collocation", "n": 1, "stepper": stepper, "tolerance": 1e-4}
+    dense = nfsolve.solve(problem, outputs=30_000, **settings)
+    true = np.abs(dense.values[:, 0] - problem.solution(np.zeros(1), dense.t)[:, 0, 0]).max()
+    assert nfsolve.solve(problem, **settings).error() == pytest.approx(true, rel=0.06)
+
+
 def test_times_between_the_outputs_cost_the_run_nothing():
     keys = {
         "domain": {"ring": [0, 1]},
