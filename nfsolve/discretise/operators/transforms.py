@@ -1,0 +1,93 @@
+"""The Fourier transforms behind a convolution."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy import fft, fftpack
+
+from nfsolve.arrays import Array, Linear, blocks, threads
+
+#: From this length on, a transform does not fit in cache.
+_FOLDED = 1 << 17
+
+
+def transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
+    """A real transform of the last axes, padded to `shape`, and its inverse, which may destroy its argument."""
+    workers = threads(1)
+    length = shape[-1]
+    if len(shape) == 1 and length < _FOLDED:
+        return _packed(length)
+    if len(shape) == 1:
+        return _folded(length, workers)
+
+    def forward(values: Array) -> Array:  # padding rows need no transform along the last axis
+        rows = fft.rfft(values, length, workers=workers)
+        return fft.fft(rows, shape[0], axis=-2, overwrite_x=True, workers=workers)
+
+    def backward(waves: Array) -> Array:
+        return fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), length, workers=workers)
+
+    return forward, backward
+
+
+def _packed(length: int) -> tuple[Linear, Linear]:
+    """The same transform as `fft.rfft`, through `fftpack`, which makes it a tenth faster at a few thousand points.
+
+    That keeps real and imaginary parts in turn, but for the first imaginary part, which is zero.
+    """
+
+    def forward(values: Array) -> Array:
+        parts = np.zeros((*values.shape[:-1], 2 * (length // 2 + 1)))
+        parts[..., 1 : length + 1] = fftpack.rfft(values, length)
+        parts[..., 0] = parts[..., 1]
+        parts[..., 1] = 0
+        return parts.view(complex)
+
+    def backward(waves: Array) -> Array:
+        parts = np.ascontiguousarray(waves).view(float)
+        parts[..., 1] = parts[..., 0]
+        return fftpack.irfft(parts[..., 1 : length + 1], overwrite_x=True)
+
+    return forward, backward
+
+
+def banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
+    """The transforms of a sheet, for the first `band` frequencies of its last axis: all that a smooth kernel passes."""
+    workers = threads(1)
+
+    def forward(values: Array) -> Array:
+        rows = values.reshape(-1, values.shape[-1])
+        low = np.empty((len(rows), band), complex)
+        for part in blocks(len(rows), shape[1], workers << 15):  # what is dropped never leaves the cache
+            low[part] = fft.rfft(rows[part], shape[1], workers=workers)[:, :band]
+        return fft.fft(low.reshape(*values.shape[:-1], band), shape[0], -2, overwrite_x=True, workers=workers)
+
+    def backward(waves: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
+        return np.fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), shape[1])
+
+    return forward, backward
+
+
+def _folded(length: int, workers: int) -> tuple[Linear, Linear]:
+    """A long transform as many short ones that fit in cache: the four-step algorithm.
+
+    The frequencies come out permuted, which a convolution does not mind.
+    """
+    rows = max(count for count in range(1, 129) if length % count == 0)
+    twiddle = np.exp(-2j * np.pi / length * np.outer(np.arange(rows // 2 + 1), np.arange(length // rows)))
+    untwiddle = twiddle.conj()
+
+    def forward(values: Array) -> Array:
+        *leading, given = values.shape
+        if given < length:
+            values = np.concatenate([values, np.zeros((*leading, length - given))], axis=-1)
+        half = fft.rfft(values.reshape(*leading, rows, -1), axis=-2, workers=workers)
+        half *= twiddle
+        return fft.fft(half, overwrite_x=True, workers=workers).reshape(*leading, -1)
+
+    def backward(waves: Array) -> Array:
+        half = fft.ifft(waves.reshape(*waves.shape[:-1], *twiddle.shape), overwrite_x=True, workers=workers)
+        half *= untwiddle
+        return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*waves.shape[:-1], -1)
+
+    return forward, backward
