@@ -7,6 +7,8 @@ from typing import NamedTuple
 
 from nfsolve.discretise.laplacian import MOST_DENSE_MODES
 from nfsolve.discretise.operators.select import stored_entries, worth_projecting
+from nfsolve.discretise.product.operators import harmonic_degree, is_convolution
+from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.surfaces import Mesh, Surface
 from nfsolve.model.problem import Problem
@@ -32,6 +34,9 @@ _INTERPOLATED_GEODESIC = 1e-7
 #: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
 _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
+#: Product integration takes this many points along an axis for each node, and this many round a kink.
+_FINE_POINTS = 6
+_CUT_POINTS = 250
 #: Factorising a surface's Laplacian, anew as bdf's step changes, is like reading this many numbers at each call.
 FACTORISED_PER_NODE = 1000
 #: Seconds to find a Laplacian's eigenvectors, for each cube of their number.
@@ -60,6 +65,15 @@ def evaluations(problem: Problem, settings: Settings) -> float:
     return stepper.stages * (3 + span / step_size)
 
 
+def _pointwise_cost(problem: Problem, points: int, calls: float) -> Cost:
+    """All of the ODE but its kernels."""
+    values = points * problem.size
+    seconds = calls * (_CALL * problem.size + _POINT * values)
+    if problem.manufactured:
+        return Cost(seconds + _MANUFACTURE, _NUMBER_MB * (_PER_POINT + _PER_MANUFACTURED_POINT) * values)
+    return Cost(seconds, _NUMBER_MB * _PER_POINT * values)
+
+
 def system_cost(
     problem: Problem, nodes: int, targets: int, sources: int, operator: str, calls: float, regular: bool
 ) -> Cost:
@@ -72,12 +86,9 @@ def system_cost(
     if worth_projecting(domain.dimension, nodes, targets):  # a full matrix is projected, and so shrinks
         kept -= sizes.count(targets * sources) * (targets - nodes) * sources
         seconds *= 2
-    points = (targets + sources) * problem.size
-    seconds += calls * (_CALL * problem.size + _READ * kept + _POINT * points)
-    numbers = 1.1 * kept + _PER_POINT * points
-    if problem.manufactured:
-        seconds += _MANUFACTURE
-        numbers += _PER_MANUFACTURED_POINT * points
+    pointwise = _pointwise_cost(problem, targets + sources, calls)
+    seconds += pointwise.seconds + calls * _READ * kept
+    numbers = 1.1 * kept + pointwise.megabytes / _NUMBER_MB
     if isinstance(domain, Mesh) and domain.tabulated and any(kernel.uses_distance for kernel in kernels):
         distances = float(len(domain.base.vertices)) ** 2
         seconds += 5 + _GEODESIC * distances
@@ -85,6 +96,27 @@ def system_cost(
         if sources**2 > distances:  # between vertices, distances are interpolated
             seconds += _INTERPOLATED_GEODESIC * sum(sizes)
     return Cost(seconds, _NUMBER_MB * numbers)
+
+
+def _product_cost(problem: Problem, settings: Settings, targets: int, sources: int, calls: float) -> Cost:
+    """The kernel is sampled on fine panels: for a few targets if it is a convolution, and else for all."""
+    domain = problem.domain
+    seconds, megabytes = _pointwise_cost(problem, targets + sources, calls)
+    for kernel in problem.equation.kernels:
+        fine = _FINE_POINTS**domain.dimension * float(sources) + _CUT_POINTS**domain.dimension
+        if isinstance(domain, Surface):
+            fine = 0
+            samples = kept = 2.0 * harmonic_degree(settings.n * settings.oversample) ** 3
+        elif settings.regular and settings.operator != "dense" and is_convolution(kernel):
+            samples = fine * (2 * settings.degree) ** domain.dimension
+            kept = stored_entries(kernel, targets, sources)
+        else:
+            kept = stored_entries(kernel, targets, round(fine), settings.operator, settings.regular)
+            samples = kept + targets * _CUT_POINTS**domain.dimension
+            kept = min(kept, float(targets) * sources)
+        seconds += 2 * _BUILD * samples + calls * _READ * kept
+        megabytes += _NUMBER_MB * (2 * kept + 3 * fine)
+    return Cost(seconds, megabytes)
 
 
 def _dense_projector_cost(nodes: int, sources: int) -> Cost:
@@ -122,6 +154,8 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     seconds, megabytes = system_cost(
         problem, nodes, targets, sources, settings.operator, calls, settings.regular
     )
+    if settings.quadrature == PRODUCT:
+        seconds, megabytes = _product_cost(problem, settings, targets, sources, calls)
     if problem.equation.has_laplacian:
         laplacian = _laplacian_cost(problem, settings, calls)
         seconds += laplacian.seconds

@@ -9,6 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.discretise.product.operators import is_followed
+from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
@@ -186,6 +188,8 @@ def kernel_width(kernel: Kernel) -> float:
     The trapezium rule is 10% off for a Gaussian when the grid is that wide.
     """
     domain = kernel.domain
+    if kernel.pole is not None:
+        return math.inf
     if not isinstance(domain, Box):
         if not kernel.uses_distance:
             return math.inf
@@ -208,6 +212,21 @@ def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
         Diagnosis(("narrow", kernel.name), f"{kernel.name} is about {width:.2g} wide, narrower than the grid")
         for kernel in dict.fromkeys(problem.equation.kernels)
         if (width := kernel_width(kernel)) < spacing
+    ]
+
+
+def unfollowed_kinks(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The kernels that product integration cannot take exactly."""
+    if settings.quadrature != PRODUCT:
+        return []
+    return [
+        Diagnosis(
+            ("kinks", kernel.name),
+            f"{kernel.name} has a kink, jump or peak that product integration may not follow, which would limit the "
+            "rate. It follows those at fixed distances or offsets: write the kernel as a formula in r or d.",
+        )
+        for kernel in dict.fromkeys(problem.equation.kernels)
+        if not is_followed(kernel)
     ]
 
 

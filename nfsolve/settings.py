@@ -14,11 +14,14 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature.lines import ALIASES, QUADRATURES
+from nfsolve.discretise.operators.select import OPERATORS, integral_operator
+from nfsolve.discretise.product.operators import interpolating, product_operator, require_harmonics
+from nfsolve.discretise.quadrature.lines import ALIASES, PRODUCT, QUADRATURES
 from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
 from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.errors import InputError, under
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.system import Discretisation
+from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.formulas.parser import constant, count
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
@@ -248,7 +251,8 @@ class Settings:
     def regular(self) -> bool:
         """Whether nodes and quadrature nodes repeat at a common step, as the FFT needs."""
         scheme = SCHEMES[self.scheme]
-        return scheme.elements or ("ring" in scheme.domains and QUADRATURES[self.quadrature].equispaced)
+        equispaced = self.quadrature == PRODUCT or QUADRATURES[self.quadrature].equispaced
+        return scheme.elements or ("ring" in scheme.domains and equispaced)
 
     def times(self, problem: Problem) -> Array:
         return output_times(problem, self.outputs)
@@ -263,6 +267,25 @@ class Settings:
         if self.dt and (end - start) / self.dt > MAX_STEPS:
             raise InputError(f"{self.dt:g} needs over {MAX_STEPS:,} steps, the limit. Raise it.", ("dt",))
         SCHEMES[self.scheme].check(problem.domain, self.quadrature, self.degree, self.oversample)
+        for kernel in problem.equation.kernels:
+            if self.quadrature == PRODUCT and isinstance(problem.domain, Surface):
+                require_harmonics(kernel, self.operator)
+            if self.quadrature != PRODUCT and kernel.pole is not None:
+                raise IncompatibleError(
+                    f"{kernel.name} '{kernel.text}' gives infinity at x = y, which {self.quadrature} cannot integrate. "
+                    "Use the quadrature product."
+                )
+
+    def discretisation(self, problem: Problem) -> Discretisation[Space]:
+        self.check(problem)
+        scheme = SCHEMES[self.scheme]
+        space = scheme.space(problem.domain, self.n, self.degree)
+        rule = space.rule(scheme.node_rule(problem.domain, self.quadrature), self.oversample)
+        integrator = partial(integral_operator, choice=self.operator)
+        if self.quadrature == PRODUCT:
+            source = interpolating(space, rule, self.oversample, scheme.galerkin)
+            integrator = partial(product_operator, source, self.operator)
+        return Discretisation(space, rule, scheme.galerkin, integrator)
 
     def stable_step(self, problem: Problem) -> float:
         """The longest step at which the stepper is stable for the equation's linear part."""
@@ -284,19 +307,22 @@ class Settings:
     def quadrature_nodes(self, problem: Problem) -> int:
         """The number of quadrature nodes, to within a few."""
         domain = problem.domain
-        rule = QUADRATURES[self.quadrature]
+        name = SCHEMES[self.scheme].node_rule(domain, self.quadrature)
+        rule = QUADRATURES[name]
         if isinstance(domain, Surface):
             n = self.n * self.oversample
             if rule.closed:
                 return domain.base.count(n)
-            return len(domain.base.faces) * n**2 * len(TRIANGLE_RULES[self.quadrature][1])
+            return len(domain.base.faces) * n**2 * len(TRIANGLE_RULES[name][1])
         per_node: float = self.oversample
         if SCHEMES[self.scheme].elements:
             per_node *= ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
         return round(self.unknowns(problem) * per_node**domain.dimension)
 
     def spacing(self, problem: Problem) -> float:
-        """The mean distance between quadrature nodes; on a box, along its longest side."""
+        """The mean distance between quadrature nodes; on a box, along its longest side. For product, 0."""
+        if self.quadrature == PRODUCT:
+            return 0.0
         domain = problem.domain
         nodes = self.quadrature_nodes(problem)
         if isinstance(domain, Box):

@@ -15,9 +15,8 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array, largest
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels
+from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels, unfollowed_kinks
 from nfsolve.discretise.norms import NORMS
-from nfsolve.discretise.operators.select import integral_operator
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
@@ -240,11 +239,7 @@ class Solution:
 
 
 def discretisation(problem: Problem, settings: Settings) -> Discretisation[Space]:
-    settings.check(problem)
-    scheme = SCHEMES[settings.scheme]
-    space = scheme.space(problem.domain, settings.n, settings.degree)
-    rule = space.rule(settings.quadrature, settings.oversample)
-    return Discretisation(space, rule, scheme.galerkin, partial(integral_operator, choice=settings.operator))
+    return settings.discretisation(problem)
 
 
 def _require_memory(problem: Problem, settings: Settings) -> None:
@@ -295,7 +290,7 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
         _require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
-    found = [*diagnose(problem), *instability(problem, settings)]
+    found = [*diagnose(problem), *unfollowed_kinks(problem, settings), *instability(problem, settings)]
     return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]
 
 

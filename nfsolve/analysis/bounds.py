@@ -60,6 +60,8 @@ def failed_hypothesis(equation: Equation) -> str:
         return "the theorems cover no Laplacian"
     if form is None:
         return "the theorems cover one population, with linear = -1: τ u' = -u + W(f(u)) + ξ(x, t), and no other factor"
+    if form.kernel.pole is not None:
+        return "the kernel is unbounded"
     height, slope, jump = firing_norms(form.firing_rate)
     if jump is not None:
         return "the firing rate is discontinuous"

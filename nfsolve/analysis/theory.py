@@ -9,7 +9,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from nfsolve.diagnostics import kernel_width
-from nfsolve.discretise.quadrature.lines import QUADRATURES
+from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
@@ -60,20 +60,23 @@ def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0
     rule = QUADRATURES[settings.quadrature]
     periodic = isinstance(problem.domain, Box) and problem.domain.periodic
     projector = settings.degree + 1 if elements else math.inf
-    quadrature = rule.order(settings.degree if elements else None, periodic)
+    product = settings.quadrature == PRODUCT
+    quadrature = rule.order(settings.degree if elements else None, periodic and not product)
     # If the rule's nodes are the elements' own, nothing is interpolated, and nodal errors are the rule's alone.
     shared_nodes = (
         rule.closed and settings.degree <= 2 and (rule.panel_nodes or settings.degree + 1) == projector
     )
     interpolates = not (norm == "nodal" and shared_nodes and settings.oversample == 1)
+    if product and elements:
+        interpolates = norm != "nodal" or SCHEMES[settings.scheme].galerkin or settings.oversample > 1
     interpolates = interpolates or problem.equation.has_laplacian  # whose error shows at the nodes too
     if not interpolates:
         projector = math.inf
     best = min(projector, quadrature)
 
     nodes = _nodes_per_axis(problem, settings)
-    found = [each for each in roughness(problem) if each.of != "time"]
-    for of, exponent, strength, seam in found:
+    found = [each for each in roughness(problem) if each.of != "time" and not (product and each.in_kernel)]
+    for of, exponent, strength, seam, _ in found:
         if exponent == UNKNOWN or (seam and elements and exponent > 0):
             continue
         if strength / nodes ** (exponent + 1) > accuracy / DOMINANT:
@@ -122,7 +125,7 @@ def unresolved_detail(problem: Problem, settings: Settings, axis: str, amplitude
     nodes = _nodes_per_axis(problem, settings)
     spacing = problem.domain.measure ** (1 / min(problem.domain.dimension, 2)) / nodes
     width = min((kernel_width(kernel) for kernel in problem.equation.kernels), default=math.inf)
-    if spacing > width:
+    if spacing > width and settings.quadrature != PRODUCT:
         return math.inf
     return detail(problem, 1 / nodes, 0, amplitude, max(2 * math.pi / nodes, spacing / width))
 
@@ -148,7 +151,7 @@ class Advice(NamedTuple):
 
 
 def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: float) -> list[Rule]:
-    """The cheapest first, and among equals the default."""
+    """The cheapest first, and among equals the default. Product integration costs the most to set up."""
     default = SCHEMES[settings.scheme].default_quadrature(settings.degree)
     rules = []
     for name in QUADRATURES:
@@ -160,7 +163,7 @@ def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: flo
         rules.append(
             Rule(name, other.quadrature_nodes(problem), predict(problem, other, norm, accuracy).order)
         )
-    return sorted(rules, key=lambda rule: (rule.nodes, rule.name != default))
+    return sorted(rules, key=lambda rule: (rule.name == PRODUCT, rule.nodes, rule.name != default))
 
 
 def quadrature_advice(problem: Problem, settings: Settings, share: float, accuracy: float) -> Advice:
@@ -188,7 +191,7 @@ def quadrature_advice(problem: Problem, settings: Settings, share: float, accura
     usual = settings.quadrature == scheme.default_quadrature(settings.degree) and settings.oversample == 1
     # On finite elements the order says what is enough; elsewhere only the measurement can.
     negligible = share < 1 / DOMINANT or (scheme.elements and math.isnan(share))
-    if usual or not negligible:
+    if usual or not negligible or (settings.quadrature == PRODUCT and settings.oversample == 1):
         return Advice()
     for rule in rules:
         if rule.order >= own.order and rule.nodes < settings.quadrature_nodes(problem):

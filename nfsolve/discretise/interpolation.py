@@ -125,6 +125,6 @@ def _through_finer_grid(count: int, x: Array) -> Linear:
 
 
 def trigonometric_transposed(count: int, x: Array) -> Linear:
-    """The transpose of `trigonometric`, for an odd count."""
+    """The transpose of `trigonometric`."""
     spread = matrix(_from_finer_grid(count, x).T)
     return lambda values: fft.irfft(fft.rfft(spread(values))[..., : count // 2 + 1], count)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 
-from nfsolve.discretise.quadrature.lines import QUADRATURES
+from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
 from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
 from nfsolve.discretise.spaces.base import LineSpace, Space
 from nfsolve.discretise.spaces.elements import Elements
@@ -71,6 +71,12 @@ class Scheme:
             return "gauss"
         return self.quadrature
 
+    def node_rule(self, domain: Domain, quadrature: str) -> str:
+        """The rule at whose nodes the integrand is taken."""
+        if quadrature == PRODUCT and (self.galerkin or not self.elements or isinstance(domain, Surface)):
+            return self.quadrature
+        return quadrature
+
     def check(self, domain: Domain, quadrature: str, degree: int, oversample: int) -> None:
         """Refuse what cannot run, without building anything."""
         if domain.kind not in self.domains:
@@ -79,6 +85,11 @@ class Scheme:
                 f"{self.name} does not run on the {domain.kind}, only on the {' or '.join(self.domains)}. "
                 f"Use one of: {fitting}."
             )
+        if quadrature == PRODUCT and domain.kind == "mesh":
+            raise IncompatibleError(
+                "product integration runs on boxes and the sphere, not on a mesh. Use gauss."
+            )
+        quadrature = self.node_rule(domain, quadrature)
         if isinstance(domain, Surface) and (degree > 1 or quadrature not in TRIANGLE_RULES):
             raise IncompatibleError(
                 f"a {domain.kind} has linear elements only, with the rules {', '.join(TRIANGLE_RULES)}. "

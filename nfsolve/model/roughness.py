@@ -35,12 +35,14 @@ class Roughness(NamedTuple):
 
     `of` is "solution", "integrand" (w f(u), along y) or "time" (the right-hand side, along t).
     `seam` says that it stays where the ends of a period meet, which is always between two elements.
+    `in_kernel` says that the integrand has it from the kernel, so that product integration is not harmed.
     """
 
     of: str
     exponent: float
     strength: float = math.inf
     seam: bool = False
+    in_kernel: bool = False
 
 
 def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict[str, Range]]:
@@ -123,7 +125,7 @@ def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
     for found in _kernel_singularities(kernel.expression, domain):
         exponent = found.exponent
         if found.variables <= set(domain.names("y")):
-            yield Roughness("integrand", exponent, found.strength, found.seam)
+            yield Roughness("integrand", exponent, found.strength, found.seam, in_kernel=True)
             continue
         if found.variables <= set(domain.names("x")):
             if not problem.exact:
@@ -134,7 +136,7 @@ def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
             exponent += (
                 1  # a point among two dimensions weighs as little as a line that is this much smoother
             )
-        yield Roughness("integrand", exponent, found.strength)
+        yield Roughness("integrand", exponent, found.strength, in_kernel=True)
         # Where it crosses the boundary it marks the solution, unless it only splits an interval at y = x.
         splits = diagonal and domain.dimension == 1 and exponent % 1 == 0
         if isinstance(domain, Box) and not (domain.periodic or splits or problem.exact):
@@ -206,6 +208,8 @@ def _infer(problem: Problem) -> Iterator[Roughness]:
         else:
             yield from _of_data(problem, term, term in outer)
     for kernel in equation.kernels:
+        if kernel.pole is not None and problem.domain.kind in ("interval", "rectangle") and not problem.exact:
+            yield Roughness("solution", problem.domain.dimension - round(kernel.pole, 2))  # at the boundary
         if kernel.is_opaque:
             yield Roughness("integrand", UNKNOWN)
         else:
@@ -232,7 +236,7 @@ def roughness(problem: Problem) -> set[Roughness]:
         if exponent is None:
             found |= {each for each in _inferred(problem) if each.of == of}
         elif math.isfinite(exponent):
-            found.add(Roughness(of, exponent))
+            found.add(Roughness(of, exponent, in_kernel=of == "integrand"))
     return found
 
 

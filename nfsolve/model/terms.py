@@ -15,6 +15,13 @@ from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.geometry.domains import Domain
 from nfsolve.model.data.names import Data
 
+#: Points closer than this fraction of their coordinates differ only by rounding.
+_SAME_POINT = 1e-13
+#: A logarithm grows like r to less than this power, between the distances at which a pole is measured.
+_LOGARITHMIC = 0.08
+#: A pole this near to having no integral keeps too much of it at distances that underflow.
+_BARELY_INTEGRABLE = 0.095
+
 
 class Formula(NamedTuple):
     """A graph that is already read, and the text that it came from."""
@@ -188,7 +195,43 @@ class Kernel(Term):
         with np.errstate(all="ignore"):
             return _filled(self.at_distance(x, y, r), r.shape)
 
+    @cached_property
+    def pole(self) -> float | None:
+        """The m of a singularity like r^-m at x = y, about 0 for a logarithm. None if the kernel has none.
+
+        A formula that is only 0 / 0 there has none. On a mesh nothing integrates one, so none is looked for.
+        """
+        domain = self.domain
+        x = domain.probes(2)
+        if domain.kind == "mesh" or np.isfinite(self._values(x, x)).any():
+            return None
+        if self.expression is not None:
+            variables = domain.pair_variables(x, x, self.expression.symbols)
+            if not any(np.isinf(evaluate(part, variables)).any() for part in self.expression.walk()):
+                return None
+        far, near = (np.abs(self._values(x, x + share * (x[::-1] - x))).max() for share in (1e-7, 1e-11))
+        if not np.isfinite([far, near]).all():
+            return None
+        exponent = float(np.log10(max(near, 1e-300) / max(far, 1e-300))) / 4
+        if exponent > min(domain.dimension, 2) - _BARELY_INTEGRABLE:
+            raise InputError(
+                f"'{self.text}' gives infinity at x = y, where it grows like r^-{exponent:.2g}, too fast to be "
+                "integrated. Soften it, as in 1 / (r + 0.01).",
+                self.key,
+            )
+        return exponent if exponent > _LOGARITHMIC else 0.0
+
+    def punctured(self, values: Array, x: Array, y: Array) -> Array:
+        """Values of the kernel or of a part of it, with 0 at a pole. Only product integration mends that."""
+        if self.pole is None:
+            return values
+        same = _SAME_POINT * np.abs(self.domain.probes(8)).max()
+        return np.where(self.domain.distance(x, y) > same, values, 0.0)
+
     def __call__(self, x: Array, y: Array) -> Array:
+        return self.punctured(self._values(x, y), x, y)
+
+    def _values(self, x: Array, y: Array) -> Array:
         domain = self.domain
         shape = np.broadcast_shapes(domain.shape(x), domain.shape(y))
         if self.expression is not None:
@@ -200,6 +243,23 @@ class Kernel(Term):
             if self.arguments == ["d"]:
                 return self._call(shape, "d", domain.offset(x, y))
             return self._call(shape, "x, y", x, y)
+
+    def near(self, x: Array, y: Array, step: Array) -> Array:
+        """The kernel on a box, with r and d from the `step` from x to y. Near a pole, y - x has too few digits."""
+        if self.pole is None:
+            return self._values(x, y)
+        domain = self.domain
+        origin = np.zeros(step.shape[-1:] if domain.dimension > 1 else ())
+        if self.expression is not None:
+            variables = domain.pair_variables(origin, step, self.expression.symbols)
+            variables |= domain.pair_variables(x, y, ())
+            values = evaluate(self.expression, variables)
+        elif self.arguments in (["r"], ["d"]):
+            values = self._values(origin, step)
+        else:
+            values = self._values(x, y)
+        at_pole = ~np.isfinite(values) & (self.punctured(np.ones(()), x, y) == 0)
+        return np.where(at_pole, 0.0, values)
 
 
 class Integrand(Term):

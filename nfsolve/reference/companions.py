@@ -10,6 +10,11 @@ from scipy import fft
 from nfsolve.arrays import Array
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.product.kinks import is_kinked, kernel_layout
+from nfsolve.discretise.product.moments import GAUSS_NODES
+from nfsolve.discretise.product.multipliers import by_modes, has_multipliers, on_torus
+from nfsolve.discretise.product.operators import globe_for, product_operator
+from nfsolve.discretise.product.panels import Panels, merged_edges
 from nfsolve.discretise.quadrature.triangles import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
@@ -17,34 +22,22 @@ from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.discretise.spaces.tensor import Tensor, axes_of
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Discretisation
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import switches
 from nfsolve.geometry.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
 from nfsolve.reference.data import data_at, data_size
-from nfsolve.reference.integrals.boxes import GAUSS_NODES, Panels, resolve_field
+from nfsolve.reference.integrals.boxes import resolve_field
 from nfsolve.reference.integrals.fronts import has_fronts
-from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
-from nfsolve.reference.integrals.multipliers import by_modes, has_multipliers, on_torus
 from nfsolve.reference.methods import on_panels
 from nfsolve.reference.work import Plan
 
 #: Panels that fit the data worse than this have met a kink that moves, and cannot help.
 _FITTED = 1e-8
-#: A grid with more edges than this is kept uniform where it can be, for the FFT.
-_LONG_GRID = 500
 #: Points on a cell, in x and in y, that give the norms of a kinked kernel to 1%. Equal counts would put a
 #: Gauss point on the kink in every row, and need three times as many pairs.
 _ACROSS_KINKS = (6, 8)
-
-
-def _merge(edges: Array, extra: Array) -> Array:
-    """Both sets of edges. A long grid takes only panels narrower than its own."""
-    if len(edges) >= _LONG_GRID:
-        middle = (extra[1:] + extra[:-1]) / 2
-        narrow = np.diff(extra) < 0.7 * np.diff(edges)[np.searchsorted(edges, middle) - 1]
-        extra = np.union1d(extra[:-1][narrow], extra[1:][narrow])
-    place = np.clip(np.searchsorted(edges, extra), 1, len(edges) - 1)
-    apart = np.minimum(extra - edges[place - 1], edges[place] - extra) > 1e-14 * (edges[-1] - edges[0])
-    return np.union1d(edges, extra[apart])
 
 
 @lru_cache(maxsize=16)
@@ -88,7 +81,7 @@ def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
     else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
         own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
         counts = [12] if line else [8, 10, 13]
-    edges = tuple(map(_merge, own, _data_edges(problem)))
+    edges = tuple(map(merged_edges, own, _data_edges(problem)))
     for count in counts:
         yield on_panels(problem, space, Panels(edges, count), galerkin)
     for k in range(7):
@@ -97,10 +90,33 @@ def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
         )
 
 
+def _has_pole_or_edge(kernels: list[Kernel]) -> bool:
+    return any(kernel.pole is not None or switches(kernel.expression or ex.ZERO) for kernel in kernels)
+
+
+def _by_product(problem: Problem, space: SurfaceElements, galerkin: bool) -> Iterator[Plan]:
+    """Product integration, with the integrand on ever finer grids."""
+    quadrature = "gauss" if galerkin else "trapezium"
+    for oversample in (2, 4, 8, 16):
+        rule = space.rule(quadrature, oversample)
+        source = SurfaceElements(space.domain, space.n * oversample)
+        discretisation = Discretisation(space, rule, galerkin, partial(product_operator, source, "auto"))
+        yield Plan(
+            discretisation, sum(globe_for(source).entries(kernel) for kernel in problem.equation.kernels)
+        )
+
+
 def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
     """The same space and projector, with ever better integrals."""
     domain = problem.domain
-    if isinstance(space, SurfaceElements):
+    kernels = problem.equation.kernels
+    if (
+        isinstance(space, SurfaceElements)
+        and all(map(has_multipliers, kernels))
+        and _has_pole_or_edge(kernels)
+    ):
+        yield from _by_product(problem, space, galerkin)
+    elif isinstance(space, SurfaceElements):
         rules = [(1, TRIANGLE_RULES["gauss"]), (1, QUARTIC), (1, collapsed(4))]
         rules += [(2**k, collapsed(6)) for k in range(4)]
         for parts, unit in rules:
@@ -140,7 +156,7 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
         counts = [(6, 3), (4, 2)]
         if any(map(is_kinked, problem.equation.kernels)):
             counts.insert(0, _ACROSS_KINKS)
-    edges = tuple(map(_merge, (axis.cell_edges(least_cells) for axis in axes), _data_edges(problem)))
+    edges = tuple(map(merged_edges, (axis.cell_edges(least_cells) for axis in axes), _data_edges(problem)))
     for in_x, in_y in counts:
         x = Panels(edges, max(in_x, 3)).rule()
         if not galerkin:

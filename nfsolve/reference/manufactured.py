@@ -12,6 +12,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.points import Points
+from nfsolve.discretise.product.bisection import Interpolant
 from nfsolve.discretise.spaces.base import Nodal
 from nfsolve.discretise.system import Discretisation, System
 from nfsolve.errors import InputError
@@ -22,7 +23,6 @@ from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.reference.diffusion import boundary_mismatch, exact_laplacian
-from nfsolve.reference.integrals.bisection import Interpolant
 from nfsolve.reference.integrals.boxes import integrate_on_box
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import distance_effect, integrate_on_surface

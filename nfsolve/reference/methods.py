@@ -13,6 +13,12 @@ from nfsolve.arrays import Array
 from nfsolve.cost import FACTORISED_PER_NODE
 from nfsolve.discretise.cells import subdivide
 from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.product.globe import Globe, on_globe
+from nfsolve.discretise.product.kinks import kernel_layout
+from nfsolve.discretise.product.knots import refined_edges
+from nfsolve.discretise.product.moments import legendre_rule
+from nfsolve.discretise.product.multipliers import MOST_DEGREE, has_multipliers, on_torus
+from nfsolve.discretise.product.panels import Panels
 from nfsolve.discretise.quadrature.lines import chebyshev_points
 from nfsolve.discretise.quadrature.triangles import Triangles, collapsed
 from nfsolve.discretise.spaces.base import Space
@@ -27,13 +33,8 @@ from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
 from nfsolve.reference.data import data_jumps, data_size
-from nfsolve.reference.integrals.boxes import Panels, legendre_rule
 from nfsolve.reference.integrals.fronts import averaged, has_fronts
-from nfsolve.reference.integrals.globe import Globe, on_globe
-from nfsolve.reference.integrals.kinks import kernel_layout
-from nfsolve.reference.integrals.knots import refined_edges
 from nfsolve.reference.integrals.meshes import by_interpolation, kept_entries
-from nfsolve.reference.integrals.multipliers import MOST_DEGREE, has_multipliers, on_torus
 from nfsolve.reference.work import Plan
 
 

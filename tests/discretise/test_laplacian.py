@@ -5,9 +5,9 @@ import pytest
 
 import nfsolve
 from nfsolve.discretise.laplacian import LinearPart
+from nfsolve.discretise.product.globe import Globe
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.reference.integrals.globe import Globe
 
 #: Each domain, and the first eigenvalues of -Δ on it.
 DOMAINS = {

@@ -8,9 +8,10 @@ from scipy.integrate import dblquad, quad
 
 import nfsolve
 from nfsolve.discretise.points import Points
+from nfsolve.discretise.product.panels import Panels
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.reference.companions import exact_integrals
-from nfsolve.reference.integrals.boxes import Panels, integrate_on_box
+from nfsolve.reference.integrals.boxes import integrate_on_box
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import integrate_on_surface
 from nfsolve.reference.manufactured import assemble

@@ -87,16 +87,21 @@ def regular_axes(domain: Box, targets: Points, sources: Points) -> list[Axis] | 
     return axes
 
 
-def _pairs(axes: Sequence[Axis], wraps: bool) -> list[Array]:
+def lags_of(axis: Axis, wraps: bool) -> Array:
+    """The lags that a kernel must be given at. Negative ones come last, as the FFT wants them."""
+    steps = len(axis.x)
+    if axis.closes and wraps:
+        return np.arange(steps)
+    return np.append(np.arange(steps), np.arange(1 - steps, 0))
+
+
+def pairs_by_lag(axes: Sequence[Axis], wraps: bool) -> list[Array]:
     """Points x and y for each (target's place, source's place, lag), where each of the three is an index per axis."""
     dimension = len(axes)
     x = []
     y = []
     for i, axis in enumerate(axes):
-        steps = len(axis.x)
-        lags = np.arange(steps)
-        if not (axis.closes and wraps):  # negative lags come last, as the FFT wants them
-            lags = np.append(lags, np.arange(1 - steps, 0))
+        lags = lags_of(axis, wraps)
         other_axes = [k for k in range(3 * dimension) if k % dimension != i]
         x.append(np.expand_dims(axis.x[np.maximum(lags, 0)].T[:, None], other_axes))
         y.append(np.expand_dims(axis.y[np.maximum(-lags, 0)].T[None], other_axes))
@@ -121,32 +126,29 @@ def _first(counts: Iterable[int]) -> Any:
     return (..., *map(slice, counts))
 
 
+def jumps_on_grid(core: Callable[[Array, Array], Array], x: Array, y: Array, by_lag: Array) -> bool:
+    """Whether rounding in x - y can change an entry."""
+    nudge = 16 * EPS * np.abs(x).max()
+    return not np.abs(core(x + nudge, y) - core(x - nudge, y)).max() <= _JUMP * np.abs(by_lag).max()
+
+
 class Convolution:
-    """scale · Σ_j core(x_i, y_j) v_j, for a core that depends on x - y alone. If it `wraps`, it is periodic.
+    """scale · Σ_j k_ij v_j, for entries that depend on x_i - y_j alone. `by_lag` has them, as `pairs_by_lag` would.
 
     Attributes:
-        finite: Whether every entry is.
-        jumps: Whether rounding in x - y can change an entry.
         spectrum: Of shape (target's place, source's place, frequency along each axis).
     """
 
-    def __init__(
-        self, core: Callable[[Array, Array], Array], axes: Sequence[Axis], scale: float, *, wraps: bool
-    ) -> None:
+    def __init__(self, by_lag: Array, axes: Sequence[Axis], scale: float = 1.0) -> None:
         self.axes = axes
         dimension = len(axes)
-        x, y = _pairs(axes, wraps)
-        by_lag = core(x, y)
         peak = np.abs(by_lag).max()
-        nudge = 16 * EPS * np.abs(x).max()
-        self.finite = bool(np.isfinite(by_lag).all())
-        self.jumps = not np.abs(core(x + nudge, y) - core(x - nudge, y)).max() <= _JUMP * peak
         for i, axis in enumerate(axes, start=-dimension):
             by_lag = np.moveaxis(_one_period(np.moveaxis(by_lag, i, 0), axis, peak), 0, i)
         self.shape = by_lag.shape[-dimension:]
         self.forward, self.backward = transforms(self.shape)
         spectrum = self.forward(by_lag) * scale
-        if dimension == 2 and self.finite:
+        if dimension == 2:
             heights = np.abs(spectrum).reshape(-1, spectrum.shape[-1]).max(axis=0)
             band = 1 + int(np.flatnonzero(heights > _UNSEEN * heights.max()).max(initial=0))
             if band < len(heights) / 2:

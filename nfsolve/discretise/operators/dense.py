@@ -28,13 +28,17 @@ def row_blocks(
         yield rows, entries(kernel, x[rows], y)
 
 
-def _allocate(kernel: Kernel, rows: int, columns: int) -> Array:
-    gigabytes = 8e-9 * rows * columns
+def require_room(kernel: Kernel, numbers: float) -> None:
+    gigabytes = 8e-9 * numbers
     if gigabytes > 1 and gigabytes > 0.9e-9 * psutil.virtual_memory().total:  # small runs need not ask
         raise InputError(
             f"no fast operator suits it on this grid, and its matrix needs {gigabytes:,.0f} GB of memory. Lower `n`.",
             kernel.key,
         )
+
+
+def _allocate(kernel: Kernel, rows: int, columns: int) -> Array:
+    require_room(kernel, rows * columns)
     return np.empty((rows, columns))
 
 

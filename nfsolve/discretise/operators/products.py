@@ -5,7 +5,7 @@ import numpy as np
 from nfsolve.arrays import Array, Linear
 from nfsolve.discretise.linear import kronecker, matrix, scaled, summed
 from nfsolve.discretise.operators.checks import SubgridCheck, checked
-from nfsolve.discretise.operators.convolution import Convolution, regular_axes
+from nfsolve.discretise.operators.convolution import Convolution, jumps_on_grid, pairs_by_lag, regular_axes
 from nfsolve.discretise.operators.expansion import on_pairs
 from nfsolve.discretise.operators.structure import WHOLE_KERNEL, structure_of
 from nfsolve.discretise.points import Points, Rule
@@ -47,13 +47,13 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
             scale *= weights[0]
         else:
             right = weights
-        convolution = Convolution(
-            structure.core(product.core), axes, scale, wraps=structure.wraps(product.core)
-        )
-        if not convolution.finite:
+        core = structure.core(product.core)
+        x, y = pairs_by_lag(axes, structure.wraps(product.core))
+        by_lag = core(x, y)
+        if not np.isfinite(by_lag).all():
             return None
-        jumps |= convolution.jumps
-        parts.append(scaled(left, convolution, right))
+        jumps |= jumps_on_grid(core, x, y, by_lag)
+        parts.append(scaled(left, Convolution(by_lag, axes, scale), right))
     apply = summed(parts)
     if not structure.products:
         check = SubgridCheck(kernel, targets, rule.points)

@@ -75,10 +75,8 @@ def worth_projecting(dimension: int, nodes: int, targets: int) -> bool:
     return dimension > 1 and targets >= 2 * nodes
 
 
-def integral_operator(
-    kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
-) -> Operator:
-    """W in the first form of the `choice` that suits. `project` is Π, for a full matrix to absorb."""
+def fast_operator(kernel: Kernel, targets: Points, rule: Rule, choice: str) -> Operator | None:
+    """W in the first form of the `choice` that suits. None where that is the full matrix."""
     entries = len(targets) * len(rule.points)
     for form in _FORMS[choice]:
         if entries > form.above:
@@ -87,6 +85,15 @@ def integral_operator(
                     return Operator(form.name, apply)
     if choice in _NEEDS:
         raise IncompatibleError(f"the operator {choice} needs {_NEEDS[choice]}. Use auto.")
+    return None
+
+
+def integral_operator(
+    kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
+) -> Operator:
+    """W in a fast form, or as a full matrix. `project` is Π, for that to absorb."""
+    if fast := fast_operator(kernel, targets, rule, choice):
+        return fast
     if project:
         return Operator("dense", projected(kernel, targets, rule, project), projected=True)
     return Operator("dense", dense(kernel, targets, rule))

@@ -1,7 +1,8 @@
 """What is known of a kernel apart from any grid. Operators, costs and reference solutions all read it here."""
 
 from collections.abc import Callable
-from functools import cached_property, lru_cache, partial
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy import optimize
@@ -28,6 +29,20 @@ _BROAD_NODES = 24
 _BROAD_PANELS = 32
 #: Each kink is a cut in every integral, so only this many are followed for one switch.
 _MOST_KINKS = 64
+
+
+class Kinks(NamedTuple):
+    """Where w(x, ·) is not smooth on a box. On a sheet, x itself is always taken for the tip of a cone.
+
+    Attributes:
+        offsets: For each axis, the sorted values of x - y there.
+        radii: On a sheet, those of circles around x.
+        singular: Whether its pieces are not smooth up to their ends, as sqrt(r) and log(r) are not.
+    """
+
+    offsets: tuple[Array, ...]
+    radii: Array
+    singular: bool = True
 
 
 class KernelStructure:
@@ -103,7 +118,7 @@ class KernelStructure:
         """A product's core, as a function of arrays of points that broadcast."""
         if node is WHOLE_KERNEL.core:
             return self.kernel
-        return partial(on_pairs, node, self.domain)
+        return lambda x, y: self.kernel.punctured(on_pairs(node, self.domain, x, y), x, y)
 
     def factor(self, node: Node, points: Points) -> Array:
         """A product's factor in x alone or in y alone, at some points."""
@@ -131,25 +146,24 @@ class KernelStructure:
         return float(r[~negligible].max(initial=0) + 2 * spacing)
 
     @cached_property
-    def kink_offsets(self) -> list[Array]:
-        """For each axis of a box, the sorted offsets x - y at which the kernel may have a kink or a jump.
-
-        These are 0, the far side of a period and, on a line, a formula's own, such as the edge of r < 1.
-        """
+    def kinks(self) -> Kinks:
+        """Where it may have a kink or a jump on a box: at x = y, across a period, and at a formula's switches."""
         box = self.domain
         assert isinstance(box, Box)
-        found = []
-        for axis in box.axes:
-            offsets = [0.0]
-            if axis.periodic:
-                offsets.append(axis.length / 2)
-            if self.formula is not None and box.dimension == 1:
-                for switch in switches(self.formula):
-                    offsets += _fixed_roots(switch, box)
-            offsets.sort()
-            distinct = np.diff(offsets, prepend=-np.inf) > 1e-13 * axis.length
-            found.append(np.array(offsets)[distinct])
-        return found
+        offsets = [[axis.length / 2] if box.periodic else [] for axis in box.axes]
+        radii: list[float] = []
+        if box.dimension == 1 or (self.formula is None and self.kernel.arguments != ["r"]):
+            offsets = [[0.0, *found] for found in offsets]
+        for switch in switches(self.formula or ex.ZERO):
+            if box.dimension == 1:
+                offsets[0] += _fixed_roots(switch, box, np.ones(()))
+            elif circles := _circles(switch, box):
+                radii += circles
+            elif switch.symbols != {"r"}:
+                for found, direction in zip(offsets, np.eye(2), strict=True):
+                    found += [0.0, *_fixed_roots(switch, box, direction)]
+        same = 1e-13 * np.max(box.length)
+        return Kinks(tuple(_distinct(found, same) for found in offsets), _distinct(radii, same))
 
     def has_no_narrow_feature(self, nodes: int) -> bool:
         """Whether a formula on a line is built by sums, products and sines from broad functions of one variable.
@@ -193,19 +207,32 @@ def _is_broad(node: Node, line: Box, trials: int) -> bool:
     return True
 
 
-def _fixed_roots(switch: Node, line: Box) -> list[float]:
-    """The offsets x - y at which a switch changes sign wherever x is."""
-    reach = line.length
-    if line.periodic:
+def _distinct(values: list[float], same: float) -> Array:
+    ordered = np.sort(values)
+    return ordered[np.diff(ordered, prepend=-np.inf) > same]
+
+
+def _fixed_roots(switch: Node, box: Box, direction: Array) -> list[float]:
+    """The multiples of a unit vector that, as offsets x - y, make a switch change sign wherever x is."""
+    reach = float(np.min(box.length / np.maximum(np.abs(direction), EPS)))
+    if box.periodic:
         reach /= 2
     grid = np.linspace(-reach, reach, 4096)
 
     def sign(offset: Array, x: Array) -> Array:  # the switch itself may jump, or be 0 or NaN for a while
-        return (on_pairs(switch, line, x, x - offset) > 0) - 0.5
+        return (on_pairs(switch, box, x, x - np.multiply.outer(offset, direction)) > 0) - 0.5
 
     def roots(x: Array) -> Array:
         changes = np.flatnonzero(np.diff(sign(grid, x)))[:_MOST_KINKS]
         return np.array([optimize.bisect(sign, *grid[i : i + 2], (x,), EPS * reach / 16) for i in changes])
 
-    here, there = map(roots, line.probes(2))
-    return [offset for offset in here if np.any(np.abs(there - offset) < 1e-12 * line.length)]
+    here, there = map(roots, box.probes(2))
+    return [offset for offset in here if np.any(np.abs(there - offset) < 1e-12 * reach)]
+
+
+def _circles(switch: Node, sheet: Box) -> list[float]:
+    """The radii at which a switch changes sign, if they are the same on two slants, which no square's edges are."""
+    slants = [sheet.length, sheet.length * [1, -0.97]]
+    first, second = (np.array(_fixed_roots(switch, sheet, slant / np.linalg.norm(slant))) for slant in slants)
+    least = 1e-9 * np.max(sheet.length)
+    return [radius for radius in first if radius > least and np.any(np.abs(second - radius) < 1e-3 * least)]

@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 
 import numpy as np
-from scipy import fft, special
+from scipy import fft, integrate, special
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.points import Points, Rule
@@ -17,6 +17,10 @@ def trapezium(count: int) -> tuple[Array, Array]:
     weights = np.full(count, 1 / (count - 1))
     weights[[0, -1]] /= 2
     return np.linspace(0, 1, count), weights
+
+
+def newton_cotes(count: int) -> tuple[Array, Array]:
+    return np.linspace(0, 1, count), integrate.newton_cotes(count - 1)[0] / (count - 1)
 
 
 def midpoint(count: int) -> tuple[Array, Array]:
@@ -124,6 +128,7 @@ def composite(
     return Rule(Points(np.append(x[:, :-1], edges[-1])), np.append(w[:, :-1], w[-1, -1]))
 
 
+PRODUCT = "product"
 QUADRATURES = {
     "trapezium": Quadrature(
         "the trapezium rule", trapezium, closed=True, panel_order=lambda _: 2, panel_nodes=2
@@ -136,5 +141,7 @@ QUADRATURES = {
     "clenshaw-curtis": Quadrature(
         "Clenshaw-Curtis", clenshaw_curtis, closed=True, panel_order=lambda m: m + m % 2
     ),
+    # This is what it comes to on collocation elements, for a constant kernel. See `discretise/product/`.
+    PRODUCT: Quadrature("product integration", newton_cotes, closed=True, panel_order=lambda m: m + m % 2),
 }
 ALIASES = {"trapezoid": "trapezium", "trapezoidal": "trapezium", "gauss-legendre": "gauss"}

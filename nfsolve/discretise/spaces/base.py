@@ -78,6 +78,10 @@ class LineSpace(Space):
         """The matrix of the evaluator, dense or sparse."""
         return self.evaluator(Points(x))(np.eye(len(self.nodes))).T
 
+    def transposed(self, x: Array) -> Linear:
+        """The transpose of the evaluator: from weights at x to those of the nodes."""
+        return matrix(self.basis(x).T)
+
     def projector(self, rule: Rule) -> Linear:
         """Least squares, whose condition number is only the square root of the mass matrix's."""
         if self.nodes.coincide(rule.points):

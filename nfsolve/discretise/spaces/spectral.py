@@ -15,6 +15,8 @@ from nfsolve.geometry.domains import Box
 
 #: With fewer nodes, a dense projector is quicker than one by FFT.
 _MANY_NODES = 200
+#: And from this many on, the evaluator's transpose is quicker by FFT.
+_TRANSPOSED_BY_FFT = 64
 
 
 class Polynomials(LineSpace):
@@ -72,6 +74,11 @@ class Fourier(LineSpace):
     def interpolation(self, unit: Array) -> Linear:
         return interpolation.trigonometric(len(self.nodes), unit)
 
+    def transposed(self, x: Array) -> Linear:
+        if len(self.nodes) < _TRANSPOSED_BY_FFT:
+            return super().transposed(x)
+        return interpolation.trigonometric_transposed(len(self.nodes), self.unit(x))
+
     def laplacian(self, lumped: bool) -> Laplacian:
         spacing = self.domain.length / len(self.nodes)
         return periodic_modes(len(self.nodes), lambda angle: (angle / spacing) ** 2).laplacian()
@@ -101,7 +108,7 @@ class Fourier(LineSpace):
         count = len(self.nodes)
         if count < _MANY_NODES:
             return None
-        transposed = interpolation.trigonometric_transposed(count, self.unit(rule.points.array))
+        transposed = self.transposed(rule.points.array)
         mass = transposed(self.basis(rule.points.array).T * rule.weights)
         if np.abs(mass).sum(axis=1).max() > 1.5 * mass.diagonal().min():
             return None

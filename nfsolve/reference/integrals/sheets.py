@@ -11,14 +11,14 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.points import Points
+from nfsolve.discretise.product.bisection import PointFunction, relative, tail
+from nfsolve.discretise.product.kinks import is_kinked, kernel_layout
+from nfsolve.discretise.product.multipliers import has_multipliers, on_torus
 from nfsolve.discretise.spaces.spectral import Chebyshev, Fourier
 from nfsolve.discretise.spaces.tensor import Tensor
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
-from nfsolve.reference.integrals.bisection import PointFunction, relative, tail
 from nfsolve.reference.integrals.boxes import integrate_on_box
-from nfsolve.reference.integrals.kinks import is_kinked, kernel_layout
-from nfsolve.reference.integrals.multipliers import has_multipliers, on_torus
 from nfsolve.reference.refinement import Level, Refinement
 
 #: The last Chebyshev coefficients of a resolved integral: rounding, or what a cone's correction leaves.

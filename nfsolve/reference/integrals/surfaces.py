@@ -9,6 +9,9 @@ import numpy as np
 from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.operators.dense import apply_once
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.product.bisection import PointFunction, relative
+from nfsolve.discretise.product.moments import legendre_rule
+from nfsolve.discretise.product.multipliers import globe, harmonic_rule, has_multipliers, on_sphere
 from nfsolve.discretise.quadrature.triangles import (
     QUARTIC,
     TRIANGLE_RULES,
@@ -20,9 +23,6 @@ from nfsolve.geometry.surfaces import Mesh, Sphere, Surface
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, Kernel, require_finite
-from nfsolve.reference.integrals.bisection import PointFunction, relative
-from nfsolve.reference.integrals.boxes import legendre_rule
-from nfsolve.reference.integrals.multipliers import globe, harmonic_rule, has_multipliers, on_sphere
 from nfsolve.reference.refinement import Level, Refinement
 
 #: A mesh's rules stop at this many points, since each is paired with every target.

@@ -10,17 +10,17 @@ from nfsolve.discretise.linear import identity, matrix
 from nfsolve.discretise.operators.select import Operator, integral_operator
 from nfsolve.discretise.operators.structure import structure_of
 from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.spaces.base import Nodal
-from nfsolve.formulas.expression import Node
-from nfsolve.geometry.surfaces import Sphere
-from nfsolve.model.terms import Kernel
-from nfsolve.reference.integrals.multipliers import (
+from nfsolve.discretise.product.multipliers import (
     eigenvalues,
     harmonic_rule,
     has_multipliers,
     legendre_functions,
     with_factors,
 )
+from nfsolve.discretise.spaces.base import Nodal
+from nfsolve.formulas.expression import Node
+from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.terms import Kernel
 
 #: Values between the nodes come from the polynomial through this many of them each way.
 _STENCIL = 6
@@ -113,9 +113,9 @@ def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linea
         matrices = harmonics.swapaxes(1, 2) @ (multipliers[:count, None] * tests)
 
         def apply(values: Array) -> Array:
-            waves = np.ascontiguousarray(fft.rfft(values.reshape(count, -1))[:, :count].T)
-            mixed = matrices @ waves.view(float).reshape(count, count, 2)  # real and imaginary parts
-            return fft.irfft(mixed.view(complex)[..., 0].T, 2 * count).ravel()
+            waves = np.ascontiguousarray(fft.rfft(values.reshape(-1, count, 2 * count))[..., :count].T)
+            mixed = matrices @ waves.view(float)  # real and imaginary parts
+            return fft.irfft(mixed.view(complex).T, 2 * count).reshape(values.shape)
 
         return apply
 

@@ -13,18 +13,18 @@ from scipy import fft, special
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.discretise.linear import scaled, summed
 from nfsolve.discretise.operators.select import Operator
-from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.operators.structure import WHOLE_KERNEL, structure_of
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.product.bisection import resolve
+from nfsolve.discretise.product.moments import legendre_rule
+from nfsolve.discretise.product.rows import row
 from nfsolve.discretise.quadrature.lines import composite
 from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.discretise.spaces.tensor import Tensor
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
-from nfsolve.model.terms import Kernel, require_finite
-from nfsolve.reference.integrals.bisection import resolve
-from nfsolve.reference.integrals.boxes import GAUSS_NODES, legendre_rule
-from nfsolve.reference.integrals.kinks import GRADING
+from nfsolve.model.terms import Formula, Kernel, require_finite
 
 #: The highest degree of harmonics. Their tables grow as its cube.
 MOST_DEGREE = 200
@@ -64,21 +64,11 @@ def _modes(count: int) -> tuple[Array, Array]:
 
 
 def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
-    """∫ k(d) exp(-i m d) dd for each mode m, by a rule that is graded towards d = 0 and refined with the count."""
-    offsets = []
-    tests = []
-    for axis, modes in zip(torus.axes, _modes(count), strict=True):
-        half = np.linspace(0, axis.length / 2, count // 6 + 4)
-        half = np.union1d(half, half[1] * GRADING[:10])
-        side = composite(np.union1d(-half, half), *legendre_rule(GAUSS_NODES))
-        offsets.append(side.points)
-        tests.append(_waves(axis, -modes, side.points.array) * side.weights[:, None])
-    spectrum = np.zeros((count, count // 2 + 1), complex)
-    for rows in blocks(len(offsets[0]), len(offsets[1]), 1 << 19):
-        d = Points.product([Points(offsets[0].array[rows]), offsets[1]]).array
-        samples = require_finite(structure_of(kernel).core(core)(d, np.zeros(2)), kernel, d=d)
-        spectrum += tests[0][rows].T @ (samples.reshape(-1, len(offsets[1])) @ tests[1])
-    return spectrum
+    """∫ k(d) exp(-i m d) dd for each mode m."""
+    if core is not WHOLE_KERNEL.core:
+        kernel = Kernel(kernel.key, Formula(kernel.text, core), torus, {})
+    axes = [Fourier(axis, count) for axis in torus.axes]
+    return fft.rfft2(row(kernel, torus.low, axes).reshape(count, count)).conj()
 
 
 def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:

@@ -8,15 +8,17 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.discretise.cells import subdivide
-from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.operators.structure import Kinks, structure_of
+from nfsolve.discretise.product.bisection import FIT_POINTS, bisect, sample_points, tail
+from nfsolve.discretise.product.knots import knot_edges
 from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel, require_finite
-from nfsolve.reference.integrals.bisection import FIT_POINTS, bisect, sample_points, tail
-from nfsolve.reference.integrals.knots import knot_edges
 
-#: Cuts at these fractions of a panel from x resolve a singularity such as sqrt(r), or a cone in two dimensions.
-GRADING = 0.25 ** np.arange(20)
+#: A fit closes in on a singularity such as sqrt(r) with cuts at these fractions of a panel from it. It does so for
+#: this many of a kernel's kinks, the nearest to x.
+_GRADING = 0.25 ** np.arange(23)
+_MOST_GRADED = 4
 #: The relative error at which a fit stops on each panel, and the total at which it counts as a success.
 _TOLERANCE = 1e-13
 _RESOLVED = 1e-11
@@ -38,13 +40,13 @@ _EFFORTS = {1: _Effort(probes=192, fewest=8, most=512), 2: _Effort(probes=48, fe
 
 
 class KernelLayout(NamedTuple):
-    """For each axis: panel `edges` in y, and the `offsets` x - y at which integrals must be cut.
+    """Panel `edges` in y for each axis, and the `kinks` at which integrals must be cut, None for a smooth kernel.
 
-    The offsets are empty for a kernel that is smooth across the diagonal. `error` is the relative error left.
+    `error` is the relative error left.
     """
 
     edges: tuple[Array, ...]
-    offsets: tuple[Array, ...]
+    kinks: Kinks | None
     error: float
 
     @property
@@ -53,7 +55,7 @@ class KernelLayout(NamedTuple):
         return self.error < 1e-8
 
 
-def cuts(axis: Box, x: Array, offsets: Array) -> Array:
+def _cuts(axis: Box, x: Array, offsets: Array) -> Array:
     """The values of y, sorted along a new last axis, at which w(x, ·) is cut."""
     y = x[:, None] - offsets
     if axis.periodic:
@@ -77,7 +79,7 @@ def _resolve_axis(
     axis = box.axes[index]
     effort = _EFFORTS[box.dimension]
     x = box.probes(effort.probes)
-    at = cuts(axis, x.reshape(len(x), -1)[:, index], offsets)
+    at = _cuts(axis, x.reshape(len(x), -1)[:, index], offsets)
     margin = 0.0
     if len(offsets):  # rounding in x - y must not carry y across a cut
         margin = 4e-15 * (axis.length + abs(axis.low))
@@ -96,7 +98,10 @@ def _resolve_axis(
         values = require_finite(kernel(x[probe, None], y), kernel, x=x[probe])
         tails = tail(values)
         if box.dimension > 1 and len(offsets):  # passing close to a cone is left to the correction
-            close = box.distance(x[probe, None], y).min(axis=1) < (high - low)[panel] / 2
+            distances = box.distance(x[probe, None], y)
+            close = distances.min(axis=1) < (high - low)[panel] / 2
+            for radius in structure_of(kernel).kinks.radii:  # and so is crossing a circle
+                close |= (distances.min(axis=1) <= radius) & (radius <= distances.max(axis=1))
             tails[close & misses] = 0
         widths = (ends - starts)[kept]
         errors, sizes = np.zeros((2, len(low), len(x)))
@@ -115,35 +120,43 @@ def _resolve_axis(
     return bisect(misfit, subdivide(edges, math.ceil(effort.fewest / (len(edges) - 1))), limit, tolerance)
 
 
-def _axis_layout(kernel: Kernel, box: Box, index: int) -> tuple[Array, Array, float]:
+class _AxisLayout(NamedTuple):
+    edges: Array
+    error: float
+    kinked: bool = True
+    singular: bool = False
+
+
+def _axis_layout(kernel: Kernel, box: Box, index: int) -> _AxisLayout:
     """Cut where the kernel may have kinks. Drop the cuts if it has none, and grade them if they are not enough."""
-    offsets = structure_of(kernel).kink_offsets[index]
+    kinks = structure_of(kernel).kinks
+    offsets = np.unique([0, *kinks.offsets[index], *kinks.radii, *-kinks.radii])
     limit = _EFFORTS[box.dimension].most
-    edges, error = _resolve_axis(kernel, box, index, offsets, limit)
+    edges, error = _resolve_axis(kernel, box, index, offsets, limit if kernel.pole is None else 0)
     if error < _RESOLVED:
-        no_offsets = np.empty(0)
-        uncut_edges, uncut_error = _resolve_axis(kernel, box, index, no_offsets, 2 * len(edges) + 2)
-        if uncut_error < _RESOLVED:
-            return uncut_edges, no_offsets, uncut_error
-        return edges, offsets, error
-    steps = box.axes[index].length / 8 * GRADING
-    graded = np.concatenate([offsets, -steps, steps])
+        uncut_edges, uncut_error = _resolve_axis(kernel, box, index, np.empty(0), 2 * len(edges) + 2)
+        if uncut_error < _RESOLVED and not len(kinks.radii):
+            return _AxisLayout(uncut_edges, uncut_error, kinked=False)
+        return _AxisLayout(edges, error)
+    steps = box.axes[index].length / 8 * np.append(-_GRADING, _GRADING)
+    graded = np.append(offsets, np.add.outer(offsets[np.argsort(np.abs(offsets))[:_MOST_GRADED]], steps))
     graded_edges, graded_error = _resolve_axis(kernel, box, index, graded, limit // 4, _GRADED_TOLERANCE)
-    if not graded_error < _GRADED_RESOLVED:
-        return edges, offsets, error
-    if box.dimension == 1:  # on a sheet, the correction grades every cut itself
-        offsets = graded
-    return graded_edges, offsets, graded_error**1.5
+    if graded_error < _GRADED_RESOLVED or kernel.pole is not None:
+        return _AxisLayout(graded_edges, min(graded_error, 1) ** 1.5, singular=True)
+    return _AxisLayout(edges, error)
 
 
 @lru_cache(maxsize=64)
 def kernel_layout(kernel: Kernel) -> KernelLayout:
     box = kernel.domain
     assert isinstance(box, Box)
-    edges, offsets, errors = zip(*(_axis_layout(kernel, box, i) for i in range(box.dimension)), strict=True)
-    return KernelLayout(edges, offsets, max(errors))
+    edges, errors, kinked, singular = zip(
+        *(_axis_layout(kernel, box, index) for index in range(box.dimension)), strict=True
+    )
+    kinks = structure_of(kernel).kinks._replace(singular=any(singular)) if any(kinked) else None
+    return KernelLayout(edges, kinks, max(errors))
 
 
 def is_kinked(kernel: Kernel) -> bool:
     """Whether the kernel needs its cuts."""
-    return any(map(len, kernel_layout(kernel).offsets))
+    return kernel_layout(kernel).kinks is not None
