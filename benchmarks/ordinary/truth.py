@@ -29,6 +29,8 @@ EVEN_TIMES = {1: 600, 2: 120}
 POINTS = {1: (7, 31), 2: (3, 9)}
 #: How many times count as the worst, in each norm.
 WORST_TIMES = 6
+#: The most numbers that a run may keep while the peaks of its error are looked for.
+MOST_VALUES = 10_000_000
 
 
 class Truth(NamedTuple):
@@ -67,6 +69,21 @@ def dense_times(case: Case) -> Array:
         times.append(dt * (math.floor(switch / dt) + np.arange(3)))
     merged = np.unique(np.concatenate(times).round(6))
     return merged[merged <= end]
+
+
+def peak_times(problem: nfsolve.Problem, run: dict[str, Any]) -> list[float]:
+    """When an adaptive run is farthest from a tighter one. That swings within each step, so even times miss it."""
+    if "tolerance" not in run:
+        return []
+    with warnings.catch_warnings(action="ignore", category=nfsolve.AccuracyWarning):
+        first = nfsolve.solve(problem, **run)
+        outputs = min(3 * first.rhs_evaluations, MOST_VALUES // first.values[0].size)
+        own, tight = (
+            nfsolve.solve(problem, **run | {"tolerance": run["tolerance"] / factor}, outputs=outputs)
+            for factor in (1, 30)
+        )
+    gaps = (own.values - tight.values).reshape(outputs, -1)
+    return own.t[[np.abs(gaps).max(axis=1).argmax(), np.square(gaps).sum(axis=1).argmax()]].tolist()
 
 
 def _norms(difference: Array, weights: Array) -> list[float]:
@@ -166,14 +183,15 @@ def true_error(case: Case, truth: Truth, solution: nfsolve.Solution) -> tuple[Ar
     worst = np.unique(np.argsort(history, axis=0)[-WORST_TIMES:])
     error = _errors_at(case, truth, solution, worst, many).max(axis=0)
     error[0] = max(error[0], history[:, 0].max(), _nodal_error(truth.grid, truth.values, solution))
-    between_times = history.max(axis=0) - history[::2].max(axis=0)
+    usual = np.isin(truth.times, dense_times(case))
+    between_times = history[usual].max(axis=0) - history[usual][::2].max(axis=0)
     return error, truth.uncertainty + between_times
 
 
 def true_errors(case: Case) -> list[dict[str, Any]]:
     """A record for each norm of each checked run that does not blow up."""
-    times = dense_times(case)
     problem = nfsolve.Problem(**case.problem)
+    times = np.union1d(dense_times(case), [t for run in checked_runs(case) for t in peak_times(problem, run)])
     solved = []
     for run in checked_runs(case):
         with warnings.catch_warnings(action="ignore", category=nfsolve.AccuracyWarning):

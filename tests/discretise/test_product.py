@@ -150,7 +150,7 @@ def test_a_convolution_equals_the_general_form(place, n, degree, oversample, ker
     ("kind", "scheme"),
     [
         *schemes_on("ring"),
-        ("torus", "fourier-collocation"),
+        pytest.param("torus", "fourier-collocation", marks=pytest.mark.slow),
         ("interval", "fe-galerkin"),
         ("rectangle", "fe-collocation"),
     ],
