@@ -25,7 +25,10 @@ from nfsolve.discretise.system import Discretisation
 from nfsolve.errors import AccuracyWarning, BlowUpError, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.builtin import builtin
+from nfsolve.model.observables import Observable
 from nfsolve.model.problem import Problem
+from nfsolve.observe.base import Observed, Subject
+from nfsolve.observe.observer import Observer
 from nfsolve.reference.manufactured import assemble, check_exact
 from nfsolve.reference.peaks import TOLERANCES, with_peaks
 from nfsolve.reference.solution import ROUGH, Measurement, NoReferenceError, References, shared_references
@@ -85,6 +88,8 @@ class Solution:
     _values: Array = field(repr=False)
     _between: Array = field(repr=False)
     _references: References = field(repr=False)
+    _observed: tuple[Observed, ...] = field(default=(), repr=False)
+    _snapshots: Sequence[Array] = field(default=(), repr=False)
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -131,13 +136,42 @@ class Solution:
         points = Points(domain.admit(x.reshape(-1, *self.nodes.shape[1:])))
         return np.array(self._space.evaluator(points)(values)).reshape(shape)[()]
 
+    def observe(self, name: str) -> Any:
+        """The value of one of the problem's `observables`.
+
+        It warns if the observable does not exist, with the reason, or if it is still drifting in time.
+
+        Args:
+            name: Its name in the problem.
+
+        Returns:
+            A float, which is NaN if the observable does not exist. A position on a sheet or a surface is an array
+            of its coordinates.
+
+        Example:
+            >>> bump = Problem(domain={"ring": ["-pi", "pi"]}, time=40, kernel="cos(r)", initial="2 * cos(x)",
+            ...                firing_rate="sigmoid(10 * (u - 0.5))", observables={"w": {"width": "u", "level": 0.5}})
+            >>> print(f"{solve(bump, scheme='fourier-collocation', n=128).observe('w'):.5f}")
+            2.61497
+        """
+        observables = self.problem.observables
+        if not observables:
+            raise InputError("the problem has no `observables`. Add that key, and solve it again.")
+        name = choose(name, observables, "observable")
+        observed = self._observed[list(observables).index(name)]
+        for text in observed.warnings(observables[name]):
+            warnings.warn(text, AccuracyWarning, stacklevel=2)
+        if observables[name].axes:
+            return observed.values[0].copy()
+        return float(observed.values[0, 0])
+
     @cached_property
     def _watched(self) -> Array:
         """The nodal values at all the times that count towards the error. A run that did not keep them is repeated."""
         between = self._references.times.every[self._references.times.between]
         values = self._between
         if len(values) < len(between):
-            values = run(self.problem, self.settings, self._references, watched=True)._between
+            values = run(self.problem, self.settings, self._references, watched=True, observables=())._between
         return np.concatenate([self._values, values])
 
     def _measure(self, margin: float) -> Measurement:
@@ -257,8 +291,13 @@ def run(
     references: References | None = None,
     watched: bool = False,
     observers: Sequence[Callable[[Stepping], None]] = (),
+    observables: Sequence[Observable] | None = None,
+    snapshots: bool = False,
 ) -> Solution:
-    """Solve with validated settings. If `watched`, keep what measuring the error needs between the outputs."""
+    """Solve with validated settings. If `watched`, keep what measuring the error needs between the outputs.
+
+    `observables` are by default the problem's. With `snapshots`, others of the final time can be measured later.
+    """
     _require_memory(problem, settings)
     check_exact(problem)
     references = references or shared_references(problem, settings.outputs)
@@ -273,16 +312,37 @@ def run(
     watch = Watch(system, between)
     if len(between):
         observers = [*observers, watch]
+    if observables is None:
+        observables = list(problem.observables.values())
+    observer = Observer(Subject(problem, settings, discrete), system, observables, snapshots)
+    reached = times
+    if observables or snapshots:
+        observers = [*observers, observer]
+        reached = np.union1d(times, problem.time[1])
     try:
-        values = integrate(system, STEPPERS[settings.stepper], settings.control, times, observers)[:, 0]
+        values = integrate(system, STEPPERS[settings.stepper], settings.control, reached, observers)
     except BlowUpError as error:
         if settings.dt and (unstable := instability(problem, settings)):
             raise BlowUpError(f"the solution blew up, since {unstable[0].text}") from error
         raise
-    seconds = time.perf_counter() - started - watch.seconds
+    seconds = time.perf_counter() - started - watch.seconds - observer.seconds
     facts = times, system.operator, system.evaluations, seconds
+    values = values[: len(times), 0]
+    watched_values = watch.states.reshape(-1, *values.shape[1:])
+    observed = observer.results()
     return Solution(
-        problem, settings, *facts, discrete, values, watch.states.reshape(-1, *values.shape[1:]), references
+        problem, settings, *facts, discrete, values, watched_values, references, observed, observer.snapshots
+    )
+
+
+def restored(
+    problem: Problem, settings: Settings, values: Array, operator: str, evaluations: int
+) -> Solution:
+    """A run's solution, from the values that it had."""
+    facts = settings.times(problem), operator, evaluations, 0.0
+    references = shared_references(problem, settings.outputs)
+    return Solution(
+        problem, settings, *facts, discretisation(problem, settings), values, values[:0], references
     )
 
 

@@ -222,5 +222,5 @@ def _time_error(problem: Problem, settings: Settings) -> Array:
         absolute = (settings.absolute_tolerance or settings.control.value) / 100
         other = replace(settings, tolerance=tolerance, absolute_tolerance=absolute)
         factor = 1
-    own = run(problem, settings)
-    return distance(own._space, own._values - run(problem, other)._values) / factor
+    own = run(problem, settings, observables=())
+    return distance(own._space, own._values - run(problem, other, observables=())._values) / factor

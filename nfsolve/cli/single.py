@@ -14,6 +14,7 @@ from typer import Option
 
 from nfsolve import solver
 from nfsolve.arrays import Array, largest
+from nfsolve.cli.observed import describe_observables, observable_entries
 from nfsolve.cli.progress import progress_bar
 from nfsolve.config.problems import Definition, anchor
 from nfsolve.config.reader import KEYS, Config, read_config
@@ -235,8 +236,9 @@ def run(
     result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
     result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
     result |= {"unknowns": solution.values[0].size, "files": list(map(str, _save(solution, output, plot)))}
+    result |= observable_entries(solution, warnings)
     if not as_json:
-        print(*_describe_run(result), sep="\n", flush=True)
+        print(*_describe_run(result), *describe_observables(result), sep="\n", flush=True)
     if reference or model.exact:
         with bar:
             result |= _measure(solution, warnings)

@@ -15,6 +15,7 @@ from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.data.names import Data
 from nfsolve.model.general import GeneralKeys
+from nfsolve.model.observables import ObservableKeys
 from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
@@ -54,6 +55,8 @@ class Problem:
         tau: τ; by default 1.
         linear: L; by default -1.
         distance: On a surface, "geodesic" (the default) or "euclidean".
+        observables: What to measure, as `{name: {KIND: formula, "level": a, "at": x, "from": t}}`. KIND is "value",
+            "max", "min", "integral", "width", "position", "speed" or "period". See `Solution.observe`.
         name: What results and pictures call the problem.
         **other_spellings: The same keys in another case, or with a space or `-` for `_`.
 
@@ -82,6 +85,7 @@ class Problem:
         "lines",
         "terms",
         "smoothness",
+        "observables",
     )
 
     def __init__(
@@ -104,6 +108,7 @@ class Problem:
         tau: Constant | Mapping[str, Constant] | None = None,
         linear: Constant | Mapping[str, Mapping[str, Constant]] | None = None,
         distance: str | None = None,
+        observables: Mapping[str, Mapping[str, Any]] | None = None,
         name: str = "problem",
         **other_spellings: Any,
     ) -> None:
@@ -145,6 +150,7 @@ class Problem:
         #: The entries of `equations`, as text.
         self.lines: dict[str, str] = {}
         function: Callable[..., SpaceTime]
+        general = None
         if "equations" in keys:
             general = GeneralKeys(keys, self.data)
             self.equation = general.equation()
@@ -172,6 +178,9 @@ class Problem:
         if "exact" in keys:
             self.exact = by_population.each("exact", function)
         self.terms = by_population.terms
+        with under("observables"):
+            reader = ObservableKeys(self.fields, self.data, (self.t0, self.time[1]), general)
+            self.observables = reader.read(keys.get("observables", {}))
 
     @property
     def size(self) -> int:

@@ -109,7 +109,7 @@ CHANGES = {
     "linear": -2,
     "distance": "euclidean",
 }
-HARMLESS = {"smoothness": 1, "populations": ["e"]}
+HARMLESS = {"smoothness": 1, "populations": ["e"], "observables": {"top": {"max": "u"}}}
 #: These count through the formulas that use them, as test_general.py and test_data.py check.
 NAMING = ("equations", "kernels", "data")
 

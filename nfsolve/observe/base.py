@@ -1,0 +1,163 @@
+"""What the measurements of all kinds share: the run that they look at, and the result that they give."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Protocol
+
+import numpy as np
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.discretise.operators.select import integral_operator
+from nfsolve.discretise.points import Points
+from nfsolve.discretise.spaces.base import Space
+from nfsolve.discretise.system import Discretisation
+from nfsolve.geometry.domains import Box, Domain
+from nfsolve.model.observables import Observable
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
+from nfsolve.observe.sampling import Cover, fields_in, values_of
+from nfsolve.settings import Settings
+from nfsolve.stepping.base import Stepping
+
+#: With no error bar to compare it with, a drift counts from this fraction of the observable's scale.
+DRIFTING = 1e-4
+#: An adaptive stepper keeps even a steady state moving, by up to this many times its tolerance.
+JITTER = 30
+#: States are measured together once they hold this many numbers.
+HELD = 1 << 21
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """An observable of one run.
+
+    Attributes:
+        values: Of shape (sample, component). Only a position on a sheet or a surface has several components.
+        reasons: For each sample, why its values are NaN; or "".
+        drift: How much the values still change in time, shaped like them.
+        scale: The size beside which a drift is large or small, likewise.
+        times: Those of the course.
+        course: The observable in time, of shape (time, sample, component).
+    """
+
+    values: Array
+    reasons: Array
+    drift: Array
+    scale: Array
+    times: Array
+    course: Array
+
+    @property
+    def drifting(self) -> Array:
+        return np.count_nonzero(self.drift > DRIFTING * self.scale, axis=1) > 0
+
+    def warnings(self, observable: Observable) -> list[str]:
+        found = []
+        name = observable.name
+        if missing := [reason for reason in self.reasons if reason]:
+            found.append(f"the observable '{name}' does not exist{self._share(len(missing))}: {missing[0]}.")
+        if count := int(self.drifting.sum()):
+            change = drift_text(observable, float(self.drift[self.drifting].max()))
+            found.append(f"the observable '{name}' is still drifting{self._share(count)}: {change}")
+        return found
+
+    def _share(self, count: int) -> str:
+        if len(self.values) == 1:
+            return ""
+        return f" in {count:,} of {len(self.values):,} samples"
+
+
+def drift_text(observable: Observable, drift: float) -> str:
+    if observable.is_final:
+        return (
+            f"it changes by {drift:.2g} in the last tenth of the run. If it should settle, lengthen `time`."
+        )
+    return f"it differs by {drift:.2g} between the halves of its stretch. Lengthen `time`, or raise `from`."
+
+
+class Meter(Protocol):
+    """Measures one observable over a stretch of time. It is shown every step forward."""
+
+    def __call__(self, stepping: Stepping) -> None: ...
+
+    def result(self) -> Observed: ...
+
+
+def shortest(domain: Domain, offsets: Array) -> Array:
+    """Differences of positions, with the coordinates along the last axis, the short way round."""
+    if isinstance(domain, Box):
+        return domain.offset(offsets, np.zeros(()))
+    return offsets
+
+
+class Subject:
+    """A run, as its measurements see it. States have the shape (time, sample, field, node)."""
+
+    def __init__(self, problem: Problem, settings: Settings, discretisation: Discretisation[Space]) -> None:
+        self.problem = problem
+        self.domain = problem.domain
+        self.settings = settings
+        self.discretisation = discretisation
+        self.space = discretisation.space
+        self.end = problem.time[1]
+        self._operators: dict[Kernel, Linear] = {}
+
+    @cached_property
+    def cover(self) -> Cover:
+        return Cover(self.space)
+
+    @cached_property
+    def extent(self) -> float:
+        """A length that is typical of the domain."""
+        return float(self.domain.measure ** (1 / min(self.domain.dimension, 2)))
+
+    def jitter(self, size: Array) -> Array:
+        """How much the stepper alone may move a field of this size."""
+        tolerance = self.settings.tolerance or 0.0
+        return JITTER * ((self.settings.absolute_tolerance or tolerance) + max(tolerance, 1e-14) * size)
+
+    def states(self, stepping: Stepping, times: list[float], size: int) -> Array:
+        """At times within the last step. `size` is that of a flat state."""
+        flat = np.empty((len(times), size))
+        stepping.dense(np.array(times), flat)
+        return flat.reshape(len(times), -1, self.problem.size, len(self.space.nodes))
+
+    def on_steps(self, times: Array) -> Array:
+        """The times, with all but the first and the last moved to where a fixed step ends."""
+        if not (dt := self.settings.dt):
+            return np.unique(times)
+        t0 = self.problem.t0
+        inner = t0 + dt * np.round((times[1:-1] - t0) / dt)
+        inner = inner[(inner > times[0] + dt / 4) & (inner < times[-1] - dt / 4)]
+        return np.unique([times[0], *inner, times[-1]])
+
+    @cached_property
+    def _to_rule(self) -> Linear:
+        return self.space.evaluator(self.discretisation.rule.points)
+
+    def rows(self, observable: Observable, states: Array, times: Array) -> tuple[Array, Array]:
+        """The states as (row, field, node), with the observable's integrals as further fields; and each row's time."""
+        times = np.repeat(times, states.shape[1])
+        states = states.reshape(-1, *states.shape[2:])
+        rule = self.discretisation.rule
+        for kernel, integrand in observable.integrals:
+            if kernel not in self._operators:
+                integrator = self.discretisation.integrator or integral_operator
+                self._operators[kernel] = integrator(kernel, self.space.nodes, rule, None).apply
+            fields = {i: self._to_rule(states[:, i]) for i in fields_in(integrand, states.shape[1])}
+            at_rule = values_of(integrand, self.domain, fields, rule.points.array, times[:, None])
+            states = np.concatenate([states, self._operators[kernel](at_rule.copy())[:, None]], axis=1)
+        return states, times
+
+    def probe(self, observable: Observable) -> tuple[Linear, Callable[[Array, Array], Array]]:
+        """The map from states to the fields at the observable's point, and its formula in those fields and t."""
+        x = np.array(observable.at if self.domain.dimension == 1 else [observable.at])
+        evaluate = self.space.evaluator(Points(x))
+
+        def formula(fields: Array, t: Array) -> Array:
+            return values_of(
+                observable.formula, self.domain, dict(enumerate(np.moveaxis(fields, -1, 0))), x, t
+            )
+
+        return lambda states: evaluate(states)[..., 0], formula

@@ -1,0 +1,74 @@
+"""The observables that are taken at the final time. Earlier states give their course and their drift."""
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.model.observables import Observable
+from nfsolve.observe import space
+from nfsolve.observe.base import Observed, Subject, shortest
+from nfsolve.observe.sampling import Rows
+from nfsolve.observe.space import Found
+
+#: The evenly spaced times of a course on a line, and on a sheet or surface, where each costs far more.
+_TIMES_ON_LINE = 31
+_TIMES_ELSEWHERE = 11
+#: One more lies at this fraction of the run, so that no period of an oscillation divides all the gaps.
+_OFF_BEAT = 1 - 0.1 * (np.sqrt(5) - 1) / 2 / 3
+#: A drift is the largest change from this fraction of the run on.
+_LATE = 0.899
+
+
+def course_times(subject: Subject) -> Array:
+    count = _TIMES_ON_LINE if subject.domain.dimension == 1 else _TIMES_ELSEWHERE
+    times = np.linspace(subject.problem.t0, subject.end, count)
+    return subject.on_steps(np.insert(times, -1, times[0] + _OFF_BEAT * (times[-1] - times[0])))
+
+
+def _of_rows(rows: Rows, observable: Observable, across: int) -> Found:
+    formula = observable.formula
+    if observable.kind == "max":
+        return space.maximum(rows, formula)
+    if observable.kind == "min":
+        return space.minimum(rows, formula)
+    if observable.kind == "integral":
+        return space.integral(rows, formula, across)
+    if observable.kind == "width":
+        return space.width(rows, formula, observable.level, across)
+    return space.position(rows, formula, observable.level, across)
+
+
+def measure(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
+    """The observable of each state, laid out by (time, sample). `exact` marks the times that need all its digits."""
+    samples = states.shape[1]
+    states, times = subject.rows(observable, states, times)
+    if observable.kind == "value":
+        at_point, formula = subject.probe(observable)
+        found = [space.explained(formula(at_point(states), times))]
+    else:
+        fine = np.repeat(exact, samples) | (subject.domain.dimension == 1)
+        found = []
+        for part in np.split(np.arange(len(fine)), np.flatnonzero(np.diff(fine)) + 1):
+            across = space.FINE if fine[part[0]] else space.ROUGH
+            blocks = subject.cover.in_blocks(states[part], times[part])
+            found += [_of_rows(rows, observable, across) for rows in blocks]
+    values, reasons = map(np.concatenate, zip(*found, strict=True))
+    return Found(values.reshape(-1, samples, values.shape[1]), reasons.reshape(-1, samples))
+
+
+def conclude(subject: Subject, observable: Observable, times: Array, found: list[Found]) -> Observed:
+    """From the measurements at all the times of the course."""
+    course, reasons = map(np.concatenate, zip(*found, strict=True))
+    late = times >= times[0] + _LATE * (times[-1] - times[0])
+    late[-2:] = True
+    changes = course[-1] - course[late]
+    scale = np.fmax.reduce(np.abs(course[len(course) // 2 :]))
+    if observable.kind == "position":
+        changes = shortest(subject.domain, changes)
+        scale = np.full(scale.shape, subject.extent)
+    elif observable.kind == "width":  # a region that has only just appeared has grown from nothing
+        changes = course[-1] - np.nan_to_num(course[late])
+    else:  # one that has decayed to nothing is compared with what it was, or with what the stepper can tell
+        scale = np.fmax(scale, np.fmax.reduce(np.abs(course)) / 100)
+    drift = np.fmax.reduce(np.abs(changes))
+    drift[drift <= subject.jitter(scale)] = 0
+    return Observed(course[-1], reasons[-1], drift, scale, times, course)

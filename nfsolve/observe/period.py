@@ -1,0 +1,220 @@
+"""A period: the mean time in which a formula, at one point, repeats its pattern of peaks or of crossings."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.model.observables import Observable
+from nfsolve.observe.base import HELD, Observed, Subject
+from nfsolve.observe.space import NOT_FINITE
+from nfsolve.stepping.base import Stepping
+from nfsolve.stepping.steppers import STEPPERS
+
+#: Fixed steps are joined by polynomials of this degree, which is above the order of any such method.
+_DEGREE = 5
+#: A swing under this fraction of the largest is no part of the pattern.
+_FAINT = 1e-4
+#: What repeats within so few fixed steps is the stepper's own doing.
+_FEWEST_STEPS = 4
+_MOST_PER_CYCLE = 12
+#: Cycles that differ by less than the first of these fractions are alike, and by more than the second irregular.
+_ALIKE = 1e-3
+_IRREGULAR = 0.05
+#: Several events count as one cycle only if that makes the cycles this many times more alike.
+_CLEARLY = 10
+_BISECTIONS = 44
+_COURSE_TIMES = 31
+
+Formula = Callable[[Array, Array], Array]
+
+
+class _Signal:
+    """The formula as a function of time. The fields at the point are polynomials on each `degree` gaps."""
+
+    def __init__(self, times: Array, fields: Array, degree: int, formula: Formula) -> None:
+        self.formula = formula
+        self.edges = times[::degree]
+        groups = degree * np.arange(len(self.edges) - 1)[:, None] + np.arange(degree + 1)
+        self.nodes = times[groups]
+        self.differences = fields[groups]  # Newton's, of shape (group, order, field)
+        for order in range(1, degree + 1):
+            gaps = self.nodes[:, order:] - self.nodes[:, :-order]
+            self.differences[:, order:] = np.diff(self.differences[:, order - 1 :], axis=1) / gaps[..., None]
+
+    def __call__(self, t: Array) -> Array:
+        group = np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.nodes) - 1)
+        factors = np.cumprod(t[:, None] - self.nodes[group, :-1], axis=1)
+        differences = self.differences[group]
+        return self.formula(differences[:, 0] + np.einsum("to,tof->tf", factors, differences[:, 1:]), t)
+
+
+def _bisect(is_past: Callable[[Array], Array], early: Array, late: Array) -> Array:
+    for _ in range(_BISECTIONS):
+        middle = (early + late) / 2
+        past = is_past(middle)
+        early = np.where(past, early, middle)
+        late = np.where(past, middle, late)
+    return (early + late) / 2
+
+
+def _peaks(values: Array, least: float) -> tuple[Array, Array]:
+    """The samples that stand above both sides by `least`, and the lowest one before each."""
+    moving = np.flatnonzero(np.diff(values))
+    turns = moving[1:][np.diff(np.sign(np.diff(values)[moving])) != 0]
+    peaks = []
+    troughs = []
+    low = high = 0
+    rising = False
+    for i in [*turns.tolist(), len(values) - 1]:
+        if rising and values[i] > values[high]:
+            high = i
+        elif rising and values[i] < values[high] - least:
+            peaks.append(high)
+            troughs.append(low)
+            rising = False
+            low = i
+        elif not rising and values[i] < values[low]:
+            low = i
+        elif not rising and values[i] > values[low] + least:
+            rising = True
+            high = i
+    return np.array(peaks, int), np.array(troughs, int)
+
+
+class _Cycles(NamedTuple):
+    """The times at which successive cycles start, and by what fraction they differ."""
+
+    misfit: float
+    starts: Array
+
+
+def _cycles(times: Array, heights: Array) -> _Cycles | None:
+    """The shortest pattern in some events. Their heights, as fractions of the swing, may decay or grow steadily."""
+    misfits = {}
+    for count in range(1, min(_MOST_PER_CYCLE, (len(times) - 1) // 2) + 1):
+        lengths = times[count:] - times[:-count]
+        changes = heights[count:] - heights[:-count]
+        wavering = max(min(changes[i::count].max(), -changes[i::count].min()) for i in range(count))
+        misfits[count] = max(count * np.ptp(lengths) / lengths.mean() / 2, wavering)
+    if not misfits:
+        return None
+    enough = max(_ALIKE, min(_CLEARLY * min(misfits.values()), _IRREGULAR), min(misfits.values()))
+    count = min(count for count, misfit in misfits.items() if misfit <= enough)
+    return _Cycles(misfits[count], times[(len(times) - 1) % count :: count])
+
+
+def _patterns(signal: Callable[[Array], Array], times: Array, least: float) -> list[_Cycles | None]:
+    """The cycles of the peaks, which suit a damped oscillation, and of the rises, which suit a flat top."""
+    values = signal(times)
+    peaks, troughs = _peaks(values, least)
+    if len(peaks) < 3:
+        return []
+    nudge = 1e-3 * (times[peaks + 1] - times[peaks - 1])
+    tops = _bisect(lambda t: signal(t + nudge) < signal(t - nudge), times[peaks - 1], times[peaks + 1])
+    heights = np.maximum(signal(tops), values[peaks]) / np.ptp(values)
+    level = (values[peaks[-2:]].max() + values[troughs[-2:]].min()) / 2
+    through = (values[troughs] <= level) & (values[peaks] > level)
+    ups = np.flatnonzero((values[:-1] <= level) & (values[1:] > level))
+    ups = ups[np.searchsorted(ups, peaks[through]) - 1]
+    rises = _bisect(lambda t: signal(t) > level, times[ups], times[ups + 1])
+    return [_cycles(tops, heights), _cycles(rises, heights[through])]
+
+
+def _upside_down(signal: _Signal, t: Array) -> Array:
+    return -signal(t)
+
+
+class Period:
+    """Keeps the fields at the point: at the ends of fixed steps, or as often as fixes an adaptive step's curve."""
+
+    def __init__(self, subject: Subject, observable: Observable, size: int) -> None:
+        self.subject = subject
+        self.observable = observable
+        self.size = size
+        self.at_point, self.formula = subject.probe(observable)
+        self.degree = _DEGREE
+        self.per_step = 1
+        if not subject.settings.dt:
+            self.degree = self.per_step = STEPPERS[subject.settings.stepper].order
+        self.times: list[float] = []
+        self.held: list[Array] = []
+        self.fields: list[Array] = []
+        self.sizes = np.zeros(())
+
+    def __call__(self, stepping: Stepping) -> None:
+        if stepping.t <= self.observable.since:
+            return
+        times = [stepping.t]
+        if self.per_step > 1:
+            start = self.times[-1] if self.times else max(stepping.t_old, self.observable.since)
+            if stepping.t - start < 1e-11 * abs(stepping.t):  # a step onto a jump: the next one takes it in
+                return
+            times = np.linspace(start, stepping.t, self.per_step + 1).tolist()
+            if self.times:
+                del times[0]
+        self.times += times
+        self.held += list(self.subject.states(stepping, times, self.size))
+        if len(self.held) * self.size >= HELD:
+            self._probe()
+
+    def _probe(self) -> None:
+        if self.held:
+            times = np.array(self.times[-len(self.held) :])
+            states, _ = self.subject.rows(self.observable, np.array(self.held), times)
+            self.sizes = np.maximum(self.sizes, np.abs(states).max(axis=(0, 2)))
+            self.fields.append(self.at_point(states).reshape(len(times), -1, states.shape[1]))
+            self.held = []
+
+    def _starts(self, times: Array, fields: Array) -> Array | str:
+        """The times at which the cycles of one sample start, or why there are none."""
+        values = self.formula(fields, times)
+        if not np.isfinite(values).all():
+            return NOT_FINITE
+        noise = 0.0
+        for nudge in np.diag(self.subject.jitter(self.sizes)):
+            noise += float(np.median(np.nan_to_num(np.abs(self.formula(fields + nudge, times) - values))))
+        least = max(noise, _FAINT * float(np.ptp(values)))
+        at_ends = values[
+            :: self.per_step
+        ]  # between them, a step at the limit of stability strays much further
+        if not (len(_peaks(at_ends, least)[0]) and len(_peaks(-at_ends, least)[0])):
+            return f"nothing oscillates from t = {self.observable.since:g} on, beyond the stepper's own error"
+        signal = _Signal(times, fields, self.degree, self.formula)
+        patterns = [*_patterns(signal, times, least), *_patterns(partial(_upside_down, signal), times, least)]
+        found = [cycles for cycles in patterns if cycles]
+        if not found:
+            return f"there are too few cycles from t = {self.observable.since:g} on; it takes three peaks"
+        misfit, starts = min(found, key=lambda cycles: cycles.misfit)
+        if misfit > _IRREGULAR:
+            return f"the oscillation does not repeat: its cycles differ by {misfit:.0%}"
+        if np.diff(starts).mean() < _FEWEST_STEPS * (self.subject.settings.dt or 0):
+            return "what oscillates is the stepper, within a few steps of `dt`"
+        return starts
+
+    def result(self) -> Observed:
+        self._probe()
+        count = len(self.times) - (len(self.times) - 1) % self.degree
+        times = np.array(self.times[:count])
+        samples = self.size // (self.subject.problem.size * len(self.subject.space.nodes))
+        values, drift = np.full((2, samples, 1), np.nan)
+        reasons = np.full(samples, "the stretch from `from` to the end has too few steps", object)
+        marks = np.linspace(self.observable.since, self.subject.end, _COURSE_TIMES)
+        course = np.full((len(marks), samples, 1), np.nan)
+        if count <= self.degree:
+            return Observed(values, reasons, drift, values, marks, course)
+        for sample, fields in enumerate(np.concatenate(self.fields)[:count].swapaxes(0, 1)):
+            starts = self._starts(times, fields)
+            if isinstance(starts, str):
+                reasons[sample] = starts
+                continue
+            reasons[sample] = ""
+            lengths = np.diff(starts)
+            half = len(lengths) // 2
+            values[sample] = lengths.mean()
+            drift[sample] = abs(lengths[-half:].mean() - lengths[:half].mean())
+            within = (marks >= starts[0]) & (marks < starts[-1])
+            course[within, sample, 0] = lengths[np.searchsorted(starts, marks[within], side="right") - 1]
+        return Observed(values, reasons, drift, values, marks, course)
