@@ -7,7 +7,7 @@ from tests.support import ROOT, finish
 
 LAYERS = [
     "version", "errors", "arrays", "text", "identity", "locations",
-    "formulas", "geometry", "model", "discretise", "stepping", "settings", "cost", "observe", "reference",
+    "formulas", "compiled", "geometry", "model", "discretise", "stepping", "settings", "cost", "observe", "reference",
     "diagnostics", "solver", "analysis", "config", "sweep", "report", "cli", "__init__", "__main__",
 ]  # fmt: skip
 

@@ -6,7 +6,7 @@ E evaluates at the quadrature nodes, W integrates against a kernel, and Π proje
 integral that stands inside another, as it does a field.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -14,6 +14,8 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.compiled.pointwise import Pointwise
+from nfsolve.compiled.switch import least_size
 from nfsolve.discretise.laplacian import LinearPart
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
@@ -34,6 +36,8 @@ S = TypeVar("S", bound=Nodal, covariant=True)
 
 #: An integrand is evaluated on this many points at a time, so that its temporaries stay in cache.
 _CACHED_POINTS = 1 << 14
+#: What a compiled slope calls -L a - D Δa. No formula can spell it.
+_DECAY = "decay[]"
 
 
 class Discretisation(NamedTuple, Generic[S]):
@@ -53,6 +57,27 @@ class Discretisation(NamedTuple, Generic[S]):
     def targets(self) -> Points:
         """Where Π needs its argument: the nodes for interpolation, the rule's points for inner products."""
         return self.rule.points if self.galerkin else self.space.nodes
+
+
+def _fused_slope(drive: Node, tau: float, x: Mapping[str, Array]) -> Pointwise:
+    """(F - decay) / τ."""
+    return Pointwise(ex.apply("/", ex.apply("-", drive, ex.symbol(_DECAY)), ex.number(tau)), x)
+
+
+def _compiled_drive(
+    drive: Node, x: Mapping[str, Array], plain: Callable[[Mapping[str, Any]], Any]
+) -> Callable[[Mapping[str, Any]], Any]:
+    """F alone, for a scheme that goes on to project it."""
+    formula = Pointwise(drive, x)
+
+    def compiled(values: Mapping[str, Any]) -> Any:
+        shapes = [np.shape(x[name] if name in x else values[name]) for name in drive.symbols]
+        shape = max(shapes, key=len, default=())
+        if shape and formula.write(values, out := np.empty(shape)):
+            return out
+        return plain(values)
+
+    return compiled
 
 
 class System:
@@ -87,6 +112,7 @@ class System:
         self.stiff = LinearPart(equation, self.laplacian, self._nodes)
         self._to_rule = space.evaluator(discretisation.rule.points)
         self._to_targets = self._to_rule if discretisation.galerkin else identity
+        self._least_compiled = least_size()
         self._buffers: dict[Integrand, Array] = {}
         self._integrands = self._plan_integrands(discretisation)
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
@@ -108,7 +134,13 @@ class System:
         for field, drive in enumerate(drives):
             project = identity if drive.symbols <= {"t"} else self.project  # a constant is its own projection
             bound = bind(drive, x, *sorted(drive.symbols - x.keys()))
-            self._drives.append((field, bound, project, float(equation.tau[field])))
+            tau = float(equation.tau[field])
+            fused = None  # the whole slope as one loop, where nothing stands between F and it
+            if project is identity and not self._absorbed:
+                fused = _fused_slope(drive, tau, x)
+            elif len(targets) >= self._least_compiled:
+                bound = _compiled_drive(drive, x, bound)
+            self._drives.append((field, bound, project, tau, fused))
         fields = [(field_symbol(field), field) for field in range(equation.size)]
         self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
 
@@ -117,15 +149,30 @@ class System:
         operators: dict[Integrand, list[tuple[str, Linear]]] = {}
         for name, operator in self.operators.items():
             operators.setdefault(self.equation.integrals[name].integrand, []).append((name, operator.apply))
-        sampler = discretisation.sampler
-        if not sampler and len(discretisation.rule.points) > 4 * _CACHED_POINTS:
-            sampler = self._sampled
         plan = []
         for integrand, integrals in operators.items():
             others = [self._at_rule(name, discretisation) for name in integrand.others]
-            sample = partial(sampler, integrand) if sampler else integrand
-            plan.append((self._symbol(integrand), sample, integrand.fields, others, integrals))
+            samplers = self._samplers(integrand, discretisation)
+            plan.append((self._symbol(integrand), samplers, integrand.fields, others, integrals))
         return plan
+
+    def _samplers(
+        self, integrand: Integrand, discretisation: Discretisation[Nodal]
+    ) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        """The integrand at the rule's points, for a small state and for a large one."""
+        if discretisation.sampler:
+            given = partial(discretisation.sampler, integrand)
+            return given, given
+        points = len(discretisation.rule.points)
+        plain: Callable[..., Array] = integrand
+        if points > 4 * _CACHED_POINTS:
+            plain = partial(self._sampled, integrand)
+        if integrand.expression is None:
+            return plain, plain
+        compiled = partial(self._compiled_sample, integrand, Pointwise(integrand.expression, {}), plain)
+        if points >= self._least_compiled:
+            return compiled, compiled
+        return plain, compiled
 
     def _sharing_integrands(self, drive: Node) -> Node:
         """F, with a symbol in place of each integrand that it holds too. Their values must be at the same points."""
@@ -142,7 +189,19 @@ class System:
     def _input(self, name: str, points: Points) -> Callable[[float], Array]:
         function = self.equation.inputs[name]
         function.checked(points.array, np.array([self.t0]))
-        return function.at(points.array)
+        at = function.at(points.array)
+        expression = function.expression
+        if expression is None or "t" not in expression.symbols or len(points) < self._least_compiled:
+            return at
+        formula = Pointwise(expression, self.problem.domain.coordinates("x", points.array))
+
+        def compiled(t: float) -> Array:
+            out = np.empty(len(points))
+            if formula.write({"t": np.float64(t)}, out):
+                return out
+            return at(t)
+
+        return compiled
 
     def _at_rule(self, name: str, discretisation: Discretisation[Nodal]) -> Callable[[dict[str, Any]], Array]:
         """An input or an inner integral at the rule's points, from the values that are known at the targets."""
@@ -179,13 +238,25 @@ class System:
     def stops(self) -> tuple[float, ...]:
         return pulse_times(self.problem)
 
-    def _sampled(self, integrand: Integrand, *fields: Array) -> Array:
-        """An integrand on a long rule, in pieces."""
-        shape = fields[0].shape
+    def _buffer(self, integrand: Integrand, arguments: Sequence[Array]) -> Array:
+        """Room for an integrand's values, which the next evaluation overwrites."""
+        shape = max([argument.shape for argument in arguments], key=len)
         if integrand not in self._buffers or self._buffers[integrand].shape != shape:
             self._buffers[integrand] = np.empty(shape)
-        values = self._buffers[integrand]
-        for part in blocks(shape[-1], 1, _CACHED_POINTS):
+        return self._buffers[integrand]
+
+    def _compiled_sample(
+        self, integrand: Integrand, formula: Pointwise, plain: Callable[..., Array], *arguments: Array
+    ) -> Array:
+        values = self._buffer(integrand, arguments)
+        if formula.write(dict(zip(integrand.variables, arguments, strict=True)), values):
+            return values
+        return plain(*arguments)
+
+    def _sampled(self, integrand: Integrand, *fields: Array) -> Array:
+        """An integrand on a long rule, in pieces."""
+        values = self._buffer(integrand, fields)
+        for part in blocks(values.shape[-1], 1, _CACHED_POINTS):
             # A plain copy is four times slower at some alignments, on AMD processors.
             np.positive(integrand(*(field[..., part] for field in fields)), out=values[..., part])
         return values
@@ -213,15 +284,17 @@ class System:
         if len(y) != self._nodes:
             state = self._by_field(y)
             slopes = self._by_field(out)
+        is_large = len(y) >= self._least_compiled
         values: dict[str, Any] = {"t": t}
         for name, at in self._inputs:
             values[name] = at(t)
         for name, field in self._local_fields:
             values[name] = self._to_targets(state[field])
-        for symbol, sample, fields, others, integrals in self._integrands:
+        for symbol, (small, large), fields, others, integrals in self._integrands:
             arguments = [self._to_rule(state[field]) for field in fields]
             for other in others:
                 arguments.append(other(values))
+            sample = large if is_large else small
             values[symbol] = at_rule = sample(*arguments)
             for name, apply in integrals:
                 values[name] = apply(at_rule)
@@ -230,7 +303,11 @@ class System:
         decay = state
         if not equation.is_plain_decay:
             decay = self._decay(np.asarray(state))
-        for field, drive, project, tau in self._drives:
+        for field, drive, project, tau, fused in self._drives:
+            if is_large and fused:
+                values[_DECAY] = decay[field]
+                if fused.write(values, slopes[field]):
+                    continue
             slope = np.subtract(project(drive(values)), decay[field], slopes[field])
             for name in self._absorbed:
                 if coefficient := equation.affine_integrals[name][field]:

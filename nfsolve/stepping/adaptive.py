@@ -13,6 +13,7 @@ import numpy as np
 from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
+from nfsolve.compiled.stages import stage_sums
 from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
 
@@ -90,6 +91,7 @@ class _AdaptiveStepping:
         self.longest = abs(end - t) / control.least_steps
         self.forced_steps = 0
         self.rows = rows = np.empty((len(self.tableau.c) + 2, len(y)))
+        self.sums = stage_sums(rows[1:])
         self.weights = np.ones((len(self.tableau.c), len(rows)))
         # Views are made once: making them at each stage costs a small run a fifth of its time.
         stages = [
@@ -157,17 +159,32 @@ class _AdaptiveStepping:
     def _attempt(self, h: float) -> float:
         """Step from `rows[0]` into `y`, and return the error estimate as a multiple of what is allowed."""
         np.multiply(self.tableau.a, h, out=self.weights[:, 1:])
-        for weights, known, c, slope in self.stages:
-            self.rhs(self.t_old + c * h, np.dot(weights, known, out=self.y), slope)
-        squares = [0.0, 0.0]  # DOP853 has two estimates
-        for slopes, old, new in self.parts:
-            scaled = np.dot(self.tableau.errors, slopes) / (self.floor + np.maximum(np.abs(old), np.abs(new)))
-            for i, estimate in enumerate(scaled):
-                squares[i] += float(np.dot(estimate, estimate))
+        self._evaluate(self.stages, h, self.y)
+        squares = self._error_squares()
         if not squares[0]:
             return 0.0
         norm = squares[0] / math.sqrt(squares[0] + 0.01 * squares[1])
         return abs(h) * norm / self.tolerance / math.sqrt(len(self.y))
+
+    def _evaluate(self, stages: list[tuple[Array, Array, float, Array]], h: float, y: Array) -> None:
+        """Find the slopes of these stages. Their states pass through `y`."""
+        sums = self.sums
+        for weights, known, c, slope in stages:
+            if not (sums and sums.write(known[0], weights[None, 1:], y[None])):
+                np.dot(weights, known, out=y)
+            self.rhs(self.t_old + c * h, y, slope)
+
+    def _error_squares(self) -> list[float]:
+        """The sum of the squares of each scaled error estimate. DOP853 has two; RK45's second is 0."""
+        errors = self.tableau.errors
+        if self.sums and (found := self.sums.error_squares(errors, self.rows[0], self.y, self.floor)):
+            return [*found, 0.0][:2]
+        squares = [0.0, 0.0]
+        for slopes, old, new in self.parts:
+            scaled = np.dot(errors, slopes) / (self.floor + np.maximum(np.abs(old), np.abs(new)))
+            for i, estimate in enumerate(scaled):
+                squares[i] += float(np.dot(estimate, estimate))
+        return squares
 
     def dense(self, times: Array, out: Array) -> None:
         """RK45's interpolant is in powers of the fraction s, and DOP853's in s, s (1 - s), s² (1 - s), ..."""
@@ -177,14 +194,14 @@ class _AdaptiveStepping:
         if not len(times):
             return
         h = self.t - self.t_old
-        for weights, known, c, slope in self.dense_stages:
-            self.rhs(self.t_old + c * h, np.dot(weights, known), slope)
+        if self.dense_stages:
+            self._evaluate(self.dense_stages, h, np.empty_like(self.y))
         factors = np.repeat((times[:, None] - self.t_old) / h, len(self.tableau.dense), axis=1)
         if self.dense_stages:
             factors[:, 1::2] = 1 - factors[:, 1::2]
         mixtures = np.ones((len(times), len(self.rows)))
         mixtures[:, 1:] = h * np.einsum("ij,jk->ik", np.cumprod(factors, axis=1), self.tableau.dense)
-        for mixture, row in zip(
-            mixtures, out, strict=False
-        ):  # one by one, so that none depends on the others
+        if self.sums and self.sums.write(self.rows[0], mixtures[:, 1:], out[: len(times)]):
+            return
+        for mixture, row in zip(mixtures, out, strict=False):  # singly, so that none depends on the others
             np.dot(mixture, self.rows, out=row)

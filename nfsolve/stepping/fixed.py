@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsolve.arrays import EPS, Array
+from nfsolve.compiled.stages import stage_sums
 from nfsolve.stepping.base import Control, Ode, require_bounded
 
 _REMEDY = (
@@ -77,19 +78,26 @@ class _RungeKuttaStepping(FixedStepping):
     def __init__(self, method: FixedStep, rhs: Ode, t: float, y: Array, end: float, dt: float) -> None:
         super().__init__(rhs, t, y, end, dt)
         self.method = method
+        slopes = np.empty((method.stages, len(y)))
+        self.sums = stage_sums(slopes)
+        self.slopes = list(slopes)
+        self.slope = self.slopes[0]
 
     def advance(self, h: float) -> Array:
-        slopes = [self.slope]
-        for row in self.method.a:
-            stage = _combine(self.y_old, h, row, slopes)
-            slopes.append(self.rhs(self.t_old + sum(row) * h, stage, np.empty_like(stage)))
-        y = _combine(self.y_old, h, self.method.b, slopes)
+        for row, slope in zip(self.method.a, self.slopes[1:], strict=True):
+            self.rhs(self.t_old + sum(row) * h, self._combine(h, row), slope)
+        y = self._combine(h, self.method.b)
         require_bounded(y, self.t_old + h, _REMEDY)
         return y
 
-
-def _combine(y: Array, h: float, weights: tuple[float, ...], slopes: list[Array]) -> Array:
-    for weight, slope in zip(weights, slopes, strict=True):
-        if weight:
-            y = y + (h * weight) * slope
-    return y
+    def _combine(self, h: float, weights: tuple[float, ...]) -> Array:
+        """`y_old` plus h times the first slopes, with these weights."""
+        y = self.y_old
+        if self.sums:
+            out = np.empty(len(y))
+            if self.sums.write(y, h * np.array([weights]), out[None]):
+                return out
+        for weight, slope in zip(weights, self.slopes, strict=False):
+            if weight:
+                y = y + (h * weight) * slope
+        return y

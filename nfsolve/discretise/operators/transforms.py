@@ -1,14 +1,50 @@
-"""The Fourier transforms behind a convolution."""
+"""The Fourier transforms behind a convolution: SciPy's, until the compiled path takes over."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import ModuleType
 
 import numpy as np
 from scipy import fft, fftpack
 
 from nfsolve.arrays import Array, Linear, blocks, threads
+from nfsolve.compiled import fourier, switch
 
 #: From this length on, a transform does not fit in cache.
 _FOLDED = 1 << 17
+#: The work that ducc0 saves for each value that is transformed.
+_SAVING = 4.0
+
+
+class _Switching:
+    """SciPy's pair of transforms, and then ducc0's, which `build` makes once they repay loading."""
+
+    def __init__(
+        self, forward: Linear, backward: Linear, build: Callable[[ModuleType], fourier.Pair]
+    ) -> None:
+        self._forward = forward
+        self._backward = backward
+        self._build = build
+        self._least_size = switch.least_size()
+
+    def forward(self, values: Array) -> Array:
+        if values.size >= self._least_size and (ducc := switch.load("ducc0", 2 * _SAVING * values.size)):
+            pair = self._build(ducc)
+            self._forward = pair.forward
+            self._backward = pair.backward
+            self._least_size = math.inf  # there is no more to ask
+        return self._forward(values)
+
+    def backward(self, waves: Array) -> Array:
+        return self._backward(waves)
+
+
+def _switching(
+    forward: Linear, backward: Linear, build: Callable[[ModuleType], fourier.Pair]
+) -> tuple[Linear, Linear]:
+    pair = _Switching(forward, backward, build)
+    return pair.forward, pair.backward
 
 
 def transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
@@ -27,7 +63,7 @@ def transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
     def backward(waves: Array) -> Array:
         return fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), length, workers=workers)
 
-    return forward, backward
+    return _switching(forward, backward, partial(fourier.Sheet, shape=shape, band=length // 2 + 1))
 
 
 def _packed(length: int) -> tuple[Linear, Linear]:
@@ -48,7 +84,7 @@ def _packed(length: int) -> tuple[Linear, Linear]:
         parts[..., 1] = parts[..., 0]
         return fftpack.irfft(parts[..., 1 : length + 1], overwrite_x=True)
 
-    return forward, backward
+    return _switching(forward, backward, partial(fourier.Line, length=length))
 
 
 def banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
@@ -65,7 +101,7 @@ def banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
     def backward(waves: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
         return np.fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), shape[1])
 
-    return forward, backward
+    return _switching(forward, backward, partial(fourier.Sheet, shape=shape, band=band))
 
 
 def _folded(length: int, workers: int) -> tuple[Linear, Linear]:
@@ -90,4 +126,6 @@ def _folded(length: int, workers: int) -> tuple[Linear, Linear]:
         half *= untwiddle
         return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*waves.shape[:-1], -1)
 
-    return forward, backward
+    return _switching(
+        forward, backward, partial(fourier.Folded, rows=rows, twiddle=twiddle, untwiddle=untwiddle)
+    )

@@ -1,0 +1,171 @@
+"""The compiled path against JAX with diffrax: python -m benchmarks.compiled [CASE ...]
+
+It needs the extras `fast` and `bench`. Every side solves the same problem by Dormand and Prince's pair of orders
+5 and 4, at tolerance 1e-8 with 61 outputs, in double precision on one core. Times are CPU times, each the best of
+a few. A run of nfsolve starts from the formulas; one of JAX starts from the kernel's spectrum and the initial state.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+os.environ["JAX_PLATFORMS"] = "cpu"
+os.environ["JAX_ENABLE_X64"] = "1"
+os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+if hasattr(os, "sched_setaffinity"):  # XLA sizes its pool of threads by this
+    os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
+
+import subprocess
+import sys
+import tempfile
+import time
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+from tabulate import tabulate
+
+import nfsolve
+from benchmarks.operators import FIELD, march, race, rate
+
+TIMES = np.linspace(0, 10, 61)
+#: Every tenth output is compared, and the rest freed: those of the largest case take 0.5 GB.
+COMPARED = slice(None, None, 10)
+
+
+class Case(NamedTuple):
+    """The kernel is height · exp(-5 r). `target` is the greatest share of JAX's time."""
+
+    dimension: int
+    n: int
+    height: float
+    repeats: int
+    target: float
+
+    def grid(self):
+        """The kernel's spectrum, and the initial state."""
+        side = np.linspace(-1, 1, self.n, endpoint=False)
+        radius = np.abs(side) if self.dimension == 1 else np.hypot(side[:, None], side)
+        kernel = self.height * np.exp(-5 * np.fft.ifftshift(radius))
+        # The kernel is even, so its spectrum is real.
+        return fft.rfftn(kernel).real * 2**self.dimension / radius.size, np.exp(-10 * radius**2)
+
+
+CASES = {
+    "ring": Case(1, 4096, 2, repeats=30, target=1),
+    "torus-256": Case(2, 256, 5, repeats=7, target=0.7),
+    "torus-1024": Case(2, 1024, 5, repeats=3, target=0.7),
+}
+
+
+def ours(case, path):
+    """`path` is the value of NFSOLVE_FAST."""
+    os.environ["NFSOLVE_FAST"] = path
+    keys = FIELD | {"domain": {"ring": [-1, 1]}, "kernel": f"{case.height} * exp(-5 * r)"}
+    if case.dimension == 2:
+        keys |= {"domain": {"torus": [[-1, 1], [-1, 1]]}, "initial": "exp(-10 * (x1^2 + x2^2))"}
+    solution = nfsolve.solve(nfsolve.Problem(**keys), scheme="fourier-collocation", n=case.n)
+    return solution.values, solution.rhs_evaluations
+
+
+def script(case):
+    spectrum, start = case.grid()
+
+    def slope(t, u):
+        return fft.irfftn(spectrum * fft.rfftn(rate(u).reshape(start.shape)), start.shape).ravel() - u
+
+    solution = march(slope, start.ravel())
+    return solution.y.T, solution.nfev
+
+
+def compile_jax(case):
+    """The whole solve as one compiled function, and the time that compiling it took."""
+    import diffrax
+    import jax
+    import jax.numpy as jnp
+
+    def slope(t, u, spectrum):
+        return jnp.fft.irfftn(spectrum * jnp.fft.rfftn(1 / (1 + jnp.exp(-10 * (u - 0.3)))), u.shape) - u
+
+    def solve(spectrum, start):
+        solution = diffrax.diffeqsolve(
+            diffrax.ODETerm(slope),
+            diffrax.Dopri5(),
+            t0=0.0,
+            t1=10.0,
+            dt0=None,
+            y0=start,
+            args=spectrum,
+            saveat=diffrax.SaveAt(ts=TIMES),
+            stepsize_controller=diffrax.PIDController(rtol=1e-8, atol=1e-8),
+            adjoint=diffrax.ForwardMode(),  # plain loops, with nothing kept for gradients
+            throw=False,
+        )
+        return solution.ys, solution.stats["num_steps"]
+
+    arguments = [jnp.asarray(array) for array in case.grid()]
+    started = time.process_time()
+    compiled = jax.jit(solve).lower(*arguments).compile()
+    seconds = time.process_time() - started
+
+    def run():
+        values, steps = compiled(*arguments)
+        return np.asarray(values).reshape(len(TIMES), -1), 6 * int(steps) + 2
+
+    return run, seconds
+
+
+def start_up(name, cache):
+    """The time that a new process spends on loading and compiling, with this cache folder."""
+    code = (
+        "import time; from benchmarks.compiled import CASES, ours\n"
+        f"case = CASES[{name!r}]; case = case._replace(n=min(case.n, 4096 if case.dimension == 1 else 64))\n"
+        "ours(case, '0'); first = time.process_time()\n"
+        "ours(case, '1'); second = time.process_time()\n"
+        "ours(case, '1'); print(2 * second - first - time.process_time())"
+    )
+    environment = os.environ | {"XDG_CACHE_HOME": cache}
+    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+
+
+def _thinned(function):
+    def run():
+        values, evaluations = function()
+        return values[COMPARED, ::7].copy(), evaluations
+
+    return run
+
+
+def _duration(seconds):
+    return f"{seconds:.2f} s" if seconds >= 1 else f"{1000 * seconds:.3g} ms"
+
+
+def compare(name):
+    case = CASES[name]
+    jax_run, jax_compiling = compile_jax(case)
+    with tempfile.TemporaryDirectory() as cache:
+        compiling = start_up(name, cache)
+        loading = start_up(name, cache)
+    ours(case._replace(n=min(case.n, 4096 if case.dimension == 1 else 64)), "1")
+    (fast, jax), results = race(case.repeats, _thinned(lambda: ours(case, "1")), _thinned(jax_run))
+    (plain, scipy), others = race(
+        case.repeats // 3, _thinned(lambda: ours(case, "0")), _thinned(lambda: script(case))
+    )
+    values, evaluations = results[0]
+    assert np.abs(values - others[0][0]).max() < 1e-11
+    assert np.abs(values - others[1][0]).max() < 1e-8
+    assert np.abs(values - results[1][0]).max() < 1e-6  # diffrax has its own error estimate and interpolant
+    return {
+        "case": name,
+        "fast": _duration(fast),
+        "JAX": _duration(jax),
+        "ratio": f"{fast / jax:.2f}",
+        "target": f"at most {case.target}",
+        "without fast": _duration(plain),
+        "SciPy script": _duration(scipy),
+        "evaluations: ours, JAX": f"{evaluations}, {results[1][1]}",
+        "compiling: ours, cached, JAX": f"{compiling:.1f} s, {loading:.2f} s, {jax_compiling:.1f} s",
+    }
+
+
+if __name__ == "__main__":
+    print(tabulate([compare(name) for name in sys.argv[1:] or CASES], "keys", "github"))

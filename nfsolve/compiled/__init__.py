@@ -1,0 +1,1 @@
+"""The compiled path, which the extra `fast` provides. Only `native` imports Numba, and `switch` decides when."""
