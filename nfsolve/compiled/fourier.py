@@ -7,14 +7,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from nfsolve.arrays import Array, threads
+from nfsolve.compiled.memory import padded
 from nfsolve.compiled.switch import Loop, fixed_loop
 
 #: ducc0's code for dividing by the length.
 _NORMALISED = 2
 #: From this length on, ducc0 vectorises a lone complex transform, though not a real one.
 _LEAST_PAIRED = 512
-#: The work saved for each value by transforming in pairs.
-_PAIRED_SAVING = 1.5
 
 
 class Pair(Protocol):
@@ -25,14 +24,6 @@ class Pair(Protocol):
         """Its inverse, which may destroy its argument."""
 
 
-def _padded(values: Array, length: int) -> Array:
-    if values.shape[-1] == length:
-        return np.ascontiguousarray(values, float)
-    padded = np.zeros((*values.shape[:-1], length))
-    padded[..., : values.shape[-1]] = values
-    return padded
-
-
 class Line:
     """The real transform of the last axis. A long one of even length is a complex one of half that length."""
 
@@ -40,7 +31,7 @@ class Line:
         self._fft = ducc.fft
         self._length = length
         self._can_pair = length % 2 == 0 and length >= _LEAST_PAIRED
-        self._loop = Loop("untangle", _PAIRED_SAVING)
+        self._loop = Loop("untangle", saving=0.7, price=3e8)
 
     @cached_property
     def _twiddles(self) -> Array:
@@ -52,7 +43,7 @@ class Line:
         return self._can_pair and values.size == values.shape[-1] and self._loop.is_due(self._length)
 
     def forward(self, values: Array) -> Array:
-        values = _padded(values, self._length)
+        values = padded(values, (self._length,))
         if not self._pairs(values):
             return self._fft.r2c(values, (values.ndim - 1,))
         waves = np.empty(self._length // 2 + 1, complex)
@@ -83,7 +74,7 @@ class Sheet:
         self._workers = threads(1)
 
     def forward(self, values: Array) -> Array:
-        values = _padded(values, self._length)
+        values = padded(values, (self._length,))
         last = values.ndim - 1
         given = values.shape[-2]
         waves = np.empty((*values.shape[:-2], self._rows, self._frequencies), complex)
@@ -115,9 +106,8 @@ class Folded:
 
     def forward(self, values: Array) -> Array:
         leading = values.shape[:-1]
-        folded = _padded(values, self._rows * self._twiddle.shape[1]).reshape(
-            -1, self._rows, self._twiddle.shape[1]
-        )
+        columns = self._twiddle.shape[1]
+        folded = padded(values, (self._rows * columns,)).reshape(-1, self._rows, columns)
         half = self._fft.r2c(folded, (1,), nthreads=self._workers)
         half *= self._twiddle
         return self._fft.c2c(half, (2,), out=half, nthreads=self._workers).reshape(*leading, -1)

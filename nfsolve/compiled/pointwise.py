@@ -7,17 +7,11 @@ from typing import Any
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.compiled.source import body_of, loop_source
+from nfsolve.compiled.memory import has_contiguous_rows
+from nfsolve.compiled.source import Body, body_of, loop_source
 from nfsolve.compiled.switch import Loop, timed
 from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.formulas.expression import Node
-
-_FLOAT = np.dtype(float)
-
-
-def has_contiguous_rows(values: Array) -> bool:
-    """Whether a compiled loop can take this array as it is."""
-    return values.dtype == _FLOAT and values.strides[-1] == _FLOAT.itemsize
 
 
 def _operand(value: Any, shape: tuple[int, ...]) -> Any:
@@ -33,36 +27,49 @@ def _operand(value: Any, shape: tuple[int, ...]) -> Any:
     return np.array(value, float, order="C")
 
 
+class _Call:
+    """A body's loop for results of one shape, with the operands that are the same at every call."""
+
+    def __init__(self, body: Body, known: Mapping[str, Any], shape: tuple[int, ...]) -> None:
+        self.shape = shape
+        self._lines = body.lines
+        self._operands: list[Any] = [None] * len(body.operands)
+        self._varying = []
+        for i, node in enumerate(body.operands):
+            if node.operation == "number":
+                self._operands[i] = node.value
+            elif late := sorted(node.symbols.difference(known)):
+                self._varying.append((i, bind(node, known, *late)))
+            else:
+                self._operands[i] = _operand(evaluate(node, known), shape)
+        self._loops: dict[tuple[int, ...], Callable[..., None]] = {}
+
+    def __call__(self, values: Mapping[str, Any], out: Array) -> None:
+        operands = self._operands.copy()
+        kinds: tuple[int, ...] = ()
+        for i, function in self._varying:
+            operands[i] = operand = _operand(function(values), self.shape)
+            kinds += (getattr(operand, "ndim", 0),)
+        if kinds not in self._loops:
+            dimensions = tuple(getattr(operand, "ndim", 0) for operand in operands)
+            self._loops[kinds] = _compiled(self._lines, out.ndim, dimensions)
+        self._loops[kinds](out, *operands)
+
+
 class Pointwise:
     """An expression whose `known` symbols are fixed. Making one costs nothing until it is used."""
 
     def __init__(self, root: Node, known: Mapping[str, Any]) -> None:
         self._root = root
         self._known = known
-        self._operands: list[Any] = []
-        self._varying: list[tuple[int, Callable[[Mapping[str, Any]], Any]]] = []
-        self._shape: tuple[int, ...] | None = None
+        self._call: _Call | None = None
 
     @cached_property
-    def _loop(self) -> Loop | None:
+    def _plan(self) -> tuple[Body, Loop] | None:
         body = body_of(self._root, self._root.symbols.difference(self._known))
         if body is None:
             return None
-        self._body = body
-        return Loop("\n".join(body.lines), body.saving)
-
-    def _prepare(self, shape: tuple[int, ...]) -> None:
-        """Compute the operands that are the same at every call."""
-        self._shape = shape
-        self._operands = [None] * len(self._body.operands)
-        self._varying = []
-        for i, node in enumerate(self._body.operands):
-            if node.operation == "number":
-                self._operands[i] = node.value
-            elif late := sorted(node.symbols.difference(self._known)):
-                self._varying.append((i, bind(node, self._known, *late)))
-            else:
-                self._operands[i] = _operand(evaluate(node, self._known), shape)
+        return body, Loop("\n".join(body.lines), body.saving, price=4e8)
 
     def write(self, values: Mapping[str, Any], out: Array) -> bool:
         """Write the expression at the `values` of its other symbols into `out`, which must be none of them.
@@ -70,17 +77,16 @@ class Pointwise:
         Returns:
             False if nothing was written, and NumPy is to do it.
         """
-        loop = self._loop
-        if not (loop and out.ndim <= 2 and has_contiguous_rows(out) and loop.is_due(out.size)):
+        if not has_contiguous_rows(out):
             return False
-        shape = out.shape
-        if shape != self._shape:
-            self._prepare(shape)
-        operands = self._operands.copy()
-        for i, function in self._varying:
-            operands[i] = _operand(function(values), shape)
-        dimensions = tuple([getattr(operand, "ndim", 0) for operand in operands])
-        _compiled(self._body.lines, out.ndim, dimensions)(out, *operands)
+        if self._call is None or self._call.shape != out.shape:
+            if not self._plan or out.ndim > 2:
+                return False
+            body, loop = self._plan
+            if not loop.is_due(out.size):
+                return False
+            self._call = _Call(body, self._known, out.shape)
+        self._call(values, out)
         return True
 
 

@@ -1,7 +1,7 @@
 """When the compiled path is taken.
 
-It is bought once going without it has cost as much as it does, so that no process pays much more than twice the
-least that it could. Costs are counted, never timed: the same script then switches at the same place every time.
+Like a thing that is rented until the rent has come to its price, each part is taken up once going without it has cost
+as much as loading or compiling it does. Costs are counted, never timed, so the machine's load decides nothing.
 Their unit is about a nanosecond.
 """
 
@@ -14,11 +14,12 @@ from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+from nfsolve.compiled import cache as disk
 from nfsolve.errors import InputError
 
 VARIABLE = "NFSOLVE_FAST"
@@ -27,8 +28,6 @@ VARIABLE = "NFSOLVE_FAST"
 _LEAST_SIZE = 1024
 #: What it costs to load each library.
 _PRICES = {"numba": 2.5e8, "ducc0": 1e7}
-#: A loop is compiled after NumPy has done its work on this many values. That is cheap, for the result is kept on disk.
-_LOOP_VALUES = 1 << 20
 
 
 @dataclass
@@ -37,12 +36,14 @@ class Ledger:
 
     Attributes:
         forgone: For each library, the work that it would have saved.
-        values: For each loop, the number of values that it would have computed.
+        spent: The prices of the loops that were compiled.
+        due: The names of the loops that are taken up.
         seconds: The time spent on loading and compiling. It decides nothing.
     """
 
     forgone: Counter[str] = field(default_factory=Counter)
-    values: Counter[str] = field(default_factory=Counter)
+    spent: float = 0.0
+    due: set[str] = field(default_factory=set)
     seconds: float = 0.0
 
 
@@ -108,14 +109,19 @@ def _import(library: str) -> ModuleType | None:
         return None
 
 
-def load(library: str, saving: float) -> ModuleType | None:
-    """The library, if it has come to repay loading. Until then, the `saving` that it would bring now is counted."""
+def _is_wanted(library: str, saving: float) -> bool:
+    """Whether the library has come to repay loading, with this further `saving` that it would bring."""
     forced = _forced()
     if forced is False or not _is_installed(library):
-        return None
+        return False
     ledger.forgone[library] += round(saving)
-    if forced or ledger.forgone[library] >= _PRICES[library]:
-        return _import(library)
+    return forced or ledger.forgone[library] >= _PRICES[library]
+
+
+def ducc(saving: float) -> ModuleType | None:
+    """The library ducc0, or None while SciPy is to do its work."""
+    if _is_wanted("ducc0", saving):
+        return _import("ducc0")
     return None
 
 
@@ -123,23 +129,43 @@ class Loop:
     """A loop that may come to be compiled.
 
     Args:
-        name: The same for all uses of the same code, which share their count.
+        name: The same for all uses of the same code.
         saving: The work that it saves for each value.
+        price: What compiling it costs, if it is not in the cache.
     """
 
-    def __init__(self, name: str, saving: float) -> None:
-        self.name = name
-        self.saving = saving
+    def __init__(self, name: str, saving: float, price: float) -> None:
+        self._name = name
+        self._saving = saving
+        self._price = price
         self._is_due = False
 
     def is_due(self, size: int) -> bool:
         """Whether this use, on `size` values, is to be compiled. If one is, all later ones are."""
         if not self._is_due:
-            ledger.values[self.name] += size
-            numba = load("numba", self.saving * size)
-            if numba and not numba.config.DISABLE_JIT:
-                self._is_due = ledger.values[self.name] >= _LOOP_VALUES or bool(_forced())
+            if self._name in ledger.due:
+                self._is_due = _forced() is not False
+            elif _is_wanted("numba", self._saving * size):
+                self._is_due = self._take_up()
         return self._is_due
+
+    @cached_property
+    def _cost(self) -> float:
+        if _forced() or disk.has_note(self._name):
+            return 0.0
+        return self._price
+
+    def _take_up(self) -> bool:
+        """All loops pay from one purse: those that save little would never be compiled on their own."""
+        if self._cost and ledger.forgone["numba"] < _PRICES["numba"] + ledger.spent + self._cost:
+            return False
+        numba = _import("numba")
+        if not numba or numba.config.DISABLE_JIT:
+            return False
+        ledger.spent += self._cost
+        ledger.due.add(self._name)
+        disk.note(self._name)
+        return True
 
 
 @cache

@@ -14,6 +14,7 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.pointwise import Pointwise
 from nfsolve.compiled.switch import least_size
 from nfsolve.discretise.laplacian import LinearPart
@@ -240,10 +241,14 @@ class System:
 
     def _buffer(self, integrand: Integrand, arguments: Sequence[Array]) -> Array:
         """Room for an integrand's values, which the next evaluation overwrites."""
-        shape = max([argument.shape for argument in arguments], key=len)
-        if integrand not in self._buffers or self._buffers[integrand].shape != shape:
-            self._buffers[integrand] = np.empty(shape)
-        return self._buffers[integrand]
+        shape = arguments[0].shape
+        for argument in arguments:
+            if argument.ndim > len(shape):  # an input has no samples
+                shape = argument.shape
+        buffer = self._buffers.get(integrand)
+        if buffer is None or buffer.shape != shape:
+            buffer = self._buffers[integrand] = aligned(*shape)
+        return buffer
 
     def _compiled_sample(
         self, integrand: Integrand, formula: Pointwise, plain: Callable[..., Array], *arguments: Array

@@ -5,14 +5,16 @@ Here the state and its slopes are rows of one array, and each stage is one produ
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
+from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.stages import stage_sums
 from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
@@ -40,6 +42,15 @@ class _Tableau(NamedTuple):
     errors: Array
     dense: Array
     exponent: float
+
+
+class _Stage(NamedTuple):
+    """`combine` writes the `state` at the fraction `c` of the step, and the right-hand side there goes into `slope`."""
+
+    combine: Callable[[], object]
+    state: Array
+    c: float
+    slope: Array
 
 
 @cache
@@ -87,18 +98,16 @@ class _AdaptiveStepping:
             control.absolute or control.value
         ) / control.value  # below this size, errors count as absolute
         self.t = t
-        self.y = y.copy()
+        self.y = aligned(len(y))
+        self.y[:] = y
         self.longest = abs(end - t) / control.least_steps
         self.forced_steps = 0
-        self.rows = rows = np.empty((len(self.tableau.c) + 2, len(y)))
+        self.rows = rows = aligned(len(self.tableau.c) + 2, len(y))
         self.sums = stage_sums(rows[1:])
         self.weights = np.ones((len(self.tableau.c), len(rows)))
-        # Views are made once: making them at each stage costs a small run a fifth of its time.
-        stages = [
-            (self.weights[s, : s + 2], rows[: s + 2], c, rows[s + 2]) for s, c in enumerate(self.tableau.c)
-        ]
-        self.stages = stages[: pair.stages]
-        self.dense_stages = stages[pair.stages :]
+        self.stages = [self._stage(s, self.y) for s in range(pair.stages)]
+        aside = np.empty(len(y))
+        self.dense_stages = [self._stage(s, aside) for s in range(pair.stages, len(self.tableau.c))]
         self.slope = rows[pair.stages + 1]
         self.parts = [
             (rows[1 : pair.stages + 2, part], rows[0, part], self.y[part])
@@ -106,6 +115,14 @@ class _AdaptiveStepping:
         ]
         require_bounded(rhs(t, y, self.slope), t, NO_SOLUTION)
         self.step_size = self._first_step_size(end - t)
+
+    def _stage(self, s: int, state: Array) -> _Stage:
+        """Views are made once: making them at each stage costs a small run a fifth of its time."""
+        weights = self.weights[s, : s + 2]
+        combine: Callable[[], object] = partial(np.dot, weights, self.rows[: s + 2], state)
+        if self.sums:
+            combine = self.sums.repeated(self.rows[0], weights[1:], state, combine)
+        return _Stage(combine, state, self.tableau.c[s], self.rows[s + 2])
 
     def _first_step_size(self, span: float) -> float:
         """Hairer, Nørsett and Wanner's guess from the first two derivatives, with their constants."""
@@ -159,20 +176,17 @@ class _AdaptiveStepping:
     def _attempt(self, h: float) -> float:
         """Step from `rows[0]` into `y`, and return the error estimate as a multiple of what is allowed."""
         np.multiply(self.tableau.a, h, out=self.weights[:, 1:])
-        self._evaluate(self.stages, h, self.y)
+        self._evaluate(self.stages, h)
         squares = self._error_squares()
         if not squares[0]:
             return 0.0
         norm = squares[0] / math.sqrt(squares[0] + 0.01 * squares[1])
         return abs(h) * norm / self.tolerance / math.sqrt(len(self.y))
 
-    def _evaluate(self, stages: list[tuple[Array, Array, float, Array]], h: float, y: Array) -> None:
-        """Find the slopes of these stages. Their states pass through `y`."""
-        sums = self.sums
-        for weights, known, c, slope in stages:
-            if not (sums and sums.write(known[0], weights[None, 1:], y[None])):
-                np.dot(weights, known, out=y)
-            self.rhs(self.t_old + c * h, y, slope)
+    def _evaluate(self, stages: list[_Stage], h: float) -> None:
+        for combine, state, c, slope in stages:
+            combine()
+            self.rhs(self.t_old + c * h, state, slope)
 
     def _error_squares(self) -> list[float]:
         """The sum of the squares of each scaled error estimate. DOP853 has two; RK45's second is 0."""
@@ -194,14 +208,14 @@ class _AdaptiveStepping:
         if not len(times):
             return
         h = self.t - self.t_old
-        if self.dense_stages:
-            self._evaluate(self.dense_stages, h, np.empty_like(self.y))
-        factors = np.repeat((times[:, None] - self.t_old) / h, len(self.tableau.dense), axis=1)
+        self._evaluate(self.dense_stages, h)
+        factors = ((times[:, None] - self.t_old) / h).repeat(len(self.tableau.dense), axis=1)
         if self.dense_stages:
             factors[:, 1::2] = 1 - factors[:, 1::2]
-        mixtures = np.ones((len(times), len(self.rows)))
-        mixtures[:, 1:] = h * np.einsum("ij,jk->ik", np.cumprod(factors, axis=1), self.tableau.dense)
-        if self.sums and self.sums.write(self.rows[0], mixtures[:, 1:], out[: len(times)]):
+        weights = h * np.einsum("ij,jk->ik", factors.cumprod(axis=1), self.tableau.dense)
+        if self.sums and self.sums.write(self.rows[0], weights, out[: len(times)]):
             return
+        mixtures = np.ones((len(times), len(self.rows)))
+        mixtures[:, 1:] = weights
         for mixture, row in zip(mixtures, out, strict=False):  # singly, so that none depends on the others
             np.dot(mixture, self.rows, out=row)

@@ -5,13 +5,9 @@ between the processors of a cluster. So its results are stored here instead. Tha
 `CompileResult._reduce` and `_rebuild`, which are undocumented; should they change, nothing is cached.
 """
 
-import hashlib
 import pickle
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from functools import cache
-from pathlib import Path
 from types import FunctionType
 from typing import Any
 
@@ -20,7 +16,7 @@ import numba
 from numba.core import caching, compiler, serialize
 from numba.core.registry import cpu_target
 
-from nfsolve.compiled.native import cache as disk
+from nfsolve.compiled import cache as disk
 
 
 def array(dimensions: int, *, written: bool = False) -> Any:
@@ -45,20 +41,13 @@ class _Cache(caching.NullCache):
             disk.write(self.key, serialize.dumps(result._reduce()))
 
 
-@cache
-def _environment() -> str:
-    """All that machine code depends on, apart from generated source: the processor, the tools and this package."""
-    processor = cpu_target.target_context.codegen().magic_tuple()
-    sources = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    return repr((processor, sys.version, numba.__version__, llvmlite.__version__, sources))
-
-
 def compile_function(
     function: Any, types: Sequence[Any], source: str = "", fastmath: Sequence[str] = ()
 ) -> Callable[..., Any]:
     """A function of this package, or one generated from `source`, for arguments of the given types."""
-    identity = repr((_environment(), function.__name__, source, list(map(str, types)), fastmath))
-    key = hashlib.sha256(identity.encode()).hexdigest()[:32]
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    versions = numba.__version__, llvmlite.__version__
+    key = disk.key_of(processor, versions, function.__name__, source, list(map(str, types)))
     # Code from several processes meets in one, so each function needs a symbol of its own.
     renamed = FunctionType(function.__code__, function.__globals__)
     renamed.__qualname__ = f"{function.__name__}_{key}"

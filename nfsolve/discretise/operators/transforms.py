@@ -9,7 +9,7 @@ import numpy as np
 from scipy import fft, fftpack
 
 from nfsolve.arrays import Array, Linear, blocks, threads
-from nfsolve.compiled import fourier, switch
+from nfsolve.compiled import circulant, fourier, switch
 
 #: From this length on, a transform does not fit in cache.
 _FOLDED = 1 << 17
@@ -29,7 +29,7 @@ class _Switching:
         self._least_size = switch.least_size()
 
     def forward(self, values: Array) -> Array:
-        if values.size >= self._least_size and (ducc := switch.load("ducc0", 2 * _SAVING * values.size)):
+        if values.size >= self._least_size and (ducc := switch.ducc(2 * _SAVING * values.size)):
             pair = self._build(ducc)
             self._forward = pair.forward
             self._backward = pair.backward
@@ -45,6 +45,29 @@ def _switching(
 ) -> tuple[Linear, Linear]:
     pair = _Switching(forward, backward, build)
     return pair.forward, pair.backward
+
+
+class Filter:
+    """backward(spectrum · forward(values)), for a pair of transforms of this `shape`."""
+
+    def __init__(self, shape: Sequence[int], spectrum: Array, forward: Linear, backward: Linear) -> None:
+        self._spectrum = spectrum
+        self._forward = forward
+        self._backward = backward
+        self._loop = circulant.loop()
+        self._compiled: Linear | None = None
+        self._least_size = math.inf
+        if circulant.table_of(shape):
+            self._least_size = switch.least_size()
+
+    def __call__(self, values: Array) -> Array:
+        if values.size >= self._least_size and self._loop.is_due(values.size):
+            if not self._compiled:
+                self._compiled = circulant.Circulant(self._backward(self._spectrum.copy()))
+            return self._compiled(values)
+        waves = self._forward(values)
+        waves *= self._spectrum
+        return self._backward(waves)
 
 
 def transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:

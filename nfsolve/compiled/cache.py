@@ -2,8 +2,12 @@
 
 import hashlib
 import os
+import platform
+import sys
 import tempfile
 from contextlib import suppress
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -15,6 +19,22 @@ def _folder() -> Path:
     if not base.is_absolute():
         base = Path.home() / ".cache"
     return base / "nfsolve" / "compiled"
+
+
+@cache
+def _tools() -> str:
+    """A digest of what makes the code: Python, Numba and this package. Finding it loads nothing."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    numba = find_spec("numba")
+    if numba and numba.origin:
+        sources += Path(numba.origin).parent.glob("_version.py")
+    contents = [sys.version.encode(), platform.machine().encode(), *(path.read_bytes() for path in sources)]
+    return hashlib.sha256(b"".join(contents)).hexdigest()
+
+
+def key_of(*parts: object) -> str:
+    """A file name for what these tools make of the parts."""
+    return hashlib.sha256(repr((_tools(), parts)).encode()).hexdigest()[:32]
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -50,3 +70,13 @@ def write(key: str, content: bytes) -> None:
             aside.replace(folder / key)
         finally:
             aside.unlink(missing_ok=True)
+
+
+def has_note(loop: str) -> bool:
+    """Whether a loop was compiled before. This can be asked without Numba, which the key of its code needs."""
+    return read(key_of(loop)) is not None
+
+
+def note(loop: str) -> None:
+    if not has_note(loop):
+        write(key_of(loop), b"")
