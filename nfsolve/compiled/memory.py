@@ -1,6 +1,7 @@
 """Arrays as compiled loops need them, and as they like them."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -35,5 +36,6 @@ def padded(values: Array, shape: tuple[int, ...]) -> Array:
     if given == shape:
         return np.ascontiguousarray(values, float)
     filled = np.zeros((*values.shape[: -len(shape)], *shape))
-    filled[(..., *map(slice, given))] = values
+    corner: Any = (..., *map(slice, given))
+    filled[corner] = values
     return filled
