@@ -12,3 +12,4 @@ rule all:
     localrule: True
     input:
         rules.report.output,
+        expand(rules.save.output, study=invocation.saving),

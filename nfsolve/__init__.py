@@ -1,5 +1,6 @@
 """Neural field simulations that know their error. The names here are the whole public API."""
 
+from nfsolve.analysis.limits.extrapolation import extrapolate
 from nfsolve.analysis.rates.fit import RateFit, fit_rate
 from nfsolve.errors import AccuracyWarning, BlowUpError, InputError
 from nfsolve.locations import SNAKEFILE
@@ -16,6 +17,7 @@ __all__ = [
     "RateFit",
     "Solution",
     "__version__",
+    "extrapolate",
     "fit_rate",
     "solve",
 ]

@@ -19,6 +19,8 @@ from nfsolve.sweep.workflow.sweep import Sweep
 
 STEPS = {
     "collect": "nfsolve.sweep.workflow.steps:collect",
+    "extrapolate": "nfsolve.sweep.workflow.steps:extrapolate",
+    "save": "nfsolve.sweep.workflow.steps:save",
     "fit": "nfsolve.sweep.workflow.steps:fit",
     "draw": "nfsolve.report.steps:draw",
     "report": "nfsolve.report.steps:report",
@@ -38,6 +40,13 @@ class Result(NamedTuple):
             rows = rows[rows[key] == value]
         assert len(rows) == 1, rows
         return rows.iloc[0]
+
+
+def _studies_for(step, config):
+    if step == "report":
+        return [""]
+    wanted = {"extrapolate": "has_observables", "save": "save"}.get(step, "name")
+    return [name for name, study in config.studies.items() if getattr(study, wanted)]
 
 
 def sweep(config, folder, until="report", tamper=None):
@@ -61,7 +70,7 @@ def sweep(config, folder, until="report", tamper=None):
         for job in (*planned.references.values(), *planned.batches):
             job.run(attempt=RETRIES + 1)
         for step, function in STEPS.items():
-            for study in [""] if step == "report" else config.studies:
+            for study in _studies_for(step, config):
                 planned.step(function, study).run()
             if step == until:
                 break

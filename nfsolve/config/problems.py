@@ -122,6 +122,7 @@ class Definition:
     problem: Problem
     code: list[str] = field(default_factory=list)
     _variants: dict[Variant, tuple[Problem, str]] = field(default_factory=dict)
+    _observables: dict[Variant, dict[str, str]] = field(default_factory=dict)
 
     @staticmethod
     def read(name: str, keys: Any) -> "Definition":
@@ -145,3 +146,10 @@ class Definition:
                 problem = problem.replace(parameters=dict(values))
             self._variants[values] = problem, digest([content(problem), self.code])
         return self._variants[values]
+
+    def observables(self, values: Variant) -> dict[str, str]:
+        """A digest of each observable of that problem, by its name. They are no part of the problem's own."""
+        if values not in self._observables:
+            found = self.variant(values)[0].observables
+            self._observables[values] = {name: digest(content(entry)) for name, entry in found.items()}
+        return self._observables[values]

@@ -78,10 +78,12 @@ class Study:
     fixed: dict[str, Any]
     split: bool
     definitions: dict[str, Definition]
+    reference: bool = True
+    save: bool = False
 
     @staticmethod
     def read(name: str, keys: Any, problems: Mapping[str, Callable[[], Definition]]) -> "Study":
-        given = keyed(keys, ("problem", *SETTINGS, "parameters", "split"))
+        given = keyed(keys, ("problem", *SETTINGS, "parameters", "split", "reference", "save"))
         for key in ("problem", *(key for key, setting in SETTINGS.items() if setting.required)):
             if key not in given:
                 raise InputError(f"the key '{key}' is missing. Add it.")
@@ -96,11 +98,20 @@ class Study:
                     fixed[key] = setting.read(given.get(key, setting.default))
         with under("parameters"):
             parameters = _read_parameters(given.get("parameters", {}), definitions)
+        with under("reference"):
+            reference = flag(given.get("reference", True))
         with under("split"):
-            split = flag(given.get("split", True))
-        return Study(
-            name, {key: axes[key] for key in AXES if key in axes}, parameters, fixed, split, definitions
-        )
+            split = flag(given.get("split", reference))
+            if split and not reference:
+                raise InputError("with `reference: false` there is no error to split. Remove one of the two.")
+        with under("save"):
+            save = flag(given.get("save", False))
+        ordered = {key: axes[key] for key in AXES if key in axes}
+        return Study(name, ordered, parameters, fixed, split, definitions, reference, save)
+
+    @property
+    def has_observables(self) -> bool:
+        return any(definition.problem.observables for definition in self.definitions.values())
 
     @property
     def size(self) -> int:
@@ -109,6 +120,10 @@ class Study:
     def as_config(self) -> dict[str, Any]:
         """A whole config that holds this study alone."""
         keys = {**self.axes, "parameters": self.parameters, **self.fixed, "split": self.split}
+        if not self.reference:
+            keys["reference"] = False
+        if self.save:
+            keys["save"] = True
         problems = {name: entry.keys for name, entry in self.definitions.items() if entry.keys is not None}
         return {"problems": problems, "studies": {self.name: keys}}
 

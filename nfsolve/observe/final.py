@@ -16,6 +16,8 @@ _TIMES_ELSEWHERE = 11
 _OFF_BEAT = 1 - 0.1 * (np.sqrt(5) - 1) / 2 / 3
 #: A drift is the largest change from this fraction of the run on.
 _LATE = 0.899
+#: One within this fraction of what the stepper alone may cause is put down to the stepper.
+_TYPICAL_JITTER = 1 / 6
 
 
 def course_times(subject: Subject) -> Array:
@@ -70,5 +72,5 @@ def conclude(subject: Subject, observable: Observable, times: Array, found: list
     else:  # one that has decayed to nothing is compared with what it was, or with what the stepper can tell
         scale = np.fmax(scale, np.fmax.reduce(np.abs(course)) / 100)
     drift = np.fmax.reduce(np.abs(changes))
-    drift[drift <= subject.jitter(scale)] = 0
+    drift[drift <= _TYPICAL_JITTER * subject.jitter(scale)] = 0
     return Observed(course[-1], reasons[-1], drift, scale, times, course)

@@ -56,6 +56,17 @@ def lifted(domain: Domain, flat: Array) -> Array:
     return flat
 
 
+def features(domain: Domain, x: Array) -> Array:
+    """What is integrated over a region, along a new first axis: 1, and then what gives its centroid."""
+    coordinates = list(domain.coordinates("x", x).values())
+    if isinstance(domain, Box) and domain.periodic:
+        angles = [
+            2 * np.pi * (x - axis.low) / axis.length for x, axis in zip(coordinates, domain.axes, strict=True)
+        ]
+        coordinates = [*map(np.cos, angles), *map(np.sin, angles)]
+    return np.array([np.ones(domain.shape(x)), *coordinates])
+
+
 def _piecewise(line: LineSpace) -> LineSpace:
     if isinstance(line, Piecewise):
         return line
@@ -98,6 +109,11 @@ class Cover:
         """The matrix that takes a cell's samples to the part of them that no cubic explains."""
         powers = [p for p in product(range(4), repeat=self._unit.shape[1]) if sum(p) <= 3]
         return linalg.null_space((self._unit[:, None] ** np.array(powers)).prod(axis=-1).T)
+
+    @cached_property
+    def moments(self) -> Array:
+        """The integral of each of the `features` over each cell."""
+        return (self.cells.arrange(features(self.domain, self.points.array)) * self.weights).sum(axis=-1)
 
     def simplices(self, chosen: Array) -> Simplices:
         """Those of the cells that a mask of shape (row, cell) picks."""

@@ -14,9 +14,10 @@ from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.observables import Observable
 from nfsolve.observe import simplices
-from nfsolve.observe.sampling import Rows, lifted
-from nfsolve.observe.simplices import Simplices, cut, joined, sort_by_sign
+from nfsolve.observe.sampling import Rows, features, lifted
+from nfsolve.observe.simplices import Function, Simplices, cut, joined, sort_by_sign
 
 NOT_FINITE = "its formula is NaN or infinite on the solution"
 
@@ -52,6 +53,17 @@ def explained(values: Array, *faults: tuple[Array, str]) -> Found:
     return Found(np.where((reasons == "")[:, None], values, np.nan), reasons)
 
 
+def measuring_error(domain: Domain, observable: Observable, scale: float) -> float:
+    """What the measurement itself may be off by on any grid, so that refining does not show it."""
+    if domain.dimension == 1 or observable.kind in ("value", "max", "min", "period"):
+        return 1e-12 * scale
+    if switches(observable.formula):  # where it jumps, or is flat at the level, a cut is only of first order
+        return (1e-5 if observable.kind == "integral" else 1e-3) * scale
+    if observable.kind == "width":
+        return 2e-9 * domain.measure
+    return {"integral": 1e-8, "position": 2e-8, "speed": 1e-6}[observable.kind] * scale
+
+
 class _Survey:
     """A formula on the cover. `low` and `high` have shape (row, cell), and `sizes` and `broken` one entry per row."""
 
@@ -64,7 +76,8 @@ class _Survey:
         self.broken = ~np.isfinite(self.sizes)
 
     def near(self, level: float) -> Array:
-        return (self.low - self.margin <= level) & (self.high + self.margin > level) & ~self.broken[:, None]
+        reach = self.margin + 2 * simplices.ROUNDING * self.sizes[:, None]
+        return (self.low - reach <= level) & (self.high + self.margin > level) & ~self.broken[:, None]
 
 
 def _halvings(rows: Rows, across: int) -> int:
@@ -114,25 +127,17 @@ def integral(rows: Rows, formula: Node, across: int) -> Found:
     )
 
 
-def _features(domain: Domain, x: Array) -> Array:
-    """What is integrated over a region, along a new first axis: 1, and then what gives its centroid."""
-    coordinates = list(domain.coordinates("x", x).values())
-    if isinstance(domain, Box) and domain.periodic:
-        angles = [
-            2 * np.pi * (x - axis.low) / axis.length for x, axis in zip(coordinates, domain.axes, strict=True)
-        ]
-        coordinates = [*map(np.cos, angles), *map(np.sin, angles)]
-    return np.array([np.ones(domain.shape(x)), *coordinates])
-
-
 def _over(rows: Rows, pieces: Simplices) -> Array:
     points, weights = pieces.rule(rows.domain)
-    each = (_features(rows.domain, lifted(rows.domain, points)) * weights).sum(axis=-1)
+    each = (features(rows.domain, lifted(rows.domain, points)) * weights).sum(axis=-1)
     return np.array([np.bincount(pieces.rows, feature, len(rows)) for feature in each], dtype=float).T
 
 
-def _less(formula: Node, level: float) -> Node:
-    return ex.apply("-", formula, ex.number(level))
+def _excess(rows: Rows, formula: Node, level: float, sizes: Array) -> Function:
+    """How far the formula exceeds the level. What only rounding lifts above it does not count."""
+    function = rows.function(formula)
+    levels = level + 2 * simplices.ROUNDING * sizes
+    return lambda row, points: function(row, points) - levels[row, None]
 
 
 def _moments(rows: Rows, formula: Node, level: float, across: int) -> tuple[Array, Array]:
@@ -140,9 +145,8 @@ def _moments(rows: Rows, formula: Node, level: float, across: int) -> tuple[Arra
     cover = rows.cover
     survey = _Survey(rows, formula)
     near = survey.near(level)
-    of_cells = (cover.cells.arrange(_features(rows.domain, cover.points.array)) * cover.weights).sum(axis=-1)
-    totals = ((survey.low > level) & ~near) @ of_cells.T
-    function = rows.function(_less(formula, level))
+    totals = ((survey.low > level) & ~near) @ cover.moments.T
+    function = _excess(rows, formula, level, survey.sizes)
     found = sort_by_sign(cover.simplices(near), function, _halvings(rows, across) - 1, survey.sizes)
     totals += _over(rows, found.whole.pick(found.above))
 
@@ -209,7 +213,7 @@ def crossings(rows: Rows, formula: Node, level: float) -> Crossings:
     assert isinstance(rows.domain, Box)
     survey = _Survey(rows, formula)
     near = survey.near(level)
-    function = rows.function(_less(formula, level))
+    function = _excess(rows, formula, level, survey.sizes)
     found = sort_by_sign(rows.cover.simplices(near), function, _SEGMENT_HALVINGS, survey.sizes)
     pieces, above = cut(found.rest, found.values)
     is_above = survey.low > level

@@ -14,7 +14,10 @@ from PIL import Image
 
 from nfsolve.report.figures.overview import draw_overview
 from nfsolve.report.figures.study import CAPTIONS, MOST_PORTRAITS
-from nfsolve.report.figures.style import save, style
+from nfsolve.report.figures.style import Drawing, save, style
+from nfsolve.report.observables import text as observable_text
+from nfsolve.report.observables.figures import FIGURES as OBSERVABLE_FIGURES
+from nfsolve.report.observables.series import Observables
 from nfsolve.report.results import COMMON_NORM, Results
 from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
@@ -42,14 +45,26 @@ def _section(study: Results, number: int) -> dict[str, Any]:
     folder = study.folder / "figures"
     captions = json.loads((folder / CAPTIONS).read_bytes())
     images = {name: _image(folder / f"{name}.png", facts) for name, facts in captions.items()}
-    return sections.section(study, images) | {"anchor": f"study-{number}"}
+    observables = study.observables and observable_text.section(Observables(study))
+    return sections.section(study, images) | {"anchor": f"study-{number}", "observables": observables}
+
+
+def _overview(studies: Sequence[Results]) -> Drawing:
+    """Where no study has errors, the file holds the first figure of observables, which the page shows elsewhere."""
+    measured = [study for study in studies if study.has_errors]
+    if not measured:
+        for found in (Observables(study) for study in studies if study.observables):
+            for drawing in filter(None, (draw(found) for draw in OBSERVABLE_FIGURES.values())):
+                return drawing._replace(caption="")
+    return draw_overview(measured)
 
 
 def write_report(results: Path, studies: Sequence[str]) -> None:
     """Only the named studies are read, whatever else lies in `results`."""
     found = [Results(results / name) for name in studies]
+    measured = [study for study in found if study.has_errors]
     with style(), replacing(results / "convergence.png") as png:
-        overview = draw_overview(found)
+        overview = _overview(found)
         with replacing(results / "convergence.pdf") as pdf:
             save(overview.figure, png, pdf)
     environment = jinja2.Environment(
@@ -62,9 +77,9 @@ def write_report(results: Path, studies: Sequence[str]) -> None:
     environment.filters |= {"prose": _prose, "counted": counted}
     page = environment.get_template("page.html").render(
         studies=[_section(study, number) for number, study in enumerate(found, 1)],
-        verdicts=Counter(verdict for study in found for verdict in study.own["verdict"]),
+        verdicts=Counter(verdict for study in measured for verdict in study.own["verdict"]),
         overview=_image(results / "convergence.png", {"caption": overview.caption}),
-        cheapest=len(found) > 1 and sections.cheapest(found),
+        cheapest=len(measured) > 1 and sections.cheapest(measured),
         most_portraits=MOST_PORTRAITS,
         norm=wording.NORM_NAMES[COMMON_NORM],
     )

@@ -13,7 +13,7 @@ from nfsolve.analysis.splits import MARGIN
 from nfsolve.config.studies import AXES
 from nfsolve.report.grouping import Row, combined, group_numbers, varying
 from nfsolve.stepping.steppers import STEPPERS
-from nfsolve.sweep.results.dataset import read_dataset
+from nfsolve.sweep.results.dataset import has_errors, read_dataset
 from nfsolve.sweep.results.frames import in_own_norm, key_columns, read_csv, run_table
 
 #: The settings by which steppers control their error: `tolerance` and `dt`.
@@ -63,6 +63,8 @@ class Results:
         keys: The coordinates of a run.
         table: A row for each run, population and norm.
         each_run: A row for each run.
+        observables: The column of each observable in those tables, by its name.
+        has_errors: Whether the study measured errors. If not, it has none of the following.
         points: The runs of each series from coarse to fine, indexed by the series.
         rates: Every series.
         own: The series in their own norm.
@@ -80,6 +82,13 @@ class Results:
         self.table = run_table(dataset)
         self.swept = varying(self.table, self.keys)
         self.each_run = combined(self.table[self.table["norm"] == COMMON_NORM])
+        observed = dataset.filter_by_attrs(observable=lambda name: name is not None)
+        self.observables = {variable.attrs["observable"]: str(label) for label, variable in observed.items()}
+        self.has_errors = has_errors(dataset)
+        if self.has_errors:
+            self._read_rates(folder)
+
+    def _read_rates(self, folder: Path) -> None:
         self.balance = read_csv(folder / "balance.csv")
         self.models = self.balance.drop_duplicates(self.without(*GRID))
         rates = read_csv(folder / "rates.csv")

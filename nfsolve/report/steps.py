@@ -21,7 +21,7 @@ from nfsolve.sweep.workflow.job import Step
 def _portraits(step: Step) -> Iterator[tuple[Run, Reference]]:
     """The true solution of each of the user's problems, at its first parameter set that has one."""
     for definition in step.study.definitions.values():
-        if not definition.keys:
+        if not (definition.keys and step.study.reference):
             continue
         for run in {run.variant: run for run in step.runs if run.definition is definition}.values():
             with contextlib.suppress(InputError):  # its runs have failed with the same message

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from itertools import chain
 from operator import attrgetter
 from typing import Any
@@ -45,7 +45,8 @@ class Batch:
         """All that a job needs. It never reads the config, which may have changed since."""
         rows = []
         for run in self.runs:
-            rows.append([run.id, run.definition.name, run.variant, _settings_values(run.settings), run.split])
+            solved = run.definition.name, run.variant, _settings_values(run.settings)
+            rows.append([run.id, *solved, run.split, run.measured, run.save, run.lacks])
         return {
             "cost": [self.seconds, self.megabytes],
             "limits": list(limits),
@@ -66,10 +67,10 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
     """The runs of a specification, refused if what they rest on has changed since it was written."""
     definitions = {name: Definition.read(name, keys) for name, keys in specification["problems"].items()}
     runs = []
-    for key, name, variant, values, split in specification["runs"]:
-        run = Run.of(definitions[name], _tuples(variant), Settings(*_tuples(values)), split)
+    for key, name, variant, values, split, measured, save, lacks in specification["runs"]:
+        run = Run.of(definitions[name], _tuples(variant), Settings(*_tuples(values)), split, measured, save)
         require_unchanged(run.id, key)
-        runs.append(run)
+        runs.append(replace(run, lacks=_tuples(lacks)))
     return runs
 
 
@@ -87,7 +88,7 @@ def reference_batch(run: Run) -> Batch:
 
 
 def checked_cost(run: Run, limits: Limits) -> Cost:
-    cost = run_cost(run.problem, run.settings)
+    cost = run_cost(run.problem, run.settings, run.measured or bool(run.problem.observables))
     if cost.megabytes > 1000 * limits.memory_gb:
         raise InputError(
             f"the run ({run}) needs about {cost.megabytes / 1000:,.3g} GB, and the limit is "
@@ -101,7 +102,7 @@ def checked_cost(run: Run, limits: Limits) -> Cost:
 
 def _companions(run: Run) -> Cost:
     """What the runs of one case share."""
-    if run.split:
+    if run.split and run.lacks is None:
         return companion_cost(run.problem, run.settings)
     return Cost(0, 0)
 
@@ -135,12 +136,16 @@ def _fill(groups: Iterable[Batch], target: float) -> list[Batch]:
     return batches
 
 
-def pack(costs: Iterable[tuple[Run, Cost]], slots: int) -> list[Batch]:
-    """Batches, the longest first. Runs that share companions stay together unless each is heavy."""
+def pack(costs: Iterable[tuple[list[Run], Cost]], slots: int) -> list[Batch]:
+    """Batches, the longest first, from lists of runs that share one solve.
+
+    Runs that share companions stay together unless each is heavy.
+    """
     by_problem: dict[str, dict[Any, list[Batch]]] = {}  # kept together, since a job checks each problem once
     total = 0.0
-    for run, cost in costs:
-        by_problem.setdefault(run.problem_digest, {}).setdefault(run.case, []).append(Batch([run], *cost))
+    for runs, cost in costs:
+        run = runs[0]
+        by_problem.setdefault(run.problem_digest, {}).setdefault(run.case, []).append(Batch(runs, *cost))
         total += cost.seconds
     cases = []
     for members in chain.from_iterable(map(dict.values, by_problem.values())):

@@ -5,6 +5,10 @@ from pathlib import Path
 RESULTS = Path("results")
 STORE = RESULTS / ".store"
 
+#: In the folder of a study that has observables.
+OBSERVABLES = "observables.csv"
+COURSES = "observables_in_time.nc"
+
 #: Nothing in here is a result, so it can always be deleted.
 WORK = STORE / "work"
 #: What each job is to do, named by the digest of that.

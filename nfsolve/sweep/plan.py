@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from itertools import chain
 
 from nfsolve.config.problems import Definition, Variant
-from nfsolve.config.reader import Config
+from nfsolve.config.reader import Config, Limits
 from nfsolve.cost import Cost
 from nfsolve.errors import InputError, under
 from nfsolve.reference.manufactured import check_exact
 from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
+from nfsolve.sweep.grids import auxiliary_runs
 from nfsolve.sweep.runs import NoRun, Run, expand, runs_in, spelt
-from nfsolve.sweep.store import Store, is_settled
+from nfsolve.sweep.store import Record, Store, has_solution, is_settled
+from nfsolve.sweep.tasks import saved_field_suffices
 
 #: How many parameter sets of a problem are checked while planning. Every job checks all of its own.
 _CHECKED = 8
@@ -27,12 +30,23 @@ _DRAWING_MB = 250.0
 
 @dataclass
 class Plan:
-    """`runs` are all the distinct runs, and `pending` those still to solve."""
+    """What a sweep has to do.
+
+    Attributes:
+        runs: All the studies' distinct runs.
+        auxiliary: For each study, the further runs that its error bars need.
+        work: What the store lacks, by the id of its task. The runs of an entry differ only in their observables.
+        pending: Those of the studies' own runs that it takes a solve to complete.
+        auxiliary_solves: How many auxiliary runs it takes one for.
+    """
 
     config: Config
     cells: dict[str, list[Run | NoRun]]
     runs: dict[str, Run]
-    pending: dict[str, tuple[Run, Cost]]
+    auxiliary: dict[str, list[Run]]
+    work: dict[str, tuple[list[Run], Cost]]
+    pending: dict[str, Run]
+    auxiliary_solves: int
     batches: list[Batch]
     references: dict[str, Batch]
 
@@ -70,23 +84,58 @@ def _check_problems(runs: Iterable[Run]) -> None:
             check_problem(definition, variant)
 
 
+def _lacking(run: Run, is_own: bool, stored: dict[str, Record], store: Store, limits: Limits) -> Run | None:
+    """The run, marked with what the store lacks of it; or None. An auxiliary run counts only for its observables."""
+    record = stored.get(run.id)
+    lacks = tuple(name for name, key in run.observed_ids.items() if key not in stored)
+    if not is_settled(record, limits):
+        return run if is_own or lacks else None
+    assert record is not None
+    if has_solution(record) and (lacks or (run.save and not store.has_field(run.solve_id))):
+        return replace(run, lacks=lacks)
+    return None
+
+
+def _work(
+    config: Config, own: dict[str, list[Run]], auxiliary: dict[str, list[Run]], store: Store
+) -> dict[str, tuple[list[Run], Cost]]:
+    every = chain(*own.values(), *auxiliary.values())
+    stored = store.read({key for run in every for key in (run.id, *run.observed_ids.values())}, whole=False)
+    work: dict[str, tuple[list[Run], Cost]] = {}
+    for is_own, studies in ((True, own), (False, auxiliary)):
+        for name, runs in studies.items():
+            for run in filter(None, (_lacking(run, is_own, stored, store, config.limits) for run in runs)):
+                if run.task_id in work:
+                    sharing = work[run.task_id][0]
+                    if run not in sharing and (run.save or run.problem.observables):
+                        sharing.append(run)
+                    continue
+                # An auxiliary run that is too large is left out, and the error bar says so.
+                with under("studies", name), suppress(*([] if is_own else [InputError])):
+                    work[run.task_id] = [run], checked_cost(run, config.limits)
+    return work
+
+
 def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
     """`slots` is how many jobs can run at once."""
     with config.located():
         if not config.studies:
             raise InputError("there are no studies. Add some under `studies`; `nfsolve init` shows how.")
         cells = {name: expand(study) for name, study in config.studies.items()}
-        runs = {run.id: run for run in runs_in(chain(*cells.values()))}
-        stored = store.read(runs, whole=False)
-        pending: dict[str, tuple[Run, Cost]] = {}
-        for name, row in cells.items():
-            with under("studies", name):
-                for run in runs_in(row):
-                    if run.id not in pending and not is_settled(stored.get(run.id), config.limits):
-                        pending[run.id] = run, checked_cost(run, config.limits)
-        _check_problems(run for run, _ in pending.values())
+        own = {name: runs_in(row) for name, row in cells.items()}
+        auxiliary = {
+            name: auxiliary_runs(row) if config.studies[name].has_observables else []
+            for name, row in own.items()
+        }
+        runs = {run.id: run for run in chain(*own.values())}
+        work = _work(config, own, auxiliary, store)
+        solves = {
+            key: sharing[0] for key, (sharing, _) in work.items() if not saved_field_suffices(sharing, store)
+        }
+        pending = {key: run for key, run in solves.items() if run.id in runs}
+        _check_problems(pending.values())
 
-    first = {run.subject: run for run, _ in pending.values()}
+    first = {run.subject: run for run in pending.values() if run.measured and run.lacks is None}
     needed = {key: run for run in first.values() if (key := run.reference)}
     outcomes = store.read(needed) if needed else {}
     references = {
@@ -94,4 +143,14 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         for key, run in needed.items()
         if not is_settled(outcomes.get(key), config.limits)
     }
-    return Plan(config, cells, runs, pending, pack(pending.values(), slots), references)
+    return Plan(
+        config,
+        cells,
+        runs,
+        auxiliary,
+        work,
+        pending,
+        len(solves) - len(pending),
+        pack(work.values(), slots),
+        references,
+    )

@@ -19,18 +19,62 @@ from nfsolve.sweep.source import solver_digest
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """`id` is a digest of the problem, the settings and the solver's source. No name enters it."""
+    """`id` is a digest of the problem, the settings and the solver's source. No name enters it, and no observable.
+
+    Attributes:
+        split: Whether its error is split by cause.
+        measured: Whether its error is measured at all.
+        save: Whether its field is kept.
+        lacks: None if it is to be solved and measured. If the store has it already, the observables that it lacks.
+    """
 
     definition: Definition
     variant: Variant
     settings: Settings
     split: bool
     id: str
+    measured: bool = True
+    save: bool = False
+    lacks: tuple[str, ...] | None = None
 
     @staticmethod
-    def of(definition: Definition, variant: Variant, settings: Settings, split: bool) -> "Run":
-        content = f"{definition.variant(variant)[1]} {settings!r} {split} {solver_digest()}"
-        return Run(definition, variant, settings, split, hashlib.sha256(content.encode()).hexdigest()[:32])
+    def of(
+        definition: Definition,
+        variant: Variant,
+        settings: Settings,
+        split: bool,
+        measured: bool = True,
+        save: bool = False,
+    ) -> "Run":
+        content = f"{definition.variant(variant)[1]} {settings!r} {split} {measured} {solver_digest()}"
+        key = hashlib.sha256(content.encode()).hexdigest()[:32]
+        return Run(definition, variant, settings, split, key, measured, save)
+
+    @property
+    def label(self) -> tuple[Any, ...]:
+        """What tells it from the other runs of a study. Two that differ only in their observables share an id."""
+        return self.definition.name, self.variant, self.id
+
+    @property
+    def task_id(self) -> str:
+        """Under this the store records how the work on it ended."""
+        if self.lacks is None:
+            return self.id
+        return digest(["again", self.id])
+
+    @property
+    def solve_id(self) -> str:
+        """The same for runs that have the same field, whatever is measured on it."""
+        return digest([self.problem_digest, repr(self.settings), solver_digest()])
+
+    @property
+    def observed_ids(self) -> dict[str, str]:
+        """The id of each observable's record, by its name."""
+        contents = self.definition.observables(self.variant)
+        if not contents:
+            return {}
+        solve_id = self.solve_id
+        return {name: digest([solve_id, content]) for name, content in contents.items()}
 
     @property
     def problem(self) -> Problem:
@@ -51,17 +95,26 @@ class Run:
         return *self.subject, self.split, self.settings.in_space
 
     @property
+    def reference_id(self) -> str:
+        return digest(["reference", *self.subject, solver_digest()])
+
+    @property
     def reference(self) -> str | None:
         """The id of the reference solution that the run needs, if it needs one."""
-        if self.problem.exact:
+        if self.problem.exact or not self.measured or self.lacks is not None:
             return None
-        return digest(["reference", *self.subject, solver_digest()])
+        return self.reference_id
 
     def __str__(self) -> str:
         settings = self.settings
         step = f"{STEPPERS[settings.stepper].control} = {settings.control.value:g}"
         method = f"{settings.scheme}, {settings.quadrature}, n = {settings.n}, {settings.stepper}, {step}"
         return f"{', '.join([self.definition.name, *spelt(self.variant)])}, {method}"
+
+
+def digest_of(runs: Iterable[Run]) -> str:
+    """Of all that the store holds for these runs."""
+    return digest([key for run in runs for key in (run.id, *run.observed_ids.values())])
 
 
 def spelt(variant: Variant) -> list[str]:
@@ -112,7 +165,8 @@ def _check_used(study: Study) -> None:
     for name, values in study.parameters.items():
         counts = []
         for definition in study.definitions.values():
-            digests = {definition.variant(_variant(definition, last | {name: value}))[1] for value in values}
+            variants = [_variant(definition, last | {name: value}) for value in values]
+            digests = {(definition.variant(v)[1], *definition.observables(v).values()) for v in variants}
             counts.append(len(digests))
         if len(values) > 1 and max(counts) == 1:
             raise InputError(
@@ -138,7 +192,7 @@ def _cells(study: Study) -> Iterator[Run | NoRun]:
                 continue
             try:
                 settings.check(definition.variant(variant)[0])
-                yield Run.of(definition, variant, settings, study.split)
+                yield Run.of(definition, variant, settings, study.split, study.reference, study.save)
             except IncompatibleError as error:
                 yield NoRun("skipped", error.message)
 

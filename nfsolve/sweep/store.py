@@ -42,6 +42,11 @@ def is_settled(record: Record | None, limits: Limits) -> bool:
     return limit <= record.get("limit", 0)
 
 
+def has_solution(record: Record) -> bool:
+    """Whether the run reached its end, even if its error could not be measured."""
+    return record["status"] == "ok" or "seconds" in record
+
+
 class Journal:
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -120,14 +125,38 @@ class Store:
     def remember(self, key: str, name: str, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
         """A level of a reference solution: read back, or computed and kept if it is missing or damaged."""
         path = self.folder / f"{key}-{name}.npz"
-        try:
-            with np.load(path) as arrays:  # an archive has checksums of its own
-                return {label: arrays[label][()] for label in arrays}
-        except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        if (record := _load(path)) is None:
             record = compute()
-        with replacing(path) as aside:
-            np.savez(aside, **record)
+            _save(path, record)
         return record
+
+    def _field_path(self, key: str) -> Path:
+        return self.folder / f"{key}-field.npz"
+
+    def has_field(self, key: str) -> bool:
+        return zipfile.is_zipfile(self._field_path(key))
+
+    def keep_field(self, key: str, arrays: dict[str, Any]) -> None:
+        _save(self._field_path(key), arrays)
+
+    def field(self, key: str) -> dict[str, Any] | None:
+        """A saved field. A damaged one is removed, so that the next sweep makes it again."""
+        if (arrays := _load(self._field_path(key))) is None:
+            remove(self._field_path(key))
+        return arrays
+
+
+def _load(path: Path) -> dict[str, Any] | None:
+    try:
+        with np.load(path) as arrays:  # an archive has checksums of its own
+            return {label: arrays[label][()] for label in arrays}
+    except (OSError, ValueError, EOFError, zipfile.BadZipFile):
+        return None
+
+
+def _save(path: Path, arrays: dict[str, Any]) -> None:
+    with replacing(path) as aside:
+        np.savez(aside, **arrays)
 
 
 def _rank(record: Record) -> tuple[bool, float]:

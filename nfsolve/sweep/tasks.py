@@ -1,16 +1,21 @@
 """What a job does for one run, or one reference solution: solve it, measure it, and name any failure."""
 
 import contextlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
 from nfsolve.analysis.quantities import Gauge, Measured
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
+from nfsolve.model.observables import Observable
+from nfsolve.observe.base import Subject
+from nfsolve.observe.observer import from_snapshots
 from nfsolve.reference.solution import NoReferenceError, Reference, References
+from nfsolve.solver import Solution, discretisation
 from nfsolve.solver import run as solve
+from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Run
-from nfsolve.sweep.store import Record, Store
+from nfsolve.sweep.store import Journal, Record, Store
 
 #: Restarts the clock of the time limit; the argument is the least time to allow, in seconds.
 Clock = Callable[[float], None]
@@ -40,7 +45,7 @@ def outcome(task: Callable[[], Record]) -> Record:
 
 
 def _references(run: Run, store: Store, clock: Clock = lambda _: None) -> References:
-    remember = partial(store.remember, run.reference or "")
+    remember = partial(store.remember, run.reference_id)
     return References(run.problem, run.settings.outputs, remember, lambda _: clock(0))
 
 
@@ -60,25 +65,78 @@ def make_reference(run: Run, store: Store, clock: Clock) -> Record:
     return {"status": "ok"}
 
 
+def _wanted(runs: Sequence[Run]) -> dict[str, Observable]:
+    """The observables to measure for runs that share a solve, by the ids of their records."""
+    return {
+        key: run.problem.observables[name]
+        for run in runs
+        for name, key in run.observed_ids.items()
+        if run.lacks is None or name in run.lacks
+    }
+
+
+def saved_field_suffices(runs: Sequence[Run], store: Store) -> bool:
+    """Whether all that the store lacks of these runs can be measured without a solve."""
+    if runs[0].lacks is None or not store.has_field(runs[0].solve_id):
+        return False
+    return all(observable.is_final for observable in _wanted(runs).values())
+
+
 class Runner:
     """Solves runs in turn, keeping the reference solution and the companions while the next run can use them.
 
-    `outcomes` are those of the reference jobs. A run whose job did not finish is still solved.
+    `outcomes` are those of the reference jobs. A run whose job did not finish is still solved. Observables go
+    into the `journal`, before the run's own record.
     """
 
-    def __init__(self, store: Store, outcomes: dict[str, Record]) -> None:
+    def __init__(self, store: Store, outcomes: dict[str, Record], journal: Journal) -> None:
         self.store = store
         self.outcomes = outcomes
+        self.journal = journal
         self.references: dict[Any, References] = {}
         self.gauges: dict[Any, Gauge] = {}
 
-    def __call__(self, run: Run, clock: Clock) -> Record:
+    def _observe_saved(self, runs: Sequence[Run]) -> bool:
+        run = runs[0]
+        if not saved_field_suffices(runs, self.store) or not (saved := self.store.field(run.solve_id)):
+            return False
+        subject = Subject(run.problem, run.settings, discretisation(run.problem, run.settings))
+        for key, observable in _wanted(runs).items():
+            self.journal.append(key, as_record(from_snapshots(subject, observable, saved["snapshots"])))
+        return True
+
+    def _solve(self, runs: Sequence[Run], watched: bool) -> Solution:
+        run = runs[0]
         if run.subject not in self.references:
             self.references = {run.subject: _references(run, self.store)}
-        job = self.outcomes.get(run.reference or "", {"status": "ok"})
+        wanted = _wanted(runs)
+        save = any(run.save for run in runs)
+        references = self.references[run.subject]
         solution = solve(
-            run.problem, run.settings, self.references[run.subject], watched=job["status"] == "ok"
+            run.problem, run.settings, references, watched, observables=list(wanted.values()), snapshots=save
         )
+        for key, observed in zip(wanted, solution._observed, strict=True):
+            self.journal.append(key, as_record(observed))
+        if save:
+            arrays = {"values": solution._values, "snapshots": solution._snapshots}
+            facts = {"operator": solution.operator, "evaluations": solution.rhs_evaluations}
+            self.store.keep_field(run.solve_id, arrays | facts)
+        return solution
+
+    def __call__(self, runs: Sequence[Run], clock: Clock) -> Record:
+        """The record of runs that differ only in their observables."""
+        run = runs[0]
+        if run.lacks is not None:
+            if not self._observe_saved(runs):
+                self._solve(runs, watched=False)
+            return {"status": "ok"}
+        if not run.measured:
+            solution = self._solve(runs, watched=False)
+            return Measured(solution, Gauge(solution), "it was not asked for").record(False) | {
+                "status": "ok"
+            }
+        job = self.outcomes.get(run.reference or "", {"status": "ok"})
+        solution = self._solve(runs, watched=job["status"] == "ok")
         clock(_MEASURING_SECONDS)
         if run.case not in self.gauges:
             self.gauges = {run.case: Gauge(solution)}

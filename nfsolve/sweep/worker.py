@@ -14,6 +14,7 @@ from nfsolve.config.reader import Limits
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.batches import RETRIES, runs_of
 from nfsolve.sweep.files import explaining_disk_faults
+from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Journal, Record, Store, is_settled
 from nfsolve.sweep.tasks import Clock, Runner, make_reference, outcome
 
@@ -93,16 +94,18 @@ def _supervise(tasks: Sequence[Task], journal: Journal, limits: Limits) -> None:
     journal.sync()
 
 
-def _tasks(specification: dict[str, Any], store: Store) -> list[Task]:
-    runs = runs_of(specification)
+def _tasks(name: str, specification: dict[str, Any], runs: list[Run], store: Store) -> list[Task]:
     if "reference" in specification:
         label = f"the reference solution of {runs[0].definition.name}"
         return [Task(specification["reference"], label, partial(make_reference, runs[0], store))]
     references: dict[str, Record] = {}
     for key in specification["references"]:
         references |= store.read({key}, key)
-    runner = Runner(store, references)
-    return [Task(run.id, str(run), partial(runner, run)) for run in runs]
+    runner = Runner(store, references, store.journal(name))
+    sharing: dict[str, list[Run]] = {}
+    for run in runs:
+        sharing.setdefault(run.task_id, []).append(run)
+    return [Task(key, str(group[0]), partial(runner, group)) for key, group in sharing.items()]
 
 
 def work(name: str, specification: dict[str, Any], store: Store, attempt: int) -> list[str]:
@@ -111,10 +114,13 @@ def work(name: str, specification: dict[str, Any], store: Store, attempt: int) -
     Before the last attempt, a run that died fails the job, so that the scheduler retries with more memory.
     """
     limits = Limits(*specification["limits"])
-    tasks = _tasks(specification, store)
+    runs = runs_of(specification)
+    tasks = _tasks(name, specification, runs, store)
     labels = {task.key: task.label for task in tasks}
     if "reference" not in specification:  # that is planned only if its record or its files are missing
-        stored = store.read(labels, name, whole=False)
+        stored = store.read(
+            {run.id for run in runs}, name, whole=False
+        )  # and likewise what a stored run lacks
         tasks = [task for task in tasks if not is_settled(stored.get(task.key), limits)]
     _supervise(tasks, store.journal(name), limits)
 

@@ -112,3 +112,17 @@ def next_generation(mode):
         initial={"R": 0.679342662034, "V": f"-0.234277857091 + 1e-5 * cos({mode} * x)"},
         observables={"T": {"period": "R", "at": 0, "from": 0}},
     )
+
+
+def heaviside_front(level):
+    """It has its own shape, and the speed (1 - 2 level) / (2 level). The input stands for tissue to its left."""
+    return nfsolve.Problem(
+        domain={"interval": [-4, 20]},
+        time=5,
+        parameters={"h": level, "c": "(1 - 2 * h) / (2 * h)", "B": "1 / (2 * (c - 1))"},
+        kernel="exp(-r) / 2",
+        firing_rate="heaviside(u - h)",
+        input="exp(-(x + 4)) / 2",
+        initial="where(x > 0, h * exp(-x), 1 + (h - 1 - B) * exp(x / c) + B * exp(x))",
+        observables={"c": {"speed": "u", "level": "h"}},
+    )

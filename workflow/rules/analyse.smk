@@ -32,6 +32,35 @@ rule fit:
         STEP
 
 
+# Only for a study whose problems have observables. It reads the store too, for the auxiliary runs.
+rule extrapolate:
+    localrule: True
+    input:
+        specification=invocation.step("nfsolve.sweep.workflow.steps:extrapolate"),
+        errors=rules.collect.output.errors,
+    output:
+        table=report(RESULTS / "{study}" / "observables.csv", category="{study}"),
+        in_time=RESULTS / "{study}" / "observables_in_time.nc",
+    log:
+        LOGS / "{study}.extrapolate.log",
+    shell:
+        STEP
+
+
+# Only for a study with `save: true`.
+rule save:
+    localrule: True
+    input:
+        specification=invocation.step("nfsolve.sweep.workflow.steps:save"),
+        errors=rules.collect.output.errors,
+    output:
+        fields=directory(RESULTS / "{study}" / "fields"),
+    log:
+        LOGS / "{study}.save.log",
+    shell:
+        STEP
+
+
 rule draw:
     localrule: True
     input:
@@ -39,6 +68,7 @@ rule draw:
         errors=rules.collect.output.errors,
         in_time=rules.collect.output.in_time,
         tables=rules.fit.output,
+        observables=lambda wildcards: expand(rules.extrapolate.output, study={wildcards.study} & {*invocation.observing}),
     output:
         figures=report(directory(RESULTS / "{study}" / "figures"), patterns=["{figure}.png"], category="{study}"),
         markdown=RESULTS / "{study}" / "rates.md",
@@ -54,6 +84,7 @@ rule report:
     input:
         specification=invocation.step("nfsolve.report.steps:report"),
         studies=expand([rules.collect.output.errors, *rules.fit.output, *rules.draw.output], study=invocation.studies),
+        observables=expand(rules.extrapolate.output, study=invocation.observing),
     output:
         page=report(RESULTS / "report.html", category="All studies"),
         png=report(RESULTS / "convergence.png", category="All studies"),
@@ -70,6 +101,7 @@ rule verify:
     input:
         specification=invocation.step("nfsolve.sweep.workflow.summary:verify"),
         studies=expand([*rules.collect.output, *rules.fit.output], study=invocation.studies),
+        observables=expand(rules.extrapolate.output, study=invocation.observing),
     log:
         LOGS / "verify.log",
     shell:

@@ -87,9 +87,9 @@ def _add_legend(owner: Any, legend: Legend | None, inches: float, **placement: A
     return max(_lines(*column) for column in np.array_split(texts, columns))
 
 
-def panel_figure(panels: Sequence[Panel], key: Legend) -> Figure:
-    """Panels in rows of up to three, each with its legend below. `key` is a legend for all of them."""
-    columns = min(len(panels), 3)
+def panel_figure(panels: Sequence[Panel], key: Legend, columns: int = 3) -> Figure:
+    """Panels in rows of up to `columns`, each with its legend below. `key` is a legend for all of them."""
+    columns = min(len(panels), columns)
     if len(panels) == 4:
         columns = 2
     rows = math.ceil(len(panels) / columns)

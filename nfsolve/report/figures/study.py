@@ -1,7 +1,7 @@
 """The figures of one study, as PNG and PDF, with their captions in captions.json."""
 
 import json
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import islice
 from pathlib import Path
@@ -15,6 +15,8 @@ from nfsolve.report.figures.parts import draw_bounds, draw_split
 from nfsolve.report.figures.pictures import draw_field
 from nfsolve.report.figures.style import Drawing, save, style
 from nfsolve.report.figures.work import draw_work
+from nfsolve.report.observables.figures import FIGURES as OBSERVABLE_FIGURES
+from nfsolve.report.observables.series import Observables
 from nfsolve.report.results import Results
 from nfsolve.report.text import wording
 from nfsolve.sweep.runs import Run
@@ -46,13 +48,21 @@ def _portrait(run: Run, reference: Reference, stem: Path) -> dict[str, Any]:
     }
 
 
+def _drawings(study: Results) -> Iterator[tuple[str, Drawing | None]]:
+    if study.has_errors:
+        yield from ((name, draw(study)) for name, draw in FIGURES.items())
+    if study.observables:
+        found = Observables(study)
+        yield from ((name, draw(found)) for name, draw in OBSERVABLE_FIGURES.items())
+
+
 def draw_study(folder: Path, out: Path, portraits: Iterable[tuple[Run, Reference]]) -> None:
     """A figure that would be empty is not drawn. No file's name holds a name of the user's."""
     study = Results(folder)
     captions = {}
     with style():
-        for name, draw in FIGURES.items():
-            if drawing := draw(study):
+        for name, drawing in _drawings(study):
+            if drawing:
                 save(drawing.figure, out / f"{name}.png", out / f"{name}.pdf")
                 captions[name] = {"caption": drawing.caption}
         for number, (run, reference) in enumerate(islice(portraits, MOST_PORTRAITS), 1):

@@ -246,6 +246,8 @@ def warnings(study: Results) -> Iterator[Finding]:
     """Those about the problems, then those about the quadrature rules."""
     for text in json.loads(study.attributes["warnings"]):
         yield Finding("", text)
+    if not study.has_errors:
+        return
     in_time = [key for key, setting in SETTINGS.items() if setting.in_time]
     for group in groups(study.own.dropna(subset="warning"), ["warning", "scheme", "quadrature"]):
         yield Finding(_subject(study, group, [*in_time, "population"]), group["warning"].iloc[0])

@@ -19,6 +19,7 @@ _MARKDOWN = """{heading}.
 
 Algebraic: the error falls as `n^-rate`, or `dt^rate`. Geometric: as `exp(-rate n)`.
 """
+_NO_RATES = "The study measures no errors, so it has no rates.\n"
 _LATEX = """% {heading}.
 % Algebraic: error ~ n^-rate, or dt^rate. Geometric: error ~ exp(-rate n).
 {table}
@@ -65,6 +66,9 @@ def rate_table(series: DataFrame, keys: Sequence[str], most: int | None = None) 
 def write_rate_tables(folder: Path) -> None:
     """rates.md and rates.tex: every series of rates.csv in its own norm."""
     rates = read_csv(folder / "rates.csv")
+    if rates.empty:
+        _write(folder, {"rates.md": _NO_RATES, "rates.tex": f"% {_NO_RATES}"})
+        return
     keys = list(rates.columns[: rates.columns.get_loc("axis")])
     table = rate_table(rates[in_own_norm(rates)], keys)
     heading = wording.joined(["Rates of convergence", table.shared], ": ")
@@ -72,6 +76,10 @@ def write_rate_tables(folder: Path) -> None:
         "rates.md": _MARKDOWN.format(heading=markdown_text(heading), table=markdown(table)),
         "rates.tex": _LATEX.format(heading=latex_text(heading), table=latex(table)),
     }
+    _write(folder, texts)
+
+
+def _write(folder: Path, texts: dict[str, str]) -> None:
     for name, text in texts.items():
         with replacing(folder / name) as aside:
             aside.write_text(text, encoding="utf-8", newline="\n")

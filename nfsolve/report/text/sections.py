@@ -53,7 +53,7 @@ def cheapest(studies: Sequence[Results]) -> dict[str, Any]:
 
 def _formulas(keys: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in keys.items():
-        if isinstance(value, dict) and f"{prefix}{key}" not in _INLINE:
+        if isinstance(value, dict) and f"{prefix}{key}" not in _INLINE and prefix != "observables: ":
             yield from _formulas(value, f"{prefix}{key}: ")
         else:
             yield f"{prefix}{key}", _inline(value)
@@ -94,28 +94,13 @@ def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]
         }
 
 
-def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
-    """`images` holds the study's figures by name."""
-    runs = study.each_run
-    failed = runs[~runs["status"].isin(["ok", "skipped"])]
-    skipped = runs[runs["status"] == "skipped"]
-    fixed = [key for key in study.without("problem", *study.swept) if key in AXES]
+def _of_errors(study: Results) -> dict[str, Any]:
     found, more = findings.findings(study)
     return {
-        "name": study.name,
-        "settings": wording.label(runs.iloc[0], sorted(fixed, key=lambda key: key not in wording.BARE)),
-        "ok": (runs["status"] == "ok").sum(),
-        "failed": len(failed),
-        "skipped": len(skipped),
         "findings": found,
         "more_findings": more,
         "worse": list(findings.worse_than_theory(study)),
-        "warnings": list(findings.warnings(study)),
         "violations": tables.violations(study),
-        "problems": list(islice(_problems(study, images), _MOST_PROBLEMS)),
-        "more_problems": max(len(study.config["problems"]) - _MOST_PROBLEMS, 0),
-        "parameters": wording.listing(study.settings["parameters"], most=len(study.parameters)),
-        "images": images,
         "rates": tables.rate_table(study),
         "orders": list(tables.order_tables(study)),
         "finest": tables.finest_table(study),
@@ -127,6 +112,31 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
         "bounds_checked": study.table["bound_holds"].notna().any(),
         "bound_notes": list(tables.bound_notes(study)),
         "cheapest": cheapest([study]),
+    }
+
+
+def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
+    """`images` holds the study's figures by name."""
+    runs = study.each_run
+    failed = runs[~runs["status"].isin(["ok", "skipped"])]
+    skipped = runs[runs["status"] == "skipped"]
+    fixed = [key for key in study.without("problem", *study.swept) if key in AXES]
+    errors: dict[str, Any] = {"findings": [], "more_findings": 0, "worse": [], "violations": 0}
+    if study.has_errors:
+        errors = _of_errors(study)
+    return errors | {
+        "name": study.name,
+        "settings": wording.label(runs.iloc[0], sorted(fixed, key=lambda key: key not in wording.BARE)),
+        "has_errors": study.has_errors,
+        "saved": study.settings.get("save", False),
+        "ok": (runs["status"] == "ok").sum(),
+        "failed": len(failed),
+        "skipped": len(skipped),
+        "warnings": list(findings.warnings(study)),
+        "problems": list(islice(_problems(study, images), _MOST_PROBLEMS)),
+        "more_problems": max(len(study.config["problems"]) - _MOST_PROBLEMS, 0),
+        "parameters": wording.listing(study.settings["parameters"], most=len(study.parameters)),
+        "images": images,
         "failures": tables.failure_table(study, failed),
         "skips": tables.failure_table(study, skipped),
         "attributes": study.attributes,

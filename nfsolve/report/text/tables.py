@@ -30,7 +30,7 @@ def _cut_short(total: int, what: str, where: str) -> str:
     return f"The first {MOST_ROWS} of {total:,} {what}; {where}."
 
 
-def _keyed(
+def keyed_table(
     table: DataFrame, keys: Sequence[str], header: list[str], cells: Callable[[Row], list[str]], file: str
 ) -> Table:
     """A row of `cells(row)` behind the coordinates that vary."""
@@ -65,7 +65,9 @@ def order_tables(study: Results) -> Iterator[Table]:
         axis = series["axis"].iloc[0]
         values = sorted(study.runs(series.index)[ALONG].unique(), reverse=axis == "dt")[-_MOST_COLUMNS:]
         header = [wording.setting(axis, value) for value in values]
-        yield _keyed(series, [*study.keys, "norm"], header, partial(_order_cells, study, values), "rates.csv")
+        yield keyed_table(
+            series, [*study.keys, "norm"], header, partial(_order_cells, study, values), "rates.csv"
+        )
 
 
 def _order_cells(study: Results, values: Sequence[float], row: Row) -> list[str]:
@@ -97,7 +99,7 @@ def finest_table(study: Results) -> Table:
         return [*found, wording.size(run["reference_error"]), Prose(run["reference_method"])]
 
     header = ["at", "error", "relative", "uncertainty", "measured against"]
-    return _keyed(study.finest, [*study.keys, "norm"], header, cells, "errors.nc")
+    return keyed_table(study.finest, [*study.keys, "norm"], header, cells, "errors.nc")
 
 
 def split_table(study: Results) -> Table:
@@ -116,7 +118,7 @@ def split_table(study: Results) -> Table:
             found.append(_size(value, resolved(run, part), value + run[f"resolution_{part}"], below[part]))
         return found
 
-    return _keyed(study.finest, study.keys, ["at", "error", *PARTS], cells, "errors.nc")
+    return keyed_table(study.finest, study.keys, ["at", "error", *PARTS], cells, "errors.nc")
 
 
 def model_table(study: Results) -> Table:
@@ -125,7 +127,7 @@ def model_table(study: Results) -> Table:
         return [Prose(wording.model(row)), _METHODS[row["method"]], *misfits]
 
     header = ["error ≈", "order in time", "typical misfit", "largest misfit"]
-    return _keyed(study.models, study.without(*GRID), header, cells, "balance.csv")
+    return keyed_table(study.models, study.without(*GRID), header, cells, "balance.csv")
 
 
 def _ratios(runs: DataFrame, top: str, bottom: str) -> str:
@@ -164,7 +166,7 @@ def bounds_table(study: Results) -> Table:
         header += ["Euler bound", "Euler bound ÷ error"]
     keys = study.without(*GRID)
     series = having(study.series, np.isfinite(study.points["beta"])).drop_duplicates(keys)
-    return _keyed(series, keys, header, cells, "errors.nc")
+    return keyed_table(series, keys, header, cells, "errors.nc")
 
 
 def bound_notes(study: Results) -> Iterator[str]:

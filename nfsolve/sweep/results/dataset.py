@@ -21,6 +21,7 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, NfsolveError
 from nfsolve.settings import SETTINGS
 from nfsolve.sweep.files import replacing
+from nfsolve.sweep.results.observed import course_variables, free_name, observable_variables
 from nfsolve.sweep.runs import NoRun, Run, coordinates
 from nfsolve.sweep.source import solver_digest
 from nfsolve.sweep.store import Record
@@ -44,6 +45,7 @@ COLUMNS = {
     ),
 }  # fmt: skip
 _BY_POPULATION = "_by_population"
+_FILE = "the run's saved field, as a path from the folder of this file"
 
 
 def parameter_dimension(name: str) -> str:
@@ -52,7 +54,7 @@ def parameter_dimension(name: str) -> str:
     return f"parameter_{name}" if clash else name
 
 
-def _coordinates(study: Study) -> dict[str, xr.Variable]:
+def axes_of(study: Study) -> dict[str, xr.Variable]:
     """An axis that affects only some runs says which, in its attribute `applies_to`."""
     axes = coordinates(study)
     if len(axes.get("operator", ())) == 1:
@@ -86,7 +88,7 @@ class _Cells:
     def __init__(self, study: Study, cells: list[Run | NoRun], records: list[Record]) -> None:
         self.cells = cells
         self.records = records
-        self.axes = _coordinates(study)
+        self.axes = axes_of(study)
         self.dims = tuple(self.axes)
         self.shape = tuple(map(len, self.axes.values()))
         named = (name for entry in study.definitions.values() for name in entry.problem.populations)
@@ -131,8 +133,9 @@ def _versions() -> dict[str, str]:
 
 
 def build_dataset(
-    study: Study, cells: list[Run | NoRun], stored: dict[str, Record], warnings: list[str]
+    study: Study, cells: list[Run | NoRun], stored: dict[str, Record], warnings: list[str], paths: Array
 ) -> xr.Dataset:
+    """`paths` has an entry for each cell, if the study saves its fields."""
     if any(isinstance(cell, Run) and cell.id not in stored for cell in cells):
         raise NfsolveError(f"some runs of '{study.name}' are no longer stored. Run the same command again.")
     records = [stored[cell.id] if isinstance(cell, Run) else cell._asdict() for cell in cells]
@@ -161,6 +164,11 @@ def build_dataset(
     labels = {"norm": _coordinate("norm", NORMS, "norm of the error")}
     if table.populations:
         labels["population"] = _coordinate("population", table.populations)
+    status = variables["status"]
+    if study.save:
+        label = free_name("file", table.axes, "field_")
+        variables[label] = xr.Variable(status.dims, paths.reshape(status.shape), {"long_name": _FILE})
+    variables |= observable_variables(study, cells, stored, status, [*variables, *table.axes, *labels])
     attributes = {
         **cf_attributes(f"Errors in the convergence study {study.name}", "an nfsolve sweep"),
         "format_version": FORMAT_VERSION,
@@ -169,12 +177,14 @@ def build_dataset(
         "warnings": json.dumps(warnings, ensure_ascii=False),
         **_versions(),
     }
+    if not study.reference:
+        attributes["errors_measured"] = 0
     return xr.Dataset(variables, table.axes | labels, attributes)
 
 
 def build_in_time(study: Study, cells: list[Run | NoRun], stored: dict[str, Record]) -> xr.Dataset:
     """errors_in_time.nc: the quantities that have a course in time. Each run has times of its own."""
-    axes = _coordinates(study)
+    axes = axes_of(study)
     shape = (*map(len, axes.values()), MOST_TIMES)
     dims = (*axes, "stretch")
     variables = {}
@@ -199,6 +209,22 @@ def build_in_time(study: Study, cells: list[Run | NoRun], stored: dict[str, Reco
     return xr.Dataset(
         variables, axes | {"norm": _coordinate("norm", NORMS[:2], "norm of the error")}, attributes
     )
+
+
+def build_courses(study: Study, cells: list[Run | NoRun], stored: dict[str, Record]) -> xr.Dataset:
+    """observables_in_time.nc."""
+    axes = axes_of(study)
+    attributes = {
+        **cf_attributes(f"Observables against time in the study {study.name}", "an nfsolve sweep"),
+        "format_version": FORMAT_VERSION,
+        "study": study.name,
+    }
+    return xr.Dataset(course_variables(study, cells, stored, axes), axes, attributes)
+
+
+def has_errors(dataset: xr.Dataset) -> bool:
+    """Whether errors.nc is of a study that measured them."""
+    return bool(dataset.attrs.get("errors_measured", 1))
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:

@@ -9,10 +9,11 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.sweep.files import replacing
+from nfsolve.sweep.results.dataset import has_errors
 
 #: A spreadsheet would run a cell that starts with one of these, so it gets a leading apostrophe.
 _ACTIVE = r"^([=+\-@'])"
-_NAMES = ("problem", "population")
+_NAMES = ("problem", "population", "observable")
 _COUNTS = ("n", "degree", "oversample")
 
 
@@ -34,13 +35,20 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
         for owner, names in json.loads(dataset[key].attrs.get("applies_to", "{}")).items():
             if not (applies := table[owner].isin(names)).all():
                 table[key] = table[key].where(applies)
-    absent = (table["status"] == "unused") | ((table["status"] == "ok") & np.isnan(table["error"]))
+    absent = table["status"] == "unused"
+    if has_errors(dataset):  # a population that the run's problem does not have
+        absent |= (table["status"] == "ok") & np.isnan(table["error"])
     return table[~absent].drop_duplicates(keys).reset_index(drop=True)
+
+
+def _names(table: pd.DataFrame) -> list[str]:
+    """The columns that hold names of the user's. Outside observables.csv, `observable` can only be a parameter."""
+    return [name for name in _NAMES if name in table and (name != "observable" or "extrapolated" in table)]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
     table = table.copy()
-    for name in table.columns.intersection(_NAMES):
+    for name in _names(table):
         table[name] = table[name].astype(str).str.replace(_ACTIVE, r"'\1", regex=True)
     with replacing(path) as aside:
         table.to_csv(
@@ -52,7 +60,7 @@ def read_csv(path: Path) -> pd.DataFrame:
     """The inverse of `write_csv`. An empty cell is NaN."""
     table = pd.read_csv(path, dtype=str, keep_default_na=False, na_values=[""])
     for name in table.columns:
-        if name in _NAMES:
+        if name in _names(table):
             table[name] = table[name].str.removeprefix("'")
             continue
         with contextlib.suppress(ValueError):  # Python's own reading of a float is exact to the last digit

@@ -39,7 +39,7 @@ class Tables:
         self.study = study
         self.keys = key_columns(dataset)
         table = run_table(dataset)
-        self.table = table[table["status"] != "skipped"]
+        self.table = table[(table["status"] != "skipped") & study.reference]
         names = [*self.keys, "norm", "status", "amplitude", "seconds", *normed(dataset)]
         self.columns = {name: self.table[name].to_numpy() for name in names}
 

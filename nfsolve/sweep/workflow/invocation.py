@@ -84,6 +84,8 @@ class Invocation:
         self.jobs: dict[str, Job] = {}
         self.studies: list[str] = []
         self.unsolved: list[str] = []
+        self.observing: list[str] = []
+        self.saving: list[str] = []
         self.megabytes = sys.maxsize
         self.due_modules: set[str] = set()
         self.while_jobs_run = ExitStack()
@@ -94,6 +96,9 @@ class Invocation:
             self.sweep = Sweep(_read_config(self.snakemake, config), min(self.snakemake.slots, _MOST_SLOTS))
         self.jobs = {job.name: job for job in (*self.sweep.references.values(), *self.sweep.batches)}
         self.studies = list(self.sweep.studies)
+        studies = self.sweep.plan.config.studies
+        self.observing = [name for name, study in studies.items() if study.has_observables]
+        self.saving = [name for name, study in studies.items() if study.save]
         self.unsolved = [
             name for name in self.studies if self.sweep.waits[name] or not (SOLVED / name).exists()
         ]

@@ -20,7 +20,7 @@ from nfsolve.sweep import worker
 from nfsolve.sweep.batches import require_unchanged
 from nfsolve.sweep.files import explaining_disk_faults, file_digest, read_json, write_json
 from nfsolve.sweep.layout import RECEIPTS, RESULTS, SPECIFICATIONS, STORE
-from nfsolve.sweep.runs import NoRun, Run, expand, runs_in
+from nfsolve.sweep.runs import NoRun, Run, digest_of, expand, runs_in
 from nfsolve.sweep.store import Store
 
 # HDF5 reads this when it is imported. Its locks fail on network file systems.
@@ -85,7 +85,7 @@ class Step(Job):
     @cached_property
     def cells(self) -> list[Run | NoRun]:
         cells = expand(self.study)
-        found = digest([run.id for run in runs_in(cells)])
+        found = digest_of(runs_in(cells))
         require_unchanged(found, self.specification["studies"][self.study.name]["runs"])
         return cells
 

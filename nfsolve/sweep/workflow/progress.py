@@ -23,7 +23,7 @@ _FIRST_LINE = 30.0
 
 def _follow(sweep: Sweep, bar: Progress, stop: threading.Event) -> None:
     """The bar fills by estimated cost, so that the time left allows for runs of different sizes."""
-    left = {key: cost.seconds for key, (_, cost) in sweep.plan.pending.items()}
+    left = {key: cost.seconds for key, (_, cost) in sweep.plan.work.items()}
     total = len(left)
     sizes = {path: path.stat().st_size for path in sweep.store.folder.glob("*.journal")}
     cost = sum(left.values())

@@ -6,9 +6,10 @@ from typing import Any
 
 from tabulate import tabulate
 
+from nfsolve.analysis.limits.extrapolation import with_error_bar
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.files import read_json
-from nfsolve.sweep.layout import NOTES, RESULTS
+from nfsolve.sweep.layout import NOTES, OBSERVABLES, RESULTS
 from nfsolve.sweep.store import HARMLESS
 from nfsolve.sweep.workflow.job import Step
 from nfsolve.text import counted
@@ -23,8 +24,8 @@ _MOST_REASONS = 3
 _MOST_ORDERS = 3
 
 
-def _rows(study: str) -> list[Row]:
-    with (RESULTS / study / "rates.csv").open(encoding="utf-8", newline="") as file:
+def _rows(study: str, name: str = "rates.csv") -> list[Row]:
+    with (RESULTS / study / name).open(encoding="utf-8", newline="") as file:
         return list(csv.DictReader(file))
 
 
@@ -94,11 +95,37 @@ def _table(rows: list[Row]) -> list[str]:
     return lines
 
 
-def describe(study: str) -> list[str]:
-    """The study's rates, its runs that did not succeed, and its warnings."""
+def _observables(study: str) -> list[str]:
+    """The value of each on the finest run of each case, with its error bar."""
+    rows = [row for row in _rows(study, OBSERVABLES) if row["leading"] == "1"]
+    if not rows:
+        return []
+    columns = list(rows[0])
+    keys = [
+        key for key in columns[: columns.index("observable")] if len({row[key] for row in rows} - {""}) > 1
+    ]
+    body = []
+    for row in sorted(rows, key=lambda row: row["observable"])[:_MOST_ROWS]:
+        value = "NaN"
+        if row["value"]:
+            value = with_error_bar(float(row["value"]), float(row["uncertainty"] or "nan"))
+        note = row["reason"]
+        if row["drifting"] == "1":
+            note = f"still drifting in time, by {float(row['drift']):.2g}. {note}"
+        body.append([*(row[key] for key in keys), row["observable"].removeprefix("'"), value, note])
+    lines = tabulate(body, [*keys, "observable", "value", ""], "plain", disable_numparse=True).splitlines()
+    if len(rows) > _MOST_ROWS:
+        lines.append(f"... and {len(rows) - _MOST_ROWS:,} more in {OBSERVABLES}")
+    return lines
+
+
+def describe(study: str, has_observables: bool = False) -> list[str]:
+    """The study's rates and observables, its runs that did not succeed, and its warnings."""
     rows = _rows(study)
     notes = _notes(study)
     lines = _table([row for row in _finest(rows) if row["leading"] == "1"]) + _reasons(rows)
+    if has_observables:
+        lines += _observables(study)
     lines += [f"{counted(count, 'run')} {status}: {reason}" for status, reason, count in notes["not_ok"]]
     warnings = [*notes["warnings"], *dict.fromkeys(row["warning"] for row in rows if row["warning"])]
     lines += _at_most(_MOST_WARNINGS, [f"warning: {text}" for text in warnings], "the report")

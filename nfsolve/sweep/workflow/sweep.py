@@ -1,10 +1,10 @@
 """A planned sweep as jobs: which there are, what each waits for, and what became of them."""
 
 from nfsolve.config.reader import Config
-from nfsolve.identity import digest
 from nfsolve.sweep.files import remove, remove_leftovers
 from nfsolve.sweep.layout import BATCHES, LOGS, RECEIPTS, REFERENCES, RESULTS, SPECIFICATIONS, STORE
 from nfsolve.sweep.plan import make_plan
+from nfsolve.sweep.runs import digest_of
 from nfsolve.sweep.source import source_digest
 from nfsolve.sweep.store import Store
 from nfsolve.sweep.workflow.job import Job, Step
@@ -41,11 +41,12 @@ class Sweep:
         self.studies = {}
         self.waits = {}
         for name, study in config.studies.items():
-            ids = [run.id for run in self.plan.runs_of(name)]
+            runs = self.plan.runs_of(name)
+            ids = [run.id for run in (*runs, *self.plan.auxiliary[name])]
             self.waits[name] = sorted({batch_of[key] for key in ids if key in batch_of})
             self.studies[name] = {
                 "config": {"format_version": FORMAT_VERSION} | study.as_config(),
-                "runs": digest(ids),
+                "runs": digest_of(runs),
                 # A Python file may declare it, and no run's id depends on it.
                 "smoothness": [definition.problem.smoothness for definition in study.definitions.values()],
             }
@@ -71,7 +72,10 @@ class Sweep:
     def announcement(self) -> str:
         runs = counted(len(self.plan.runs), "run")
         jobs = counted(len(self.batches) + len(self.references), "job")
-        return f"nfsolve: {len(self.plan.pending):,} of {runs} to solve, in {jobs}."
+        text = f"nfsolve: {len(self.plan.pending):,} of {runs} to solve, in {jobs}."
+        if self.plan.auxiliary_solves:
+            text += f" The error bars take {counted(self.plan.auxiliary_solves, 'auxiliary run')}."
+        return text
 
     def tally(self) -> str:
         pending = self.plan.pending
@@ -88,9 +92,11 @@ class Sweep:
         lines = []
         tabulated = 0
         for study in self.studies:
-            steps = [self.step(f"nfsolve.sweep.workflow.steps:{name}", study) for name in ("collect", "fit")]
+            observes = self.plan.config.studies[study].has_observables
+            names = ["collect", "fit", "extrapolate"] if observes else ["collect", "fit"]
+            steps = [self.step(f"nfsolve.sweep.workflow.steps:{name}", study) for name in names]
             if all(step.is_current() for step in steps):
-                lines += ["", *describe(study)]
+                lines += ["", *describe(study, observes)]
                 tabulated += 1
         others = sorted({path.parent.name for path in RESULTS.glob("*/errors.nc")} - set(self.studies))
         if others:

@@ -1,0 +1,1 @@
+"""The limit of a number under refinement, and its error bar."""

@@ -1,0 +1,1 @@
+"""The observables of a study in the report: their sentences, their table and their figures."""

@@ -1,0 +1,205 @@
+"""Each observable's convergence, its course in time, and its curve or map over the swept parameters."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
+from pandas import DataFrame
+
+from nfsolve.report.figures.axes import log_axis, positive, swept_axis
+from nfsolve.report.figures.curves import LOOK, MOST_CURVES, NAME, styled
+from nfsolve.report.figures.panels import Legend, Panel, left_out, panel_figure
+from nfsolve.report.figures.style import GREY, Drawing, Look
+from nfsolve.report.grouping import groups, spread, varying
+from nfsolve.report.observables.series import Observables
+from nfsolve.report.text import wording
+from nfsolve.sweep.layout import OBSERVABLES
+
+_MOST_PANELS = 9
+_MOST_MAPS = 4
+#: A parameter whose values span this factor, in about equal ratios, gets a logarithmic axis.
+_WIDE_SPAN = 30
+_BAR: Look = {"marker": "_", "linestyle": "none", "markersize": 12, "markeredgewidth": 1.5}
+_DRIFTING: Look = {
+    "marker": "o",
+    "linestyle": "none",
+    "markersize": 10,
+    "markerfacecolor": "none",
+    "color": GREY,
+}
+
+
+def _panel(rows: DataFrame, found: Observables, names: Sequence[str], left: Sequence[str] = ()) -> Panel:
+    """For styled rows. `names` tell the curves apart, and the keys that are `left` have an axis."""
+    legend = dict(zip(rows[NAME], rows[LOOK], strict=True)) if names else None
+    shared = [key for key in found.keys if key not in (*names, *left)]
+    return Panel(rows["observable"].iloc[0], [wording.label(rows.iloc[0], shared)], legend)
+
+
+def _by_case(
+    found: Observables,
+    panels: list[DataFrame],
+    key: Legend,
+    draw: Callable[[Axes, DataFrame], None],
+    caption: str,
+) -> Drawing | None:
+    """A curve for each of a few cases in each panel."""
+    if not panels:
+        return None
+    shown = []
+    titles = []
+    for rows in panels[:_MOST_PANELS]:
+        names = varying(rows, found.keys)
+        shown.append(styled(rows.loc[spread(rows.index, MOST_CURVES)], names or ["problem"]))
+        titles.append(_panel(shown[-1], found, names))
+    figure = panel_figure(titles, key)
+    for ax, rows in zip(figure.axes, shown, strict=True):
+        ax.grid()
+        draw(ax, rows)
+    return Drawing(
+        figure, caption + left_out(sum(map(len, shown)), sum(map(len, panels)), "series", OBSERVABLES)
+    )
+
+
+def draw_convergence(found: Observables) -> Drawing | None:
+    def draw(ax: Axes, rows: DataFrame) -> None:
+        xs = []
+        ys = []
+        for _, row in rows.iterrows():
+            points = found.points(row)
+            limit = row["extrapolated"] if np.isfinite(row["extrapolated"]) else row["value"]
+            distances = positive((points["value"] - limit).abs())
+            ax.plot(points["x"], distances, **row[LOOK])
+            ax.plot(row["finest"], row["uncertainty"], color=row[LOOK]["color"], **_BAR)
+            xs += points["x"].tolist()
+            ys += [*distances, row["uncertainty"]]
+        ax.set(xlabel=rows["axis"].iloc[0], ylabel="distance from the limit")
+        swept_axis(ax, np.array(xs), linear=False)
+        log_axis(ax, "y", ys)
+
+    series = found.series.dropna(subset="value")
+    series = series[series["uncertainty_space"].notna() | (series["leading"] == 1)]
+    swept = found.study.swept
+    panels = [rows for rows in groups(series, ["observable", "axis"]) if rows["axis"].iloc[0] in swept]
+    key = {"error bar of the finest run, in time and space together": {"color": GREY, **_BAR}}
+    caption = "How far each run's value lies from the extrapolated limit, or from the finest value if there is none."
+    return _by_case(found, panels, key, draw, caption)
+
+
+def draw_courses(found: Observables) -> Drawing | None:
+    def draw(ax: Axes, rows: DataFrame) -> None:
+        for _, row in rows.iterrows():
+            course = found.course(row)
+            ax.plot(course["t"], course["value"], **row[LOOK], markevery=0.2)
+        ax.set(xlabel="t", ylabel=rows["observable"].iloc[0])
+        if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
+            ax.text(0.5, 0.5, "it exists at no time", ha="center", color=GREY, transform=ax.transAxes)
+
+    caption = (
+        "Each observable in time, on the finest run; a speed over short stretches, and a period by cycle."
+    )
+    return _by_case(found, groups(found.leading, ["observable"]), {}, draw, caption)
+
+
+def _scale(values: DataFrame) -> str:
+    x = np.unique(values.dropna())
+    if len(x) > 2 and x[0] > 0 and x[-1] / x[0] >= _WIDE_SPAN and np.ptp(np.diff(np.log(x))) < 1:
+        return "log"
+    return "linear"
+
+
+def _swept(found: Observables) -> Iterator[tuple[DataFrame, list[str]]]:
+    """The cases of each observable that has a value, and the parameters that they vary in, the longest first."""
+    for rows in groups(found.leading, ["observable"]):
+        swept = [key for key in found.parameters if rows[key].nunique() > 1]
+        if swept and rows["value"].notna().any():
+            swept.sort(key=lambda key: -rows[key].nunique())
+            yield rows.dropna(subset=swept[0]), swept
+
+
+def draw_curves(found: Observables) -> Drawing | None:
+    contents = []
+    panels = []
+    everything = list(_swept(found))
+    for rows, (along, *_) in everything[:_MOST_PANELS]:
+        names = [key for key in varying(rows, found.keys) if key != along]
+        curves = spread(groups(rows, ["observable", *names]), MOST_CURVES)
+        rows = styled(rows.loc[[i for curve in curves for i in curve.index]], names or ["problem"])
+        contents.append((rows, along))
+        panels.append(_panel(rows, found, names, [along]))
+    if not panels:
+        return None
+    drifts = any(rows["drifting"].any() for rows, _ in contents)
+    figure = panel_figure(panels, {"still drifting in time": _DRIFTING} if drifts else {})
+    for ax, (rows, along) in zip(figure.axes, contents, strict=True):
+        ax.grid()
+        for curve in groups(rows, [NAME]):
+            look = curve[LOOK].iloc[0]
+            bars = curve["uncertainty"].where(np.isfinite(curve["uncertainty"]))
+            ax.plot(curve[along], curve["value"], **look)
+            ax.errorbar(
+                curve[along], curve["value"], bars, fmt="none", ecolor=look["color"], capsize=4, elinewidth=1
+            )
+        drifting = rows[rows["drifting"] == 1]
+        ax.plot(drifting[along], drifting["value"], **_DRIFTING)
+        ax.set(xlabel=along, ylabel=rows["observable"].iloc[0], xscale=_scale(rows[along]))
+    caption = "The finest values with their error bars, which may be smaller than the markers."
+    if any(rows["value"].isna().any() for rows, _ in contents):
+        caption += " Where a curve breaks off, the observable does not exist."
+    drawn = sum(len(rows) for rows, _ in contents)
+    return Drawing(
+        figure, caption + left_out(drawn, sum(len(rows) for rows, _ in everything), "cases", OBSERVABLES)
+    )
+
+
+def _paint(figure: Figure, ax: Axes, rows: DataFrame, along: list[str], column: str) -> None:
+    """Cells of equal size, since the values of a parameter may be spaced in any way."""
+    table = rows.pivot(index=along[1], columns=along[0], values=column)
+    norm = Normalize()
+    if column == "uncertainty" and positive(table).notna().any(axis=None):
+        table = positive(table)
+        norm = LogNorm()
+    colours = colormaps["magma_r" if column == "uncertainty" else "viridis"].with_extremes(bad="#dddddd")
+    image = ax.imshow(table, colours, norm, aspect="auto", origin="lower", interpolation="nearest")
+    figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)))
+    for axis, values, name in ((ax.xaxis, table.columns, along[0]), (ax.yaxis, table.index, along[1])):
+        ticks = range(0, len(values), -(-len(values) // 6))
+        axis.set_ticks(ticks, [f"{values[i]:.4g}" for i in ticks])
+        axis.set_label_text(name)
+    drifting = rows[rows["drifting"] == 1]
+    places = table.columns.get_indexer(drifting[along[0]]), table.index.get_indexer(drifting[along[1]])
+    ax.plot(*places, "o", markersize=3, color="white", markeredgecolor="black")
+
+
+def draw_maps(found: Observables) -> Drawing | None:
+    cases = []
+    for rows, swept in _swept(found):
+        if len(swept) > 1:
+            others = [key for key in found.keys if key not in swept[:2]]
+            cases += [(case, swept[:2]) for case in groups(rows.dropna(subset=swept[1]), others)]
+    if not cases:
+        return None
+    shown = spread(cases, _MOST_MAPS)
+    maps = [(rows, along, column) for rows, along in shown for column in ("value", "uncertainty")]
+    panels = []
+    for rows, along, column in maps:
+        panel = _panel(rows, found, [], along)
+        panels.append(panel._replace(heading=f"{panel.heading}: {column}"))
+    figure = panel_figure(panels, {}, columns=2)
+    for ax, content in zip(list(figure.axes), maps, strict=True):
+        _paint(figure, ax, *content)
+    caption = (
+        "The finest values and their error bars. Grey cells have none, and dotted ones still drift in time."
+    )
+    return Drawing(figure, caption + left_out(len(shown), len(cases), "maps", OBSERVABLES))
+
+
+FIGURES: dict[str, Callable[[Observables], Drawing | None]] = {
+    "observables-curves": draw_curves,
+    "observables-maps": draw_maps,
+    "observables-convergence": draw_convergence,
+    "observables-in-time": draw_courses,
+}

@@ -1,0 +1,115 @@
+"""What the page says of a study's observables."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+from pandas import DataFrame
+
+from nfsolve.analysis.limits.extrapolation import with_error_bar
+from nfsolve.report.grouping import Row, groups, varying
+from nfsolve.report.observables.series import Observables
+from nfsolve.report.text import wording
+from nfsolve.report.text.findings import Finding
+from nfsolve.report.text.tables import keyed_table
+from nfsolve.report.text.typeset import Prose, Table
+from nfsolve.sweep.layout import OBSERVABLES
+
+#: Up to this many cases of an observable each get a sentence.
+_MOST_SPELT = 4
+_WITHOUT_ORDER = {"geometric": "geometric", "converged": "at rounding", "diverging": "diverging"}
+
+
+def _figure(row: Row) -> str:
+    if math.isnan(row["value"]):
+        return "NaN"
+    return with_error_bar(row["value"], row["uncertainty"])
+
+
+def _limit(row: Row) -> str:
+    """To the digits of the finest value."""
+    if math.isnan(row["extrapolated"]):
+        return ""
+    return with_error_bar(row["extrapolated"], row["uncertainty"]).partition(" ±")[0]
+
+
+def _order(row: Row) -> str:
+    if not math.isfinite(row["order"]):
+        return _WITHOUT_ORDER.get(row["kind"], "")
+    if row["kind"] == "scattered":
+        return f"about {row['order']:.1f}, with scatter"
+    return f"{row['order']:.2f}"
+
+
+def _drift(drift: float) -> str:
+    return f"still drifting in time, by {wording.size(drift)}, which no error bar covers"
+
+
+def _remedy(rows: DataFrame) -> str:
+    in_time = rows["uncertainty_time"] > rows["uncertainty_space"]
+    if in_time.all():
+        return "Most of the uncertainty is the time stepper's."
+    if not in_time.any():
+        return "Most of the uncertainty is the grid's: to lower it, raise `n`."
+    return ""
+
+
+def _sentence(rows: DataFrame) -> str:
+    """Of one case."""
+    row = rows.iloc[0]
+    name = row["observable"]
+    if math.isnan(row["value"]):
+        return f"{name} does not exist: {row['reason']}."
+    text = f"{name} {_figure(row)} at {wording.setting(row['axis'], row['finest'])}"
+    if row["kind"] == "geometric":
+        text += f", converging geometrically to {_limit(row)}"
+    elif math.isfinite(row["order"]):
+        text += f", extrapolated to {_limit(row)} at order {_order(row)}"
+    if row["drifting"]:
+        text += f". It is {_drift(row['drift'])}"
+    if row["reason"]:
+        return f"{text}; {row['reason']}."
+    return f"{text}. {_remedy(rows)}"
+
+
+def _overall(rows: DataFrame, keys: list[str]) -> Iterator[str]:
+    """Of many cases."""
+    name = rows["observable"].iloc[0]
+    if len(found := rows.dropna(subset="value")):
+        least, greatest = (_figure(found.loc[i]) for i in (found["value"].idxmin(), found["value"].idxmax()))
+        yield f"{name} ranges from {least} to {greatest}. {_remedy(found.dropna(subset='uncertainty'))}"
+    if len(missing := rows[rows["value"].isna()]):
+        yield f"{name} does not exist for {wording.among(missing, keys)}. In the first, {missing['reason'].iloc[0]}."
+    if len(bare := found[found["uncertainty"].isna()]):
+        yield f"For {wording.among(bare, keys)}, {bare['reason'].iloc[0]}."
+    if len(drifting := rows[rows["drifting"] == 1]):
+        yield f"For {wording.among(drifting, keys)} it is {_drift(drifting['drift'].max())}."
+
+
+def findings(found: Observables) -> Iterator[Finding]:
+    for rows in groups(found.leading, ["observable"]):
+        keys = varying(rows, found.keys)
+        named = list(dict.fromkeys(["problem", *keys]))
+        if len(rows) > _MOST_SPELT:
+            yield Finding(wording.among(rows, named), " ".join(_overall(rows, keys)))
+            continue
+        for i in rows.index:
+            yield Finding(wording.label(rows.loc[i], named), _sentence(rows.loc[[i]]))
+
+
+def _table(found: Observables) -> Table:
+    def cells(row: Row) -> list[str]:
+        bars = [wording.at_most(row[f"uncertainty_{part}"]) for part in ("space", "time")]
+        note = wording.joined([row["reason"], _drift(row["drift"]) if row["drifting"] else ""], "; ")
+        return [row["observable"], _figure(row), *bars, _limit(row), _order(row), Prose(note)]
+
+    header = ["observable", "value", "from space", "from time", "extrapolated", "order", "note"]
+    rows = found.leading.copy()
+    for axis in rows["axis"].unique():
+        rows[axis] = rows[axis].fillna(rows["finest"].where(rows["axis"] == axis))
+    keys = list(rows.columns[: rows.columns.get_loc("observable")])
+    return keyed_table(rows, keys, header, cells, OBSERVABLES)
+
+
+def section(found: Observables) -> dict[str, Any]:
+    return {"findings": list(findings(found)), "table": _table(found)}

@@ -1,0 +1,106 @@
+"""The runs of a study that differ only in resolution, and the auxiliary runs that their error bars need.
+
+A bar covers time and space together, so each is refined or coarsened from the finest run unless the study does so.
+"""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from nfsolve.stepping.steppers import STEPPERS
+from nfsolve.sweep.runs import Run
+
+#: A study with fewer grids than the first number gets more, up to the second: three cannot show scatter.
+_ENOUGH_GRIDS = 4
+_WANTED_GRIDS = 5
+#: Resolutions within this factor of each other tell nothing new.
+_DISTINCT = 1.12
+#: The error of an adaptive stepper is measured against a tolerance this many times tighter; near rounding, looser.
+_TIGHTER = 100
+_TIGHTEST = 1e-14
+#: A lone dt is compared with steps this many times longer and shorter. The factor is irrational, since a Heaviside
+#: front can lock to a step and to its half alike.
+_STEP_FACTOR = math.sqrt(5)
+
+
+def _coarser(known: list[float], whole: bool) -> list[float]:
+    """Resolutions below the finest, by half doublings, that fill up those that are known."""
+    added: list[float] = []
+    if len(known) >= _ENOUGH_GRIDS:
+        return added
+    finest = known[-1]
+    multiple = 2 if finest % 2 == 0 and finest >= 16 else 1  # the middle of the domain stays a node
+    for halves in range(1, 5):
+        x = finest / 2 ** (halves / 2)
+        if whole:
+            x = multiple * round(x / multiple)
+        is_new = x > 0 and all(abs(math.log(x / other)) > math.log(_DISTINCT) for other in (*known, *added))
+        if is_new and len(known) + len(added) < _WANTED_GRIDS:
+            added.append(x)
+    return added
+
+
+@dataclass(eq=False)
+class Grid:
+    """`runs` holds them by n, and by the value of the setting `control`: dt or tolerance."""
+
+    control: str
+    runs: dict[tuple[int, float], Run]
+
+    @cached_property
+    def sizes(self) -> list[int]:
+        return sorted({n for n, _ in self.runs})
+
+    @cached_property
+    def steps(self) -> list[float]:
+        """From coarse to fine."""
+        return sorted({step for _, step in self.runs}, reverse=True)
+
+    @property
+    def finest(self) -> Run:
+        return self.runs[self.sizes[-1], self.steps[-1]]
+
+    def _further_steps(self) -> list[dict[str, Any]]:
+        settings = self.finest.settings
+        step = self.steps[-1]
+        if self.control == "tolerance":
+            factor = 1 / _TIGHTER if step / _TIGHTER >= _TIGHTEST else _TIGHTER
+            absolute = settings.absolute_tolerance and settings.absolute_tolerance * factor
+            return [{"tolerance": step * factor, "absolute_tolerance": absolute}]
+        if len(self.steps) >= 3:
+            return [{"dt": 1 / x} for x in _coarser([1 / dt for dt in self.steps], whole=False)]
+        if len(self.steps) == 1 and _STEP_FACTOR * step < settings.stable_step(self.finest.problem):
+            return [{"dt": _STEP_FACTOR * step}, {"dt": step / _STEP_FACTOR}]
+        return [{"dt": step / _STEP_FACTOR}]
+
+    @cached_property
+    def auxiliary(self) -> dict[tuple[int, float], Run]:
+        """They measure no error, and their fields are saved only in the store."""
+        finest = self.finest
+        sizes = _coarser(list(self.sizes), whole=True)
+        if not sizes and len(self.sizes) == 1:  # a mesh as it comes has no coarser form
+            sizes = [2 * finest.settings.n]
+        found = {}
+        for change in [*({"n": n} for n in sizes), *self._further_steps()]:
+            settings = replace(finest.settings, **change)
+            run = Run.of(finest.definition, finest.variant, settings, False, measured=False, save=finest.save)
+            found[settings.n, settings.control.value] = run
+        return found
+
+
+def grids_of(runs: Iterable[Run]) -> list[Grid]:
+    """Those of the runs that have observables."""
+    grids: dict[Any, Grid] = {}
+    for run in runs:
+        if run.problem.observables:
+            settings = run.settings
+            key = run.definition, run.variant, replace(settings, n=1, dt=None, tolerance=None)
+            grid = grids.setdefault(key, Grid(STEPPERS[settings.stepper].control, {}))
+            grid.runs[settings.n, settings.control.value] = run
+    return list(grids.values())
+
+
+def auxiliary_runs(runs: Iterable[Run]) -> list[Run]:
+    return [run for grid in grids_of(runs) for run in grid.auxiliary.values()]

@@ -1,0 +1,217 @@
+"""The observables of a study's runs: as variables of errors.nc, in time, and as the rows of observables.csv."""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from nfsolve.analysis.limits.bars import Bars, Place
+from nfsolve.arrays import Array
+from nfsolve.config.studies import Study
+from nfsolve.geometry.domains import Box
+from nfsolve.model.firing import find_jump
+from nfsolve.model.observables import Observable
+from nfsolve.model.problem import Problem
+from nfsolve.observe.space import measuring_error
+from nfsolve.settings import SETTINGS
+from nfsolve.sweep.grids import Grid
+from nfsolve.sweep.observations import from_record
+from nfsolve.sweep.runs import NoRun, Run
+from nfsolve.sweep.store import Record
+
+#: The columns of observables.csv, after the coordinates.
+COLUMNS = (
+    "observable", "axis", "value", "uncertainty", "extrapolated", "order", "kind", "finest", "leading",
+    "uncertainty_space", "uncertainty_time", "drift", "drifting", "reason",
+)  # fmt: skip
+#: A drift is flagged where it exceeds the error bar, and this fraction of the observable's scale.
+_NOTICEABLE = 1e-6
+#: Beyond this fraction it is flagged however wide the bar is.
+_PLAIN_DRIFT = 0.05
+_NOT_MEASURED = "the run that was to measure it did not finish"
+
+
+class Reading(NamedTuple):
+    """One number of an observable, in one run."""
+
+    value: float
+    reason: str
+    drift: float
+    scale: float
+    times: Array
+    course: Array
+
+
+def readings(run: Run, stored: Mapping[str, Record]) -> dict[str, Reading]:
+    """Those that the store has, by the names of the observables' components."""
+    found = {}
+    for name, key in run.observed_ids.items():
+        if key in stored:
+            observed = from_record(stored[key])
+            for i, component in enumerate(run.problem.observables[name].components):
+                value, drift, scale = (
+                    float(a[0, i]) for a in (observed.values, observed.drift, observed.scale)
+                )
+                course = observed.course[:, 0, i]
+                found[component] = Reading(value, observed.reasons[0], drift, scale, observed.times, course)
+    return found
+
+
+def components_of(study: Study) -> dict[str, Observable]:
+    """Each name among the study's problems, with the first observable that has it."""
+    found: dict[str, Observable] = {}
+    for definition in study.definitions.values():
+        for observable in definition.problem.observables.values():
+            for component in observable.components:
+                found.setdefault(component, observable)
+    return found
+
+
+def free_name(name: str, taken: Collection[str], prefix: str, endings: tuple[str, ...] = ("",)) -> str:
+    """A name that netCDF allows, and that is not taken with any of the endings."""
+    label = name.replace("/", "_").strip()
+    while not re.match(r"\w", label) or any(label + ending in taken for ending in endings):
+        label = prefix + label
+    return label
+
+
+def observable_variables(
+    study: Study,
+    cells: list[Run | NoRun],
+    stored: Mapping[str, Record],
+    like: xr.Variable,
+    taken: Collection[str],
+) -> dict[str, xr.Variable]:
+    """For each observable, its value, its drift and why it does not exist, each laid out `like` the status."""
+    variables: dict[str, xr.Variable] = {}
+    if not study.has_observables:
+        return variables
+    found = [readings(cell, stored) if isinstance(cell, Run) else {} for cell in cells]
+    for name, observable in components_of(study).items():
+        values, drifts = np.full((2, len(cells)), np.nan)
+        reasons = np.full(len(cells), "", object)
+        for i, cell in enumerate(cells):
+            if name in found[i]:
+                values[i], reasons[i], drifts[i] = found[i][name][:3]
+            elif isinstance(cell, Run) and observable.name in cell.problem.observables:
+                reasons[i] = _NOT_MEASURED
+        columns = {
+            "": (values, {"long_name": f"{observable.kind} of {observable.text}", "observable": name}),
+            "_drift": (drifts, {"long_name": f"how much {name} still changes in time"}),
+            "_reason": (reasons, {"long_name": f"why {name} is NaN"}),
+        }
+        label = free_name(name, [*taken, *variables], "observable_", tuple(columns))
+        for ending, (column, attributes) in columns.items():
+            variables[label + ending] = xr.Variable(like.dims, column.reshape(like.shape), attributes)
+    return variables
+
+
+def course_variables(
+    study: Study, cells: list[Run | NoRun], stored: Mapping[str, Record], axes: Mapping[str, xr.Variable]
+) -> dict[str, xr.Variable]:
+    """For each observable, its course in time and the times of that, which differ between runs."""
+    found = [readings(cell, stored) if isinstance(cell, Run) else {} for cell in cells]
+    longest = max((len(reading.times) for row in found for reading in row.values()), default=1)
+    dims = (*axes, free_name("moment", axes, "course_"))
+    variables: dict[str, xr.Variable] = {}
+    for name in components_of(study):
+        tables = np.full((2, len(cells), longest), np.nan, np.float32)
+        for i, row in enumerate(found):
+            if name in row:
+                tables[:, i, : len(row[name].times)] = row[name].course, row[name].times
+        course, times = tables.reshape(2, *map(len, axes.values()), longest)
+        label = free_name(name, [*dims, *variables], "observable_", ("", "_t"))
+        variables[label] = xr.Variable(dims, course, {"long_name": f"{name} in time", "observable": name})
+        variables[f"{label}_t"] = xr.Variable(dims, times, {"long_name": f"the times of {name}"})
+    return variables
+
+
+def column_of(dimension: str) -> str:
+    """What observables.csv calls a dimension of errors.nc."""
+    return f"parameter_{dimension}" if dimension in COLUMNS else dimension
+
+
+def _turn(problem: Problem, observable: Observable, component: int) -> float:
+    """The length after which an observable repeats; 0 unless it is a position on a ring or torus."""
+    domain = problem.domain
+    if observable.kind == "position" and isinstance(domain, Box) and domain.periodic:
+        return float(domain.axes[component].length)
+    return 0.0
+
+
+def _without_bar(bars: Bars, found: Mapping[Place, Reading]) -> str:
+    if reason := found[bars.anchor].reason:
+        return f"it does not exist on the finest run: {reason}"
+    if reasons := [reading.reason for reading in found.values() if reading.reason]:
+        return f"there is no error bar, since it does not exist at other resolutions: {reasons[0]}"
+    return "there is no error bar, since the runs at other resolutions did not finish"
+
+
+def _series(
+    grid: Grid, found: Mapping[Place, Reading], turn: float, floor: float
+) -> Iterator[tuple[Run, dict[str, Any]]]:
+    """Each series of one observable on one grid, with its finest run."""
+    own = [place for place in grid.runs if place in found]
+    if not own:
+        return
+    values = {place: reading.value for place, reading in found.items()}
+    if turn:  # runs on both sides of the seam are brought to the finest one's side
+        centre = values[max(own, key=lambda place: (math.isfinite(values[place]), place[0], -place[1]))]
+        values = {place: x - turn * np.round((x - centre) / turn) for place, x in values.items()}
+    jumps = any(find_jump(rate) is not None for rate in grid.finest.problem.equation.rates)
+    bars = Bars(values, own, grid.control, floor, jumps)
+    axes = [axis for axis, swept in (("n", grid.sizes), (grid.control, grid.steps)) if len(swept) > 1] or [
+        "n"
+    ]
+    for axis in axes:
+        for place, row in bars.series(axis):
+            reading = found[place]
+            bar = row["uncertainty"] if math.isfinite(row["uncertainty"]) else 0
+            least = np.clip(bar, _NOTICEABLE * reading.scale, _PLAIN_DRIFT * reading.scale)
+            row |= {
+                "axis": axis,
+                "finest": place[0] if axis == "n" else place[1],
+                "leading": int(place == bars.anchor and axis == axes[0]),
+                "drift": reading.drift,
+                "drifting": int(reading.drift > least),
+                "reason": reading.reason,
+            }
+            if place == bars.anchor:
+                row |= {"uncertainty_space": bars.in_space, "uncertainty_time": bars.in_time}
+            if math.isnan(row["uncertainty"]) and not reading.reason:
+                row["reason"] = _without_bar(bars, found)
+            yield grid.runs[place], row
+
+
+def _coordinates(run: Run, parameters: Mapping[str, str]) -> dict[str, Any]:
+    """Those that apply to it."""
+    settings = {name: getattr(run.settings, name) for name in SETTINGS}
+    applying = {name: value for name, value in settings.items() if SETTINGS[name].applies(settings)}
+    return (
+        applying | {"problem": run.definition.name} | {parameters[name]: value for name, value in run.variant}
+    )
+
+
+def observable_table(
+    grids: list[Grid], stored: Mapping[str, Record], dims: list[str], parameters: Mapping[str, str]
+) -> pd.DataFrame:
+    """`dims` are those of errors.nc, and `parameters` gives the dimension of each swept parameter."""
+    parameters = {name: column_of(dimension) for name, dimension in parameters.items()}
+    rows = []
+    for grid in grids:
+        problem = grid.finest.problem
+        by_run = {place: readings(run, stored) for place, run in (grid.auxiliary | grid.runs).items()}
+        for observable in problem.observables.values():
+            for i, name in enumerate(observable.components):
+                found = {place: row[name] for place, row in by_run.items() if name in row}
+                scale = max((reading.scale for reading in found.values() if reading.scale > 0), default=0.0)
+                floor = measuring_error(problem.domain, observable, scale)
+                for run, row in _series(grid, found, _turn(problem, observable, i), floor):
+                    rows.append(
+                        _coordinates(run, parameters) | {row["axis"]: math.nan, "observable": name} | row
+                    )
+    return pd.DataFrame(rows, columns=[*map(column_of, dims), *COLUMNS])
