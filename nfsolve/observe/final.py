@@ -18,6 +18,8 @@ _OFF_BEAT = 1 - 0.1 * (np.sqrt(5) - 1) / 2 / 3
 _LATE = 0.899
 #: One within this fraction of what the stepper alone may cause is put down to the stepper.
 _TYPICAL_JITTER = 1 / 6
+#: However loose the tolerance, that excuses no more than this fraction of the observable.
+_MOST_EXCUSED = 0.01
 
 
 def course_times(subject: Subject) -> Array:
@@ -72,5 +74,5 @@ def conclude(subject: Subject, observable: Observable, times: Array, found: list
     else:  # one that has decayed to nothing is compared with what it was, or with what the stepper can tell
         scale = np.fmax(scale, np.fmax.reduce(np.abs(course)) / 100)
     drift = np.fmax.reduce(np.abs(changes))
-    drift[drift <= _TYPICAL_JITTER * subject.jitter(scale)] = 0
+    drift[drift <= np.minimum(_TYPICAL_JITTER * subject.jitter(scale), _MOST_EXCUSED * scale)] = 0
     return Observed(course[-1], reasons[-1], drift, scale, times, course)

@@ -55,6 +55,8 @@ def explained(values: Array, *faults: tuple[Array, str]) -> Found:
 
 def measuring_error(domain: Domain, observable: Observable, scale: float) -> float:
     """What the measurement itself may be off by on any grid, so that refining does not show it."""
+    if domain.dimension == 1 and observable.kind == "integral":
+        return 1e-10 * scale
     if domain.dimension == 1 or observable.kind in ("value", "max", "min", "period"):
         return 1e-12 * scale
     if switches(observable.formula):  # where it jumps, or is flat at the level, a cut is only of first order

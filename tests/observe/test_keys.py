@@ -74,6 +74,7 @@ def test_an_observable_is_known_by_its_content_alone():
     assert own != identity("a", {"width": "integral(v^2)", "level": 1})
 
 
+@pytest.mark.slow
 def test_the_command_prints_them(tmp_path):
     (tmp_path / "p.yaml").write_text(
         "domain: {ring: [-pi, pi]}\ntime: 1\nkernel: 0\nfiring_rate: u\ninitial: cos(x)\n"

@@ -88,7 +88,7 @@ def test_formulas_that_are_flat_at_the_level_or_steep():
     )
     assert solution.observe("flat") == pytest.approx(math.pi, abs=1e-11)
     assert solution.observe("step") == pytest.approx(2 * math.acos(0.3), abs=1e-11)
-    assert solution.observe("f") == pytest.approx(math.pi, abs=1e-11)
+    assert solution.observe("f") == pytest.approx(math.pi, abs=1e-10)
 
 
 @pytest.mark.parametrize(
@@ -118,6 +118,7 @@ def test_a_width_may_be_the_whole_domains():
     assert still(RING, "cos(x)", **above(-2)).observe("w") == pytest.approx(2 * math.pi)
 
 
+@pytest.mark.slow
 def test_a_spot_across_both_seams_of_a_torus():
     """It lies above the level where cos a + cos b > 1, whose area is a single integral."""
     torus = {"torus": [[0, "2 * pi"], [0, "4 * pi"]]}

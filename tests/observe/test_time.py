@@ -77,6 +77,7 @@ def test_a_crossing_that_is_lost_on_the_way_has_no_speed(exact, reason):
         assert math.isnan(observed(problem, scheme="chebyshev-collocation", n=64))
 
 
+@pytest.mark.slow
 def test_a_spot_that_laps_a_torus():
     torus = {"torus": [[0, "2 * pi"], [0, "2 * pi"]]}
     problem = made("cos(x1 - 3 * t) + cos(x2 + 4 * t)", {"speed": "u", "level": 1.5}, torus, time=4)

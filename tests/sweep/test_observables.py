@@ -114,6 +114,7 @@ def test_only_what_is_lacking_is_solved(tmp_path, monkeypatch):
     assert solves(config(moving, save=True), tmp_path) == 1
 
 
+@pytest.mark.slow
 def test_a_new_observable_keeps_the_measured_errors(tmp_path):
     sweep(config({}, reference=True, split=False, n=[8, 16]), tmp_path, until="collect")
     before = support.errors(tmp_path, "s")
@@ -147,6 +148,7 @@ def test_runs_that_fail_leave_the_others_their_bars(tmp_path):
     assert (np.abs(rows["value"] - 2 * math.acos(0.2 * math.e)) < rows["uncertainty"]).all()
 
 
+@pytest.mark.slow
 def test_names_stay_text_and_clash_with_nothing(tmp_path):
     names = ["=1+1", "<b>a/b</b> $x^$", "error", "n"]
     problem = DECAY | {"parameters": {"h": 0.2, "value": 1}, "initial": "value * cos(x - 1)"}
