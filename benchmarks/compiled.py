@@ -39,7 +39,14 @@ class Case(NamedTuple):
     n: int
     height: float
     repeats: int
-    target: float
+    target: float | None = None
+
+    @property
+    def lighter(self):
+        """A quick case that needs the same loops."""
+        if self.dimension == 1 or self.n < 1000:
+            return self
+        return self._replace(n=self.n // 16)
 
     def grid(self):
         """The kernel's spectrum, and the initial state."""
@@ -51,9 +58,12 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "ring": Case(1, 4096, 2, repeats=30, target=1),
+    "ring-4096": Case(1, 4096, 2, repeats=60, target=1),
     "torus-256": Case(2, 256, 5, repeats=7, target=0.7),
     "torus-1024": Case(2, 1024, 5, repeats=3, target=0.7),
+    # Lengths that are no power of two go through ducc0.
+    "ring-4000": Case(1, 4000, 2, repeats=30),
+    "torus-250": Case(2, 250, 5, repeats=7),
 }
 
 
@@ -114,17 +124,26 @@ def compile_jax(case):
     return run, seconds
 
 
-def start_up(name, cache):
-    """The time that a new process spends on loading and compiling, with this cache folder."""
+def _in_new_process(cache, name, lighter, *paths):
+    """The times of one run on each of the `paths` in turn, with this cache folder."""
     code = (
-        "import time; from benchmarks.compiled import CASES, ours\n"
-        f"case = CASES[{name!r}]; case = case._replace(n=min(case.n, 4096 if case.dimension == 1 else 64))\n"
-        "ours(case, '0'); first = time.process_time()\n"
-        "ours(case, '1'); second = time.process_time()\n"
-        "ours(case, '1'); print(2 * second - first - time.process_time())"
+        "from benchmarks.compiled import CASES, ours, race\n"
+        f"case = CASES[{name!r}]{'.lighter' if lighter else ''}\n"
+        f"print(*race(1, *[lambda path=path: ours(case, path) and None for path in {paths}])[0])"
     )
-    environment = os.environ | {"XDG_CACHE_HOME": cache}
-    return float(subprocess.check_output([sys.executable, "-c", code], env=environment))
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], env=os.environ | {"XDG_CACHE_HOME": cache}
+    )
+    return [float(word) for word in printed.split()]
+
+
+def start_up(name):
+    """What a new process spends on compiling; on loading that from the cache; and then on a run, left to itself."""
+    with tempfile.TemporaryDirectory() as cache:
+        _, compiling, warm = _in_new_process(cache, name, True, "0", "1", "1")
+        _, loading, warm_again = _in_new_process(cache, name, True, "0", "1", "1")
+        (unforced,) = _in_new_process(cache, name, False, "")
+    return compiling - warm, loading - warm_again, unforced
 
 
 def _thinned(function):
@@ -142,10 +161,8 @@ def _duration(seconds):
 def compare(name):
     case = CASES[name]
     jax_run, jax_compiling = compile_jax(case)
-    with tempfile.TemporaryDirectory() as cache:
-        compiling = start_up(name, cache)
-        loading = start_up(name, cache)
-    ours(case._replace(n=min(case.n, 4096 if case.dimension == 1 else 64)), "1")
+    compiling, loading, unforced = start_up(name)
+    ours(case.lighter, "1")
     (fast, jax), results = race(case.repeats, _thinned(lambda: ours(case, "1")), _thinned(jax_run))
     (plain, scipy), others = race(
         case.repeats // 3, _thinned(lambda: ours(case, "0")), _thinned(lambda: script(case))
@@ -159,7 +176,8 @@ def compare(name):
         "fast": _duration(fast),
         "JAX": _duration(jax),
         "ratio": f"{fast / jax:.2f}",
-        "target": f"at most {case.target}",
+        "target": case.target,
+        "new process": _duration(unforced),
         "without fast": _duration(plain),
         "SciPy script": _duration(scipy),
         "evaluations: ours, JAX": f"{evaluations}, {results[1][1]}",

@@ -16,7 +16,7 @@ import warnings
 from itertools import product
 
 import numpy as np
-from scipy import fft, linalg, sparse
+from scipy import linalg, sparse
 from scipy.integrate import solve_ivp
 from tabulate import tabulate
 
@@ -138,69 +138,7 @@ def large():
         )
 
 
-def _seconds(function):
-    return race(1, lambda: [function() is None for _ in range(20)])[0][0] / 20
-
-
-def _pair(shape):
-    sample = np.random.default_rng(0).random(shape)
-    return _seconds(lambda: fft.irfftn(fft.rfftn(sample), shape))
-
-
-def _per_pair(label, keys, n, radius, kernel, target):
-    """Whole runs, divided by their right-hand sides, in units of a bare forward and inverse transform.
-
-    That unit has two values. In a new process, the allocator hands the pair's arrays back to the system at
-    each call. After a large solve it keeps them, and the pair is faster.
-    """
-
-    def script():
-        spectrum = fft.rfftn(kernel(np.fft.ifftshift(radius))) * 2**radius.ndim / radius.size
-        return march(
-            lambda t, a: (
-                fft.irfftn(spectrum * fft.rfftn(rate(a).reshape(radius.shape)), radius.shape).ravel() - a
-            ),
-            np.exp(-10 * radius**2).ravel(),
-        )
-
-    def own():
-        return nfsolve.solve(nfsolve.Problem(**FIELD | keys), scheme="fourier-collocation", n=n)
-
-    new = np.median([_in_new_process(_pair, radius.shape) for _ in range(3)])
-    (mine, theirs), (solution, baseline) = race(2, own, script)
-    warm = np.median([_pair(radius.shape) for _ in range(3)])
-    assert np.abs(solution.values[-1] - baseline.y[:, -1]).max() < 1e-8
-    each = np.array(
-        [mine / solution.rhs_evaluations, theirs / baseline.nfev, _seconds(lambda: np.exp(radius))]
-    )
-    for state, pair in (("a new", new), ("a warm", warm)):
-        yield (
-            f"{label}, {keys['kernel']}, against the pair in {state} process ({1000 * pair:.0f} ms)",
-            "{:.2f} x (the baseline: {:.2f} x; one exp: {:.2f} x)".format(*each / pair),
-            target,
-        )
-
-
-def ring():
-    keys = {"domain": {"ring": [-1, 1]}, "kernel": "2 * exp(-5 * r)"}
-    radius = np.abs(np.linspace(-1, 1, 2**20, endpoint=False))
-    yield from _per_pair("ring, 2^20", keys, 2**20, radius, lambda r: 2 * np.exp(-5 * r), "at most 1.35 x")
-
-
-def torus():
-    keys = {"domain": {"torus": [[-1, 1], [-1, 1]]}, "initial": "exp(-10 * (x1^2 + x2^2))"}
-    side = np.linspace(-1, 1, 1024, endpoint=False)
-    radius = np.hypot(side[:, None], side)
-    for formula, kernel in {
-        "5 * exp(-5 * r)": lambda r: 5 * np.exp(-5 * r),
-        "20 * exp(-40 * r^2)": lambda r: 20 * np.exp(-40 * r**2),
-    }.items():
-        yield from _per_pair(
-            "torus, 1024^2", keys | {"kernel": formula}, 1024, radius, kernel, "at most 1.5 x"
-        )
-
-
 if __name__ == "__main__":
-    cases = {case.__name__: case for case in (large, small, medium, ring, torus)}
+    cases = {case.__name__: case for case in (large, small, medium)}
     rows = [row for name in sys.argv[1:] or cases for row in cases[name]()]
     print(tabulate(rows, ["case", "measured", "target"], "github"))

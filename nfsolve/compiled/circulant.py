@@ -13,7 +13,7 @@ from scipy import fft
 
 from nfsolve.arrays import Array
 from nfsolve.compiled.memory import aligned, padded
-from nfsolve.compiled.switch import Loop, timed
+from nfsolve.compiled.switch import Loop, compiling
 
 #: The complex numbers in a pack, and its floats: see `native/packs.py`.
 _LANES = 4
@@ -78,7 +78,7 @@ def _twiddles(height: int, width: int) -> tuple[Array, Array]:
 
 @cache
 def _convolve() -> Callable[..., None]:
-    with timed():
+    with compiling():
         from nfsolve.compiled.native import butterflies
 
         return butterflies.compiled()

@@ -9,7 +9,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.compiled.memory import has_contiguous_rows
 from nfsolve.compiled.source import Body, body_of, loop_source
-from nfsolve.compiled.switch import Loop, timed
+from nfsolve.compiled.switch import Loop, compiling
 from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.formulas.expression import Node
 
@@ -94,7 +94,7 @@ class Pointwise:
 def _compiled(
     lines: tuple[str, ...], out_dimensions: int, dimensions: tuple[int, ...]
 ) -> Callable[..., None]:
-    with timed():
+    with compiling():
         from nfsolve.compiled.native.elementary import compile_source
 
         return compile_source(loop_source(lines, out_dimensions, dimensions), (out_dimensions, *dimensions))

@@ -20,7 +20,7 @@ from types import ModuleType
 from typing import Any
 
 from nfsolve.compiled import cache as disk
-from nfsolve.errors import InputError
+from nfsolve.errors import InputError, NfsolveError
 
 VARIABLE = "NFSOLVE_FAST"
 
@@ -84,8 +84,7 @@ def least_size() -> float:
 
 
 @contextmanager
-def timed() -> Iterator[None]:
-    """Around loading and compiling."""
+def _timed() -> Iterator[None]:
     started = time.perf_counter()
     try:
         yield
@@ -93,11 +92,25 @@ def timed() -> Iterator[None]:
         ledger.seconds += time.perf_counter() - started
 
 
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Around each use of `native`, which a later Numba might refuse."""
+    try:
+        with _timed():
+            yield
+    except MemoryError:
+        raise
+    except Exception as error:
+        raise NfsolveError(
+            f"the installed Numba could not compile a loop ({type(error).__name__}). Set {VARIABLE}=0 to do without it."
+        ) from error
+
+
 @cache
 def _import(library: str) -> ModuleType | None:
     """None for one that is broken, as Numba is beside a NumPy that is too new for it."""
     try:
-        with timed():
+        with _timed():
             return importlib.import_module(library)
     except (ImportError, OSError) as error:
         warnings.warn(
@@ -171,7 +184,7 @@ class Loop:
 @cache
 def fixed_loop(name: str) -> Callable[..., Any]:
     """One of the functions in `loops`, compiled."""
-    with timed():
+    with compiling():
         from nfsolve.compiled.native import loops
 
         return loops.compiled(name)
