@@ -5,12 +5,16 @@ The times are those of a 2 GHz core.
 
 from typing import NamedTuple
 
+from nfsolve.discretise.delayed.nodes import NUMBERS_PER_PAIR
+from nfsolve.discretise.delayed.product import product_sizes
 from nfsolve.discretise.laplacian import MOST_DENSE_MODES
 from nfsolve.discretise.operators.select import stored_entries, worth_projecting
-from nfsolve.discretise.product.operators import harmonic_degree, is_convolution
+from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.product.operators import is_convolution
 from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.surfaces import Mesh, Surface
+from nfsolve.model.delays import delay_span
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
@@ -34,9 +38,9 @@ _INTERPOLATED_GEODESIC = 1e-7
 #: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
 _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
-#: Product integration takes this many points along an axis for each node, and this many round a kink.
-_FINE_POINTS = 6
-_CUT_POINTS = 250
+#: Seconds of Python in a delayed integral. Reading the past for one pair of points is like reading this many numbers.
+_DELAYED_CALL = 3e-4
+_READS_PER_PAIR = 20
 #: Factorising a surface's Laplacian, anew as bdf's step changes, is like reading this many numbers at each call.
 FACTORISED_PER_NODE = 1000
 #: Seconds to find a Laplacian's eigenvectors, for each cube of their number.
@@ -100,23 +104,36 @@ def system_cost(
 
 def _product_cost(problem: Problem, settings: Settings, targets: int, sources: int, calls: float) -> Cost:
     """The kernel is sampled on fine panels: for a few targets if it is a convolution, and else for all."""
-    domain = problem.domain
     seconds, megabytes = _pointwise_cost(problem, targets + sources, calls)
     for kernel in problem.equation.kernels:
-        fine = _FINE_POINTS**domain.dimension * float(sources) + _CUT_POINTS**domain.dimension
-        if isinstance(domain, Surface):
-            fine = 0
-            samples = kept = 2.0 * harmonic_degree(settings.n * settings.oversample) ** 3
-        elif settings.regular and settings.operator != "dense" and is_convolution(kernel):
-            samples = fine * (2 * settings.degree) ** domain.dimension
-            kept = stored_entries(kernel, targets, sources)
-        else:
-            kept = stored_entries(kernel, targets, round(fine), settings.operator, settings.regular)
-            samples = kept + targets * _CUT_POINTS**domain.dimension
-            kept = min(kept, float(targets) * sources)
+        kept, samples = product_sizes(
+            kernel, targets, sources, settings.regular and settings.operator != "dense"
+        )
         seconds += 2 * _BUILD * samples + calls * _READ * kept
-        megabytes += _NUMBER_MB * (2 * kept + 3 * fine)
+        megabytes += _NUMBER_MB * (2 * kept + 3 * 6**problem.domain.dimension * sources)
     return Cost(seconds, megabytes)
+
+
+def _past_cost(problem: Problem, settings: Settings, targets: int, sources: int, calls: float) -> Cost:
+    """Keeping the past of each delayed integrand and reading it, and taking each step twice."""
+    stepper = STEPPERS[settings.stepper]
+    steps_per_time = calls / stepper.stages / (problem.time[1] - problem.time[0])
+    seconds = numbers = 0.0
+    for kernel in problem.equation.kernels:
+        if kernel.delay:
+            shortest, longest = delay_span(kernel.delay)
+            rows = (stepper.order + 1) * (2 + steps_per_time * longest)
+            numbers += 1.2 * rows * sources
+            read = rows * sources * (1 - shortest / longest)
+            by_pairs = not (settings.regular and is_convolution(kernel) and is_convolution(kernel.delay))
+            if kernel.has_varying_delay and by_pairs and settings.quadrature != PRODUCT:
+                pairs = structure_of(kernel).support_share * targets * sources
+                numbers += 2 * NUMBERS_PER_PAIR * pairs
+                read = _READS_PER_PAIR * pairs
+            elif kernel.has_varying_delay:
+                numbers += min(1.5 * read, 5e7) + read / 2
+            seconds += calls * (_DELAYED_CALL + 4 * _READ * read)
+    return Cost(seconds, _NUMBER_MB * numbers)
 
 
 def _dense_projector_cost(nodes: int, sources: int) -> Cost:
@@ -156,6 +173,10 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
     )
     if settings.quadrature == PRODUCT:
         seconds, megabytes = _product_cost(problem, settings, targets, sources, calls)
+    if problem.equation.has_delay:
+        past = _past_cost(problem, settings, targets, sources, calls)
+        seconds += past.seconds
+        megabytes += past.megabytes
     if problem.equation.has_laplacian:
         laplacian = _laplacian_cost(problem, settings, calls)
         seconds += laplacian.seconds

@@ -255,6 +255,14 @@ def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
     if equation.has_laplacian:
         cause = f"the Laplacian at n = {settings.n}"
     stable = f"{cause} keeps {settings.stepper} stable only for steps below about {limit:.2g}"
+    if equation.has_delay and settings.dt and settings.dt > limit:
+        return [
+            Diagnosis(
+                ("unstable", settings.stepper), f"dt = {settings.dt:g} is unstable: {stable}. Lower dt."
+            )
+        ]
+    if equation.has_delay:  # no stiff stepper takes one
+        return []
     if settings.dt:
         if settings.dt <= limit:
             return []

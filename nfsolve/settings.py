@@ -15,7 +15,8 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.operators.select import OPERATORS, integral_operator
-from nfsolve.discretise.product.operators import interpolating, product_operator, require_harmonics
+from nfsolve.discretise.product.discretisation import with_product
+from nfsolve.discretise.product.operators import require_harmonics
 from nfsolve.discretise.quadrature.lines import ALIASES, PRODUCT, QUADRATURES
 from nfsolve.discretise.quadrature.triangles import TRIANGLE_RULES
 from nfsolve.discretise.schemes import SCHEMES
@@ -115,6 +116,11 @@ def steppers_with(control: str) -> list[str]:
     return [name for name, stepper in STEPPERS.items() if stepper.control == control]
 
 
+def takes_delays(stepper: str) -> bool:
+    """The explicit steppers do."""
+    return math.isfinite(STEPPERS[stepper].stability)
+
+
 def _under_control(control: str) -> Scope:
     def refusal(stepper: str) -> str:
         return f"{stepper} takes `{STEPPERS[stepper].control}` instead"
@@ -161,6 +167,16 @@ def _read_outputs(value: object) -> Outputs:
         return count(value, 2, MAX_OUTPUTS)
     except InputError as error:
         raise InputError(f"{error.message} That is a count of times; put times in brackets.") from None
+
+
+def read_values(given: dict[str, Any]) -> dict[str, Any]:
+    """Each setting that a user gave, validated on its own. None stands for one that was not given."""
+    values = {}
+    for name, value in given.items():
+        if value is not None:
+            with under(name):
+                values[name] = SETTINGS[name].read(value)
+    return values
 
 
 @dataclass(frozen=True, slots=True)
@@ -212,11 +228,7 @@ class Settings:
     @staticmethod
     def read(**given: Any) -> "Settings":
         """Validate settings as a user gave them. None stands for the default."""
-        values = {}
-        for name, value in given.items():
-            if value is not None:
-                with under(name):
-                    values[name] = SETTINGS[name].read(value)
+        values = read_values(given)
         filled = {name: setting.default for name, setting in SETTINGS.items()} | values
         for name, setting in SETTINGS.items():
             scope = setting.scope
@@ -224,7 +236,8 @@ class Settings:
                 if values.get(name, scope.idle) != scope.idle:
                     raise InputError(f"{scope.refusal(filled[scope.owner])}. {scope.remedy}", (name,))
             elif setting.example and name not in values:
-                raise InputError(f"the run needs it. Give `{name}`, such as {setting.example}.", (name,))
+                remedy = f"Give `{name}`, such as {setting.example}; or `accuracy`, to have it chosen."
+                raise InputError(f"the run needs it. {remedy}", (name,))
         return Settings.of(values)
 
     @staticmethod
@@ -267,6 +280,10 @@ class Settings:
         if self.dt and (end - start) / self.dt > MAX_STEPS:
             raise InputError(f"{self.dt:g} needs over {MAX_STEPS:,} steps, the limit. Raise it.", ("dt",))
         SCHEMES[self.scheme].check(problem.domain, self.quadrature, self.degree, self.oversample)
+        if problem.equation.has_delay and not takes_delays(self.stepper):
+            raise IncompatibleError(
+                f"{self.stepper} cannot take delays. Use one of: {', '.join(filter(takes_delays, STEPPERS))}."
+            )
         for kernel in problem.equation.kernels:
             if self.quadrature == PRODUCT and isinstance(problem.domain, Surface):
                 require_harmonics(kernel, self.operator)
@@ -281,11 +298,9 @@ class Settings:
         scheme = SCHEMES[self.scheme]
         space = scheme.space(problem.domain, self.n, self.degree)
         rule = space.rule(scheme.node_rule(problem.domain, self.quadrature), self.oversample)
-        integrator = partial(integral_operator, choice=self.operator)
         if self.quadrature == PRODUCT:
-            source = interpolating(space, rule, self.oversample, scheme.galerkin)
-            integrator = partial(product_operator, source, self.operator)
-        return Discretisation(space, rule, scheme.galerkin, integrator)
+            return with_product(space, rule, self.oversample, scheme.galerkin, self.operator)
+        return Discretisation(space, rule, scheme.galerkin, partial(integral_operator, choice=self.operator))
 
     def stable_step(self, problem: Problem) -> float:
         """The longest step at which the stepper is stable for the equation's linear part."""

@@ -1,7 +1,5 @@
-"""One run: `solve` and the `Solution` that it returns."""
+"""One run, and the `Solution` that it gives."""
 
-import inspect
-import textwrap
 import time
 import warnings
 from collections.abc import Callable, Sequence
@@ -15,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array, largest
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels, unfollowed_kinks
+from nfsolve.diagnostics import diagnose, instability, narrow_kernels, unfollowed_kinks
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
@@ -24,7 +22,6 @@ from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Discretisation
 from nfsolve.errors import AccuracyWarning, BlowUpError, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
-from nfsolve.model.builtin import builtin
 from nfsolve.model.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.base import Observed, Subject
@@ -69,6 +66,7 @@ class Solution:
         operator: The form of the integral operator that was used.
         rhs_evaluations: How often the right-hand side was evaluated.
         seconds: The time to assemble and solve.
+        estimated_error: With `accuracy`, the estimate of the `sup` error, or NaN if there is none. Otherwise None.
 
     Example:
         >>> solution = solve("P1", scheme="fe-collocation", n=32)
@@ -90,6 +88,7 @@ class Solution:
     _references: References = field(repr=False)
     _observed: tuple[Observed, ...] = field(default=(), repr=False)
     _snapshots: Sequence[Array] = field(default=(), repr=False)
+    estimated_error: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -241,6 +240,7 @@ class Solution:
             **{name: value for name, value in asdict(self.settings).items() if SETTINGS[name].swept},
             "operator": self.operator,
             "rhs_evaluations": self.rhs_evaluations,
+            "estimated_error": self.estimated_error,
         }
         return {key.replace("/", "_"): value for key, value in attributes.items() if value is not None}
 
@@ -293,19 +293,23 @@ def run(
     observers: Sequence[Callable[[Stepping], None]] = (),
     observables: Sequence[Observable] | None = None,
     snapshots: bool = False,
+    between: Array | None = None,
+    push: float = 0.0,
 ) -> Solution:
     """Solve with validated settings. If `watched`, keep what measuring the error needs between the outputs.
 
     `observables` are by default the problem's. With `snapshots`, others of the final time can be measured later.
+    `between` names other times to keep. `push` is the size of a force that tests the sensitivity to rounding.
     """
     _require_memory(problem, settings)
     check_exact(problem)
     references = references or shared_references(problem, settings.outputs)
-    between = references.times.every[references.times.between] if watched else np.empty(0)
+    if between is None:
+        between = references.times.every[references.times.between] if watched else np.empty(0)
     started = time.perf_counter()
     discrete = discretisation(problem, settings)
     try:
-        system = assemble(problem, discrete)
+        system = assemble(problem, discrete, push)
     except IncompatibleError as error:
         raise IncompatibleError(f"{settings.scheme} with {settings.quadrature}: {error}") from None
     times = settings.times(problem)
@@ -352,54 +356,3 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     narrow = narrow_kernels(problem, settings.spacing(problem))
     found = [*diagnose(problem), *unfollowed_kinks(problem, settings), *instability(problem, settings)]
     return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]
-
-
-def solve(problem: Problem | str, **settings: Any) -> Solution:
-    """Solve a neural field equation with a projection scheme.
-
-    Args:
-        problem: A `Problem`, or the name of a built-in one: "P1" to "P6", or "P7p" to "P10p".
-    {settings}
-
-    Returns:
-        The `Solution` at the output times.
-
-    Raises:
-        InputError: If the problem or a setting cannot be used. It is a ValueError.
-        BlowUpError: If the stepper cannot reach the end. It is an ArithmeticError.
-
-    Example:
-        >>> solution = solve("P1", scheme="chebyshev-collocation", n=32, tolerance=1e-10)
-        >>> solution.error("sup") < 1e-7
-        True
-    """
-    _SIGNATURE.bind(problem, **settings)
-    if not isinstance(problem, Problem):
-        problem = builtin(problem)
-    validated = Settings.read(**settings)
-    validated.check(problem)
-    for text in run_warnings(problem, validated):
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
-    solution = run(problem, validated)
-    for _, text in loose_tolerance(validated, largest(solution.values)):
-        warnings.warn(text, AccuracyWarning, stacklevel=2)
-    return solution
-
-
-def _publish_settings() -> inspect.Signature:
-    """Put the table of settings into the signature and the docstring of `solve`."""
-    signature = inspect.signature(solve)
-    parameters = [signature.parameters["problem"]]
-    lines = []
-    for name, setting in SETTINGS.items():
-        default = inspect.Parameter.empty if setting.required else setting.public_default
-        parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default))
-        lines += textwrap.wrap(f"{name}: {setting.description}", 100, subsequent_indent="    ")
-    signature = signature.replace(parameters=parameters)
-    solve.__signature__ = signature  # type: ignore[attr-defined]
-    described = textwrap.indent("\n".join(lines), "    ")
-    solve.__doc__ = inspect.cleandoc(solve.__doc__ or "").replace("{settings}", described)
-    return signature
-
-
-_SIGNATURE = _publish_settings()

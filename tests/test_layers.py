@@ -6,9 +6,9 @@ import sys
 from tests.support import ROOT, finish
 
 LAYERS = [
-    "version", "errors", "arrays", "text", "identity", "locations",
+    "version", "errors", "arrays", "past", "text", "identity", "locations",
     "formulas", "compiled", "geometry", "model", "discretise", "stepping", "settings", "cost", "observe", "reference",
-    "diagnostics", "solver", "analysis", "config", "sweep", "report", "cli", "__init__", "__main__",
+    "diagnostics", "solver", "accuracy", "api", "analysis", "config", "sweep", "report", "cli", "__init__", "__main__",
 ]  # fmt: skip
 
 

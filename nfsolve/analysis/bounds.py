@@ -58,6 +58,8 @@ def failed_hypothesis(equation: Equation) -> str:
     form = equation.amari_form
     if equation.has_laplacian:
         return "the theorems cover no Laplacian"
+    if equation.has_delay:
+        return "the theorems cover no delay"
     if form is None:
         return "the theorems cover one population, with linear = -1: τ u' = -u + W(f(u)) + ξ(x, t), and no other factor"
     if form.kernel.pole is not None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.norms import sampled_norms
+from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.system import System
 from nfsolve.errors import InputError
 from nfsolve.model.problem import Problem
@@ -188,7 +189,7 @@ class Case:
             return companion._replace(functions=np.array([companion.functions[0], projection]))
 
         for number, plan in enumerate(
-            exact_integrals(self.problem, self.space, self.discretisation.galerkin)
+            exact_integrals(self.problem, self.space, SCHEMES[self.settings.scheme])
         ):
             work = plan.work(self.problem, exact_time.evaluations)
             if results:

@@ -5,7 +5,7 @@ import json
 import math
 import sys
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -13,6 +13,7 @@ import typer
 from typer import Option
 
 from nfsolve import solver
+from nfsolve.accuracy.search import ACCURACY_HELP, read_accuracy, search
 from nfsolve.arrays import Array, largest
 from nfsolve.cli.observed import describe_observables, observable_entries
 from nfsolve.cli.progress import progress_bar
@@ -27,11 +28,12 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import jumps_in_space
 from nfsolve.reference.manufactured import check_exact
 from nfsolve.reference.solution import NoReferenceError, References
-from nfsolve.settings import SETTINGS, Settings
+from nfsolve.settings import DEFAULT_OUTPUTS, SETTINGS, Settings, read_values
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.files import replacing
 from nfsolve.text import choose, fold, show
 
+_DEFAULT_ACCURACY = 1e-4
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".gif")
 
 
@@ -143,14 +145,20 @@ def _measure(solution: solver.Solution, warnings: list[str]) -> dict[str, Any]:
 
 def _describe_run(result: dict[str, Any]) -> list[str]:
     control = STEPPERS[result["stepper"]].control
-    return [
-        "{problem}: {scheme} with {quadrature}, n = {n}, {stepper}".format(**result)
-        + f", {control} {result[control]:g}",
-        "{unknowns:,} unknowns, {rhs_evaluations:,} evaluations, {operator} operator, {seconds:.3g} s".format(
-            **result
-        ),
-        *(f"wrote {path}" for path in result["files"]),
+    scheme = result["scheme"]
+    if result["degree"] > 1:
+        scheme += f" of degree {result['degree']}"
+    lines = [
+        f"{result['problem']}: {scheme} with {result['quadrature']}, n = {result['n']}, "
+        f"{result['stepper']}, {control} {result[control]:g}",
+        f"{result['unknowns']:,} unknowns, {result['rhs_evaluations']:,} evaluations, "
+        f"{result['operator']} operator, {result['seconds']:.3g} s",
     ]
+    if result.get("estimated_error") is not None:
+        lines.append(
+            f"estimated error: sup {result['estimated_error']:.1e}, for an accuracy of {result['accuracy']:g}"
+        )
+    return lines + [f"wrote {path}" for path in result["files"]]
 
 
 def _describe_error(result: dict[str, Any]) -> list[str]:
@@ -176,7 +184,26 @@ def _warn(warnings: list[str]) -> None:
         print(f"warning: {text}", file=sys.stderr)
 
 
-def _solve(problem: Problem, settings: Settings, references: References) -> solver.Solution:
+def _search(problem: Problem, given: dict[str, Any], accuracy: float, warnings: list[str]) -> solver.Solution:
+    with progress_bar() as bar:
+        task = bar.add_task("solving", total=None)
+        solution, shortfall = search(
+            problem,
+            given,
+            accuracy,
+            lambda settings: bar.update(task, description=f"solving, n = {settings.n}"),
+        )
+    warnings += [*solver.run_warnings(problem, solution.settings), *shortfall]
+    _warn(warnings)
+    return solution
+
+
+def _solve(
+    problem: Problem, settings: Settings, references: References, warnings: list[str]
+) -> solver.Solution:
+    settings.check(problem)
+    warnings += solver.run_warnings(problem, settings)
+    _warn(warnings)  # now, since one may say that the run will take hours
     start, end = problem.time
     with progress_bar() as bar:
         task = bar.add_task("solving", total=end - start)
@@ -184,7 +211,11 @@ def _solve(problem: Problem, settings: Settings, references: References) -> solv
         if not bar.disable:
             observers.append(lambda stepping: bar.advance(task, abs(stepping.t - stepping.t_old)))
         # Without `exact`, the times to watch come from the reference solution, which must not hold the run up.
-        return solver.run(problem, settings, references, watched=bool(problem.exact), observers=observers)
+        solution = solver.run(problem, settings, references, watched=bool(problem.exact), observers=observers)
+    loose = [text for _, text in loose_tolerance(settings, largest(solution.values))]
+    _warn(loose)
+    warnings += loose
+    return solution
 
 
 def run(
@@ -192,6 +223,9 @@ def run(
         str, typer.Argument(metavar="PROBLEM", help="A built-in name, such as P1, or a YAML file.")
     ],
     *,
+    accuracy: Annotated[
+        str | None, Option(metavar="X", help=f"{ACCURACY_HELP} Without -n, it is {_DEFAULT_ACCURACY:g}.")
+    ] = None,
     problem: Annotated[
         str | None, Option(metavar="NAME", help="Which problem, if the file has several.")
     ] = None,
@@ -199,8 +233,12 @@ def run(
         list[str] | None, Option(metavar="NAME=VALUE", help="Change a parameter; repeatable.")
     ] = None,
     reference: Annotated[
-        bool, Option(help="Without `exact`, compute a reference solution for the error.")
-    ] = True,
+        bool | None,
+        Option(
+            "--reference/--no-reference",
+            help="Without `exact`, compute a reference solution for the error. With an accuracy, only if asked.",
+        ),
+    ] = None,
     output: Annotated[
         Path | None, Option("-o", "--output", metavar="F.nc", help="Save u(x, t) as netCDF.")
     ] = None,
@@ -214,31 +252,43 @@ def run(
 ) -> None:
     """Solve one problem once, and measure the error.
 
-    Example: nfsolve run P1 --scheme chebyshev-collocation -n 32 -o u.nc --plot u.png
+    Example: nfsolve run model.yaml --plot u.png
+
+    Example: nfsolve run P1 --scheme chebyshev-collocation -n 32 -o u.nc
     """
     for name, text in flags.items():
         if text and not SETTINGS[name].swept and ("," in text or "[" in text):
             flags[name] = text.strip("[] ").split(",")
-    settings = Settings.read(**flags)
+    given = read_values(flags)
     model = _load(source, problem, parameter or [])
-    settings.check(model)
     _check_outputs(source, output, plot)
-    warnings = solver.run_warnings(model, settings)
-    _warn(warnings)  # now, since one may say that the run will take hours
-    told = len(warnings)
     bar = progress_bar()
     task = bar.add_task("reference solution", total=None)
     references = References(
-        model, settings.outputs, report=lambda size: bar.update(task, description=f"reference, {size}")
+        model,
+        given.get("outputs", DEFAULT_OUTPUTS),
+        report=lambda size: bar.update(task, description=f"reference, {size}"),
     )
-    solution = _solve(model, settings, references)
-    warnings += [text for _, text in loose_tolerance(settings, largest(solution.values))]
+    warnings: list[str] = []
+    target = None
+    if accuracy is not None or "n" not in given:
+        target = read_accuracy(_DEFAULT_ACCURACY if accuracy is None else accuracy)
+        solution = replace(_search(model, given, target, warnings), _references=references)
+    else:
+        solution = _solve(model, Settings.read(**flags), references, warnings)
+    told = len(warnings)
+    settings = solution.settings
     result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
     result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
     result |= {"unknowns": solution.values[0].size, "files": list(map(str, _save(solution, output, plot)))}
+    if target:
+        estimate = solution.estimated_error
+        result |= {"accuracy": target, "estimated_error": estimate if math.isfinite(estimate or 0) else None}
     result |= observable_entries(solution, warnings)
     if not as_json:
         print(*_describe_run(result), *describe_observables(result), sep="\n", flush=True)
+    if reference is None:
+        reference = target is None
     if reference or model.exact:
         with bar:
             result |= _measure(solution, warnings)
@@ -257,9 +307,8 @@ def _add_flags() -> None:
         if len(name) == 1:
             spellings.append(f"-{name}")
         option = Option(*spellings, metavar="NAME" if setting.choices else "X", help=setting.description)
-        default = inspect.Parameter.empty if setting.required else None
         kind = inspect.Parameter.KEYWORD_ONLY
-        flags.append(inspect.Parameter(name, kind, default=default, annotation=Annotated[str | None, option]))
+        flags.append(inspect.Parameter(name, kind, default=None, annotation=Annotated[str | None, option]))
     run.__signature__ = signature.replace(parameters=[source, *flags, *options])  # type: ignore[attr-defined]
 
 

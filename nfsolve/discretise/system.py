@@ -7,7 +7,7 @@ integral that stands inside another, as it does a field.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
+from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
@@ -17,6 +17,7 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.pointwise import Pointwise
 from nfsolve.compiled.switch import least_size
+from nfsolve.discretise.delayed.nodes import Constant
 from nfsolve.discretise.laplacian import LinearPart
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
@@ -116,6 +117,8 @@ class System:
         self._least_compiled = least_size()
         self._buffers: dict[Integrand, Array] = {}
         self._integrands = self._plan_integrands(discretisation)
+        self._signals = self._plan_signals(discretisation)
+        self.delayed = [self._delayed(name) for name, *_ in self._signals]
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
 
         self._inputs = []
@@ -149,12 +152,71 @@ class System:
         """For each distinct integrand: its symbol, function, fields, other arguments and operators."""
         operators: dict[Integrand, list[tuple[str, Linear]]] = {}
         for name, operator in self.operators.items():
-            operators.setdefault(self.equation.integrals[name].integrand, []).append((name, operator.apply))
+            if not self.equation.integrals[name].kernel.delay:
+                operators.setdefault(self.equation.integrals[name].integrand, []).append(
+                    (name, operator.apply)
+                )
         plan = []
         for integrand, integrals in operators.items():
             others = [self._at_rule(name, discretisation) for name in integrand.others]
             samplers = self._samplers(integrand, discretisation)
             plan.append((self._symbol(integrand), samplers, integrand.fields, others, integrals))
+        return plan
+
+    def _plan_signals(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
+        """For each delayed integral: its symbol, and its integrand's function, fields and other arguments."""
+        plan = []
+        for name in self.operators:
+            kernel, integrand = self.equation.integrals[name]
+            if kernel.delay:
+                sample = partial(discretisation.sampler, integrand) if discretisation.sampler else integrand
+                others = [self._at_rule(other, discretisation) for other in integrand.others]
+                singly = bool(others or discretisation.sampler)  # these take one time at a time
+                plan.append((name, sample, integrand.fields, others, singly))
+        return plan
+
+    def _delayed(self, name: str) -> Any:
+        operator = self.operators[name]
+        return operator.delayed or Constant(
+            operator.name, operator.apply, self.equation.integrals[name].kernel.delay.constant
+        )
+
+    def past(self, times: Array) -> Array:
+        states = self.project(self.problem.past(self.targets.array, times))
+        return np.tile(states.reshape(len(times), -1), len(self.initial))
+
+    def signal(self, number: int, times: Array, states: Array) -> Array:
+        """A delayed integrand at the rule's points."""
+        _, sample, fields, others, singly = self._signals[number]
+        with np.errstate(all="ignore"):
+            if not singly:
+                state = states.reshape(-1, *self.initial.shape[1:]).swapaxes(0, 1)
+                values = sample(*(self._to_rule(state[field]) for field in fields))
+                return values.reshape(len(times), len(self.initial), -1)
+            rows = []
+            for t, y in zip(times.tolist(), states, strict=True):
+                state = self._by_field(y)
+                known: dict[str, Any] = {"t": t}
+                if others:
+                    self._integrate(state, known, self._undelayed)
+                row = sample(
+                    *(self._to_rule(state[field]) for field in fields), *(other(known) for other in others)
+                )
+                rows.append(np.broadcast_to(row, (len(self.initial), row.shape[-1])))
+        return np.array(rows)
+
+    @cached_property
+    def _undelayed(self) -> list[tuple[Any, ...]]:
+        """The part of the plan that a delayed integrand may need: the inner integrals that owe nothing to the past."""
+        known = set(self.equation.inputs)
+        plan = []
+        for entry in self._integrands:
+            names = [name for name, _ in entry[-1]]
+            if known.issuperset(
+                self.equation.integrals[names[0]].integrand.others
+            ) and self.equation.inner_symbols.intersection(names):
+                known.update(names)
+                plan.append(entry)
         return plan
 
     def _samplers(
@@ -180,7 +242,7 @@ class System:
         shared = {}
         for name in self.operators:
             integrand = self.equation.integrals[name].integrand
-            if integrand.expression:
+            if integrand.expression and not self.equation.integrals[name].kernel.delay:
                 shared[integrand.expression] = ex.symbol(self._symbol(integrand))
         return ex.replace(drive, shared)
 
@@ -221,7 +283,8 @@ class System:
         built: dict[tuple[Kernel, Linear | None], Operator] = {}  # a kernel may serve several integrals
         operators = {}
         for name, (kernel, _) in self.equation.integrals.items():
-            project = self.project if worthwhile and name in self.equation.affine_integrals else None
+            absorbs = worthwhile and name in self.equation.affine_integrals and not kernel.delay
+            project = self.project if absorbs else None
             if kernel.is_zero and name not in self.equation.inner_symbols:
                 continue
             if (kernel, project) not in built:
@@ -281,8 +344,21 @@ class System:
                 decay -= equation.diffusion[:, field, None] * self.laplacian.apply(state[field]).ravel()
         return decay.reshape(state.shape)
 
-    def __call__(self, t: float, y: Array, out: Array) -> Array:
-        """Write a' into `out`. Both are flat, and hold any number of samples."""
+    def _integrate(
+        self, state: Any, values: dict[str, Any], plan: list[tuple[Any, ...]], is_large: bool = False
+    ) -> None:
+        """Add these integrands and their integrals to the `values`."""
+        for symbol, (small, large), fields, others, integrals in plan:
+            arguments = [self._to_rule(state[field]) for field in fields]
+            for other in others:
+                arguments.append(other(values))
+            sample = large if is_large else small
+            values[symbol] = at_rule = sample(*arguments)
+            for name, apply in integrals:
+                values[name] = apply(at_rule)
+
+    def __call__(self, t: float, y: Array, out: Array, delayed: Sequence[Array] = ()) -> Array:
+        """Write a' into `out`. Both are flat, and hold any number of samples. `delayed` has the delayed integrals."""
         self.evaluations += 1
         state: Any = (y,)  # one sample of one field: a view would cost a small run a twentieth of its time
         slopes: Any = (out,)
@@ -295,14 +371,9 @@ class System:
             values[name] = at(t)
         for name, field in self._local_fields:
             values[name] = self._to_targets(state[field])
-        for symbol, (small, large), fields, others, integrals in self._integrands:
-            arguments = [self._to_rule(state[field]) for field in fields]
-            for other in others:
-                arguments.append(other(values))
-            sample = large if is_large else small
-            values[symbol] = at_rule = sample(*arguments)
-            for name, apply in integrals:
-                values[name] = apply(at_rule)
+        for number, value in enumerate(delayed):
+            values[self._signals[number][0]] = value[0] if len(value) == 1 else value
+        self._integrate(state, values, self._integrands, is_large)
 
         equation = self.equation
         decay = state

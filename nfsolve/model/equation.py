@@ -145,6 +145,14 @@ class Equation:
         return [integral.kernel for integral in self.integrals.values()]
 
     @property
+    def has_delay(self) -> bool:
+        return any(kernel.delay for kernel in self.kernels)
+
+    @property
+    def has_varying_delay(self) -> bool:
+        return any(kernel.has_varying_delay for kernel in self.kernels)
+
+    @property
     def integrands(self) -> list[Integrand]:
         return list(dict.fromkeys(integral.integrand for integral in self.integrals.values()))
 
@@ -187,7 +195,7 @@ class Equation:
         """The equation's parts, if it is shown to be the paper's."""
         if self.size > 1 or len(self.integrals) != 1 or len(self.inputs) > 1 or self.linear[0, 0] != -1:
             return None
-        if self.has_laplacian or self.integrands[0].others:
+        if self.has_laplacian or self.has_delay or self.integrands[0].others:
             return None
         (drive,) = self.drives
         terms = drive.arguments if drive.operation == "+" else (drive,)

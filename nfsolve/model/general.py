@@ -61,17 +61,17 @@ class GeneralKeys:
         self.kernels = {}
         for name, source in kernels.items():
             with under("kernels", name):
-                source = self._expanded(source, Kernel.variables_on(domain))
+                source = self.expanded(source, Kernel.variables_on(domain))
                 self.kernels[name] = Kernel(("kernels", name), source, domain, parameters)
 
-    def _expanded(self, source: Any, variables: list[str], field: str = "") -> Any:
+    def expanded(self, source: Any, variables: list[str], field: str = "") -> Any:
         if isinstance(source, str):
             return Formula(source, self.definitions.read(source, variables, field))
         return source
 
     def function(self, key: tuple[str, ...], source: Any, timed: bool = True) -> SpaceTime:
         """An initial state or exact solution, which may use the functions and named expressions."""
-        source = self._expanded(source, SpaceTime.variables_on(self.domain, timed), "".join(key[1:]))
+        source = self.expanded(source, SpaceTime.variables_on(self.domain, timed), "".join(key[1:]))
         return SpaceTime(key, source, self.domain, self.parameters, timed)
 
     def _is_given(self, node: Node) -> bool:

@@ -14,11 +14,12 @@ from nfsolve.formulas import parser
 from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.data.names import Data
+from nfsolve.model.delays import Delay, attach_delays, delay_span, require_shallow
 from nfsolve.model.general import GeneralKeys
 from nfsolve.model.observables import ObservableKeys
 from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
-from nfsolve.model.terms import Integrand, SpaceTime, require_finite
+from nfsolve.model.terms import Integrand, Kernel, SpaceTime, require_finite
 from nfsolve.text import choose, is_list, keyed, show, suggest
 
 Constant: TypeAlias = float | str
@@ -46,6 +47,10 @@ class Problem:
         firing_rate: f, in `u`.
         input: ξ, in `x` and `t`. By default 0, or what makes `exact` a solution.
         initial: u at `t0`, in `x`; by default taken from `exact`.
+        delay: τ(x, y), given like `kernel`: the integrand is then taken at t - τ. It may be a mapping shaped like
+            `kernel` or `kernels`.
+        history: u in `x` and `t`, for times up to `t0`. It can replace `initial`. By default it is `exact`, or else
+            `initial` held constant.
         exact: The solution, in `x` and `t`, if it is known.
         smoothness: "analytic", or the exponent m of a singularity like |x|^m, or a mapping with one of
             these for "solution" and for "kernel". By default it is inferred from the formulas. It affects
@@ -102,6 +107,8 @@ class Problem:
         firing_rate: Function | None = None,
         input: Function | None = None,
         initial: Function | None = None,
+        delay: Function | None = None,
+        history: Function | None = None,
         exact: Function | None = None,
         smoothness: Constant | Mapping[str, Constant] | None = None,
         populations: Sequence[str] | None = None,
@@ -128,7 +135,7 @@ class Problem:
         for key in required:
             if key not in keys:
                 raise InputError(f"the key '{key}' is missing. Add it.")
-        if "initial" not in keys and "exact" not in keys:
+        if not {"initial", "history", "exact"} & keys.keys():
             raise InputError("the key 'initial' is missing. Add it, or give `exact`.")
         with under("parameters"):
             self.parameters = _read_parameters(keys.get("parameters", {}))
@@ -167,20 +174,39 @@ class Problem:
             by_population = PopulationKeys(keys, self.populations, self.data)
             self.equation = by_population.equation(self.domain, self.parameters, not self.manufactured)
             function = partial(SpaceTime, domain=self.domain, parameters=self.parameters, data=self.data)
-        if self.equation.has_laplacian and self.t0 > self.time[0]:
+        if "delay" in keys:
+            self._read_delay(keys["delay"], by_population, general)
+        if self.t0 > self.time[0] and (self.equation.has_laplacian or self.equation.has_delay):
+            what = "a delay" if self.equation.has_delay else "a laplacian"
             raise InputError(
-                "an equation with a laplacian cannot run backward in time. Remove the key.", ("t0",)
+                f"an equation with {what} cannot run backward in time, so the problem cannot be two-sided. "
+                "Remove the key.",
+                ("t0",),
             )
+        self.history: list[SpaceTime] = []
         self.initial: list[SpaceTime] = []
         self.exact: list[SpaceTime] = []
         if "initial" in keys:
             self.initial = by_population.each("initial", partial(function, timed=False))
+        if "history" in keys:
+            self.history = by_population.each("history", function)
+            self.initial = self.initial or [u.at_time(self.t0) for u in self.history]
         if "exact" in keys:
             self.exact = by_population.each("exact", function)
         self.terms = by_population.terms
         with under("observables"):
             reader = ObservableKeys(self.fields, self.data, (self.t0, self.time[1]), general)
             self.observables = reader.read(keys.get("observables", {}))
+
+    def _read_delay(self, value: Any, keys: PopulationKeys, general: GeneralKeys | None) -> None:
+        def build(key: tuple[str, ...], source: Any) -> Delay:
+            if general:
+                source = general.expanded(source, Delay.variables_on(self.domain))
+            return Delay(key, source, self.domain, self.parameters, self.data)
+
+        kernels = [term for term in keys.terms if isinstance(term, Kernel)]
+        keys.terms += attach_delays(value, kernels, self.populations, build)
+        require_shallow(self.equation)
 
     @property
     def size(self) -> int:
@@ -208,6 +234,12 @@ class Problem:
         """u(x, t0), of shape (population, point)."""
         t0 = np.array([self.t0])
         return np.array([require_finite(u(x, t0)[0], u, x=x) for u in self.initial or self.exact])
+
+    def past(self, x: Array, times: Array) -> Array:
+        """u at times up to t0, of shape (time, population, point)."""
+        if given := self.history or self.exact:
+            return np.stack([u.checked(x, times) for u in given], axis=1)
+        return np.repeat(self.start(x)[None], len(times), axis=0)
 
     def solution(self, x: Array, times: Array) -> Array:
         """The exact solution, of shape (time, population, point)."""
@@ -237,7 +269,11 @@ class Problem:
             require_finite(kernel.roughly(x[:, None], x[None, :]), kernel, x=x, y=x)
         for function in [*self.exact, *self.equation.distinct_inputs]:
             function.checked(x, times)
+
         start = self.start(x)
+        for kernel in self.equation.kernels:
+            if kernel.delay:
+                self.past(x, self.t0 - delay_span(kernel.delay)[1] * np.linspace(0, 1, len(times)))
         with np.errstate(all="ignore"):
             for term in [*self.equation.integrands, *self.equation.reactions]:
                 if term.fields and not term.others:

@@ -21,6 +21,8 @@ from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 _SLIGHT_JUMP = 1e-4
 #: A solution that is declared this smooth has as many derivatives in time as any fixed-step method needs.
 _SMOOTH_IN_TIME = 5
+#: Where the kink of a past that moves with a delay meets the boundary, this derivative of the solution jumps.
+_AFTER_BOUNDARY = 3
 #: Data passes into the solution whole, while differences show only a part of a spike.
 _DATA_WEIGHT = 10
 #: The scale of a field is not known beforehand, so a firing rate is examined evenly in log |u|, from 1e-8 to 1e5.
@@ -192,6 +194,19 @@ def _of_inner_input(problem: Problem, term: SpaceTime) -> Iterator[Roughness]:
             yield found
 
 
+def _of_delay(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
+    """Its kinks are the integrand's, as the kernel's are. So is the kink of the past at t0, which moves with it."""
+    if kernel.delay.is_opaque:
+        yield Roughness("integrand", UNKNOWN)
+    else:
+        yield from _of_kernel(problem, kernel.delay)
+    if problem.exact:
+        return
+    yield Roughness("integrand", 2, in_kernel=True)  # the solution integrates it over time
+    if problem.domain.kind in ("interval", "rectangle", "mesh"):  # it leaves through the boundary
+        yield Roughness("solution", _AFTER_BOUNDARY)
+
+
 def _infer(problem: Problem) -> Iterator[Roughness]:
     equation = problem.equation
     if equation.has_laplacian and problem.domain.kind == "mesh":
@@ -214,6 +229,8 @@ def _infer(problem: Problem) -> Iterator[Roughness]:
             yield Roughness("integrand", UNKNOWN)
         else:
             yield from _of_kernel(problem, kernel)
+        if kernel.has_varying_delay:
+            yield from _of_delay(problem, kernel)
     for integrand in equation.integrands:
         yield from _of_pointwise(integrand)
     for reaction in equation.reactions:
@@ -235,7 +252,15 @@ def roughness(problem: Problem) -> set[Roughness]:
     for of, exponent in declared.items():
         if exponent is None:
             found |= {each for each in _inferred(problem) if each.of == of}
-        elif math.isfinite(exponent):
+            continue
+        if of == "integrand" and problem.equation.has_varying_delay:  # what is declared is the kernel's alone
+            found |= {
+                each
+                for kernel in problem.equation.kernels
+                if kernel.has_varying_delay
+                for each in _of_delay(problem, kernel)
+            }
+        if math.isfinite(exponent):
             found.add(Roughness(of, exponent, in_kernel=of == "integrand"))
     return found
 

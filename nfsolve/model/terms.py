@@ -164,6 +164,7 @@ class Kernel(Term):
     ) -> None:
         super().__init__(key, source, self.variables_on(domain), parameters, data)
         self.domain = domain
+        self.delay: Any = None  # a `Delay`, which the problem attaches
         if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
             raise InputError(
                 "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "
@@ -173,6 +174,11 @@ class Kernel(Term):
     @staticmethod
     def variables_on(domain: Domain) -> list[str]:
         return [*domain.names("x"), *domain.names("y"), "r", *domain.names("d")]
+
+    @property
+    def has_varying_delay(self) -> bool:
+        """A constant delay only shifts the integrand in time. One that varies needs operators of its own."""
+        return self.delay is not None and self.delay.constant is None
 
     @property
     def uses_distance(self) -> bool:
@@ -333,6 +339,13 @@ class SpaceTime(Term):
         if timed:
             return [*domain.names("x"), "t"]
         return domain.names("x")
+
+    def at_time(self, t: float) -> "SpaceTime":
+        """The function of x alone that it is at one time."""
+        if self.expression is None:
+            return SpaceTime(self.key, lambda x: self.at(x)(t), self.domain, {}, timed=False)
+        formula = Formula(self.text, ex.with_values(self.expression, {"t": t}))
+        return SpaceTime(self.key, formula, self.domain, {}, timed=False)
 
     def at(self, x: Array) -> Callable[[float], Array]:
         """The values at fixed points, as a function of time. The caller silences floating-point warnings."""

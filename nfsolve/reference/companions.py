@@ -9,13 +9,16 @@ from scipy import fft
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.cells import subdivide
+from nfsolve.discretise.delayed.product import has_harmonics
 from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.product.discretisation import with_product
 from nfsolve.discretise.product.kinks import is_kinked, kernel_layout
 from nfsolve.discretise.product.moments import GAUSS_NODES
 from nfsolve.discretise.product.multipliers import by_modes, has_multipliers, on_torus
-from nfsolve.discretise.product.operators import globe_for, product_operator
 from nfsolve.discretise.product.panels import Panels, merged_edges
+from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.discretise.quadrature.triangles import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
+from nfsolve.discretise.schemes import Scheme
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
 from nfsolve.discretise.spaces.spectral import Fourier
@@ -94,28 +97,29 @@ def _has_pole_or_edge(kernels: list[Kernel]) -> bool:
     return any(kernel.pole is not None or switches(kernel.expression or ex.ZERO) for kernel in kernels)
 
 
-def _by_product(problem: Problem, space: SurfaceElements, galerkin: bool) -> Iterator[Plan]:
+def _by_product(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
     """Product integration, with the integrand on ever finer grids."""
-    quadrature = "gauss" if galerkin else "trapezium"
-    for oversample in (2, 4, 8, 16):
+    quadrature = scheme.node_rule(problem.domain, PRODUCT)
+    for oversample in (2, 4, 8, 16) if problem.domain.dimension == 1 else (2, 3, 5, 8):
         rule = space.rule(quadrature, oversample)
-        source = SurfaceElements(space.domain, space.n * oversample)
-        discretisation = Discretisation(space, rule, galerkin, partial(product_operator, source, "auto"))
-        yield Plan(
-            discretisation, sum(globe_for(source).entries(kernel) for kernel in problem.equation.kernels)
-        )
+        yield Plan.by_product(problem, with_product(space, rule, oversample, scheme.galerkin))
 
 
-def exact_integrals(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
+def _suits_product(problem: Problem) -> bool:
+    """Whether nothing else can integrate the problem's kernels accurately, and it can."""
+    kernels = problem.equation.kernels
+    varies = problem.equation.has_varying_delay
+    if problem.domain.kind == "sphere":
+        return has_harmonics(kernels) and (varies or _has_pole_or_edge(kernels))
+    return varies and isinstance(problem.domain, Box)
+
+
+def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
     """The same space and projector, with ever better integrals."""
     domain = problem.domain
-    kernels = problem.equation.kernels
-    if (
-        isinstance(space, SurfaceElements)
-        and all(map(has_multipliers, kernels))
-        and _has_pole_or_edge(kernels)
-    ):
-        yield from _by_product(problem, space, galerkin)
+    galerkin = scheme.galerkin
+    if _suits_product(problem):
+        yield from _by_product(problem, space, scheme)
     elif isinstance(space, SurfaceElements):
         rules = [(1, TRIANGLE_RULES["gauss"]), (1, QUARTIC), (1, collapsed(4))]
         rules += [(2**k, collapsed(6)) for k in range(4)]

@@ -20,6 +20,7 @@ from nfsolve.errors import BlowUpError, InputError
 from nfsolve.model.problem import Problem
 from nfsolve.reference.data import data_jumps, data_size, local_part, misfit
 from nfsolve.reference.methods import reference_method
+from nfsolve.reference.pushes import pushes
 from nfsolve.reference.refinement import Level, Refinement, met_rounding
 from nfsolve.reference.times import Times, candidate_times, times_between
 from nfsolve.reference.work import BUDGET, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
@@ -116,20 +117,6 @@ def _unseen(solved: Solved) -> Array:
     return size * np.array([1, math.sqrt(solved.problem.domain.measure), 1])
 
 
-def _push(problem: Problem, x: Array, field: int) -> Array:
-    """A smooth function of size about 1, with no symmetry, and with waves from 1 to 100 across the domain."""
-    random = np.random.default_rng(field)
-    x = x.reshape(len(x), -1)
-    across = np.ptp(problem.domain.probes(64), axis=0).max()
-    push = np.zeros(len(x))
-    for waves in np.geomspace(0.5, 100, 16):
-        direction = random.standard_normal(x.shape[1])
-        push += np.cos(
-            2 * np.pi * (waves * x @ direction / np.linalg.norm(direction) / across + random.random())
-        )
-    return push / 3
-
-
 def _quadrature_error(coarse: Solved, plan: Plan) -> float:
     """How far a level's rule is from that of the next, on the squares of the level's integrands and inputs."""
     equation = coarse.problem.equation
@@ -213,12 +200,9 @@ class Levels:
         if last:
             size = last.size
             most_evaluations = max(_OVERRUN * last.evaluations, BUDGET * 1000 / plan.work(problem, 1000))
-        pushes = [
-            (-1) ** number * ROUNDING * size * _push(problem, plan.discretisation.targets.array, i)
-            for i in range(problem.size)
-        ]
+        forcing = pushes(problem, plan.discretisation.targets.array, (-1) ** number * ROUNDING * size)
         try:
-            system = System(problem, plan.discretisation, [partial(_constant, push) for push in pushes])
+            system = System(problem, plan.discretisation, forcing)
             values = solve_precisely(system, times, tolerance, size, most_evaluations, variant=number)
             data_error, unseen = misfit(problem, space)
         except (BlowUpError, InputError) as error:
@@ -298,7 +282,3 @@ def _interpolated(times: Array, values: Array, wanted: Array) -> Array:
     after = np.searchsorted(times, wanted).clip(1, len(times) - 1)
     share = ((wanted - times[after - 1]) / (times[after] - times[after - 1]))[:, None, None]
     return (1 - share) * values[after - 1] + share * values[after]
-
-
-def _constant(value: Array, t: float) -> Array:
-    return value

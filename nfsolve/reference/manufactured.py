@@ -19,13 +19,16 @@ from nfsolve.errors import InputError
 from nfsolve.formulas.derivatives import derivative
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.geometry.surfaces import Mesh
+from nfsolve.model.delays import delay_span
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.reference.diffusion import boundary_mismatch, exact_laplacian
 from nfsolve.reference.integrals.boxes import integrate_on_box
+from nfsolve.reference.integrals.delays import over_delays
 from nfsolve.reference.integrals.sheets import integrate_on_sheet
 from nfsolve.reference.integrals.surfaces import distance_effect, integrate_on_surface
+from nfsolve.reference.pushes import pushes
 
 #: A residual, or an error in a manufactured input, above this fraction of the equation's terms is refused.
 RESIDUAL_LIMIT = 1e-8
@@ -71,8 +74,12 @@ class _ExactIntegrand:
 def _exact_integral(problem: Problem, name: str, times: Array, points: Points) -> tuple[Array, float]:
     """One of the equation's integrals for the exact solution, and its relative error."""
     kernel, integrand = problem.equation.integrals[name]
-    exact = _ExactIntegrand(problem, integrand, tuple(times))
-    return _INTEGRATE[problem.domain.dimension](kernel, exact, points)
+    integrate = _INTEGRATE[problem.domain.dimension]
+    if kernel.has_varying_delay:
+        return over_delays(kernel, partial(_ExactIntegrand, problem, integrand), times, points, integrate)
+    if kernel.delay:
+        times = times - kernel.delay.constant
+    return integrate(kernel, _ExactIntegrand(problem, integrand, tuple(times)), points)
 
 
 class _Residual:
@@ -199,9 +206,17 @@ def manufactured_input(problem: Problem, points: Points) -> list[Callable[[float
     return [partial(at, field) for field in range(problem.size)]
 
 
-def assemble(problem: Problem, discretisation: Discretisation[Nodal]) -> System:
-    """The problem's ODE, with its manufactured input if it has one."""
-    return System(problem, discretisation, manufactured_input(problem, discretisation.targets))
+def _both(first: Callable[[float], Array], second: Callable[[float], Array], t: float) -> Array:
+    return first(t) + second(t)
+
+
+def assemble(problem: Problem, discretisation: Discretisation[Nodal], push: float = 0.0) -> System:
+    """The problem's ODE, with its manufactured input if it has one, and a push of the given size."""
+    forcing = manufactured_input(problem, discretisation.targets)
+    if push:
+        extra = pushes(problem, discretisation.targets.array, push)
+        forcing = [partial(_both, *pair) for pair in zip(forcing, extra, strict=False)] or extra
+    return System(problem, discretisation, forcing)
 
 
 @lru_cache(maxsize=256)
@@ -216,8 +231,16 @@ def check_exact(problem: Problem) -> float:
     if gap > RESIDUAL_LIMIT * np.abs(exact_start).max():
         raise InputError(
             f"it differs from `exact` at t = {problem.t0:g} by {gap:.3g}. Remove it, and `exact` is used.",
-            ("initial",),
+            problem.initial[0].key[:1],
         )
+    if problem.history and problem.equation.has_delay:
+        longest = max(delay_span(kernel.delay)[1] for kernel in problem.equation.kernels if kernel.delay)
+        before = problem.t0 - longest * np.linspace(0, 1, 16)
+        exact_past = problem.solution(x, before)
+        if np.abs(problem.past(x, before) - exact_past).max() > RESIDUAL_LIMIT * np.abs(exact_past).max():
+            raise InputError(
+                "it differs from `exact` before t0. Remove it, and `exact` is used.", ("history",)
+            )
     gap += sum(boundary_mismatch(problem, field, RESIDUAL_LIMIT) for field in problem.equation.diffusing)
     if is_manufactured(problem):
         return gap + _on_probes(problem)[1] * (end - start)

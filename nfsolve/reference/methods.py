@@ -9,18 +9,23 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import Array, Linear
 from nfsolve.cost import FACTORISED_PER_NODE
 from nfsolve.discretise.cells import subdivide
+from nfsolve.discretise.delayed.product import by_harmonics, has_harmonics, knot_count
+from nfsolve.discretise.operators.select import Operator
 from nfsolve.discretise.operators.structure import structure_of
+from nfsolve.discretise.points import Points, Rule
+from nfsolve.discretise.product.discretisation import with_product
 from nfsolve.discretise.product.globe import Globe, on_globe
 from nfsolve.discretise.product.kinks import kernel_layout
 from nfsolve.discretise.product.knots import refined_edges
 from nfsolve.discretise.product.moments import legendre_rule
 from nfsolve.discretise.product.multipliers import MOST_DEGREE, has_multipliers, on_torus
 from nfsolve.discretise.product.panels import Panels
-from nfsolve.discretise.quadrature.lines import chebyshev_points
+from nfsolve.discretise.quadrature.lines import PRODUCT, chebyshev_points
 from nfsolve.discretise.quadrature.triangles import Triangles, collapsed
+from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.elements import Piecewise
 from nfsolve.discretise.spaces.spectral import Fourier
@@ -133,6 +138,12 @@ def _fourier(problem: Problem, torus: Box) -> Iterator[Plan]:
         yield plan._replace(samples=len(problem.equation.kernels) * (6 * count + 500) ** 2)
 
 
+def _on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None) -> Operator:
+    if kernel.has_varying_delay:
+        return Operator.of_past(by_harmonics(globe, kernel, knot_count(kernel, len(targets))))
+    return on_globe(globe, kernel, targets, rule)
+
+
 def _globes(problem: Problem, sphere: Sphere) -> Iterator[Plan]:
     kernels = problem.equation.kernels
     for degree in _growing(16):
@@ -141,7 +152,7 @@ def _globes(problem: Problem, sphere: Sphere) -> Iterator[Plan]:
         globe = Globe(sphere, degree)
         sampler = partial(averaged, (globe.circles, 2 * globe.circles))
         entries = sum(globe.entries(kernel) for kernel in kernels)
-        yield Plan(Discretisation(globe, globe.rule, False, partial(on_globe, globe), sampler), entries)
+        yield Plan(Discretisation(globe, globe.rule, False, partial(_on_globe, globe), sampler), entries)
 
 
 def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
@@ -160,8 +171,40 @@ def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
         yield Plan(Discretisation(space, rule, False, partial(by_interpolation, space)), entries)
 
 
+def _by_product(problem: Problem, box: Box) -> Iterator[Plan]:
+    """Elements of degree 4 bear the kinks that a delay sends in from a boundary, and keep the FFT."""
+    line = box.dimension == 1
+    scheme = SCHEMES["fourier-collocation" if box.periodic else "fe-collocation"]
+    first = {"ring": 27, "torus": 15, "interval": 5, "rectangle": 2}[box.kind]
+    for n in _doubling(first) if line else _growing(first):
+        if box.periodic:
+            n = fft.next_fast_len(n, real=True)
+        space = scheme.space(box, n, 4)
+        yield Plan.by_product(
+            problem, with_product(space, space.rule(scheme.node_rule(box, PRODUCT), 1), 1, False)
+        )
+
+
+def _quadratic_triangles(problem: Problem, surface: Surface) -> Iterator[Plan]:
+    for n in _growing(max(math.sqrt(60 / len(surface.base.faces)), 1.4)):
+        space = SurfaceElements(surface, n, 2)
+        yield Plan.of(problem, Discretisation(space, Triangles.of(surface, n).rule(collapsed(3)), False))
+
+
+def _with_varying_delay(problem: Problem) -> Method:
+    domain = problem.domain
+    if isinstance(domain, Box):
+        return Method("product integration on ever finer grids", _by_product(problem, domain), 1e-12)
+    assert isinstance(domain, Surface)
+    if isinstance(domain, Sphere) and has_harmonics(problem.equation.kernels):
+        return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
+    return Method("quadratic finite elements", _quadratic_triangles(problem, domain), 1e-7, tightening=10)
+
+
 def reference_method(problem: Problem) -> Method:
     domain = problem.domain
+    if problem.equation.has_varying_delay:
+        return _with_varying_delay(problem)
     if isinstance(domain, Sphere):
         return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
     if isinstance(domain, Surface):

@@ -10,14 +10,17 @@ from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.norms import Truth, norms_in_time
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.base import Space
+from nfsolve.formulas.derivatives import switches
 from nfsolve.model.problem import Problem
 from nfsolve.model.pulses import pulse_times
-from nfsolve.settings import DEFAULT_OUTPUTS
+from nfsolve.settings import DEFAULT_OUTPUTS, Outputs
 
 #: Between two outputs, a solution that moves by over the first fraction of its range is looked at whenever it has
 #: moved by the second: with fixed steps, the error has a cusp at the end of each.
 _FAST = 1 / 16
 _MOVE = 1 / 64
+#: With a threshold in a firing rate the error swings each time a node crosses it, so looks are this much closer.
+_WITH_THRESHOLD = 5
 #: It is also looked at this often in each time constant, since a stepper's error varies within its steps.
 _LOOKS_PER_TAU = 8
 #: The outputs' own maximum stands unless the times between them exceed it by this factor.
@@ -42,6 +45,20 @@ def candidate_times(problem: Problem) -> Array:
     return np.unique([*usual_times(problem), *spread, *crowded[(crowded > start) & (crowded < end)]])
 
 
+def scattered_times(problem: Problem, outputs: Outputs) -> Array:
+    """With the default outputs, some more times at which to compare two runs, chosen without a look at either."""
+    if outputs != DEFAULT_OUTPUTS:
+        return np.empty(0)
+    start, end = problem.time
+    tau = problem.equation.time_scale
+    spread = (
+        start + (end - start) * scattered(min(round((end - start) / tau), most_between(problem) // 2))[:, 0]
+    )
+    steps = np.geomspace(min(tau, end - start) / 20, end - start, 16)
+    crowded = np.add.outer([problem.t0, *pulse_times(problem)[:4]], np.append(-steps, steps)).ravel()
+    return np.unique([*spread, *crowded[(crowded > start) & (crowded < end)]])
+
+
 def times_between(problem: Problem, candidates: Array, samples: Array) -> Array:
     """The times to add, given the solution at the candidates, of shape (time, field, point)."""
     tau = problem.equation.time_scale
@@ -51,6 +68,9 @@ def times_between(problem: Problem, candidates: Array, samples: Array) -> Array:
     usual = usual_times(problem)
     stretch = np.searchsorted(usual, candidates[1:]) - 1
     fast = np.bincount(stretch, moves)[stretch] > _FAST
+    if any(switches(rate.expression) for rate in problem.equation.rates if rate.expression):
+        fast[:] = True
+        moves *= _WITH_THRESHOLD
     decay = np.abs(np.diff(np.log1p(np.abs(candidates - problem.t0) / tau)))
     demands = [  # for each reason, the looks in each gap between candidates, and its share of all
         (np.where(fast, moves / _MOVE, 0), 0.6),

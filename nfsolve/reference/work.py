@@ -6,7 +6,10 @@ Work is a count of the numbers that a solve reads. It is never a time, so figure
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from nfsolve.arrays import Array
+from nfsolve.discretise.delayed.product import product_sizes
 from nfsolve.discretise.operators.convolution import regular_axes
 from nfsolve.discretise.operators.select import stored_entries
 from nfsolve.discretise.spaces.base import Nodal
@@ -38,6 +41,9 @@ _NEAR_ROUNDING = 1e-11
 _STIFF_STEPS = 15
 #: A Laplacian, and the implicit solve with it, make each evaluation this many times the work.
 _WITH_LAPLACIAN = 2
+#: Likewise for keeping and reading a past. With a rule's own nodes, each pair of points takes the second figure.
+_WITH_DELAY = 4
+_PER_DELAYED_PAIR = 10
 
 
 class Plan(NamedTuple):
@@ -57,13 +63,28 @@ class Plan(NamedTuple):
         entries = sum(
             stored_entries(kernel, len(targets), len(sources), regular=regular) for kernel in kernels
         )
+        for kernel in kernels:
+            if kernel.has_varying_delay:
+                entries += _PER_DELAYED_PAIR * len(targets) * len(sources)
         return Plan(discretisation, entries)
+
+    @staticmethod
+    def by_product(problem: Problem, discretisation: Discretisation[Nodal]) -> "Plan":
+        targets = discretisation.targets
+        sources = discretisation.rule.points
+        regular = isinstance(problem.domain, Box) and bool(regular_axes(problem.domain, targets, sources))
+        sizes = [
+            product_sizes(kernel, len(targets), len(sources), regular) for kernel in problem.equation.kernels
+        ]
+        return Plan(discretisation, *np.sum(sizes, axis=0))
 
     def work(self, problem: Problem, evaluations: float) -> float:
         points = len(self.discretisation.targets) + len(self.discretisation.rule.points)
         local = problem.size * (_CALL + _POINT * points)
         if problem.equation.has_laplacian:
             local *= _WITH_LAPLACIAN
+        if problem.equation.has_delay:
+            local *= _WITH_DELAY
         return _ENTRY * (self.entries + self.samples) + evaluations * (self.entries + local)
 
 
@@ -82,7 +103,7 @@ def solve_precisely(
     stepper = STEPPERS["rk45"]
     if tolerance < _HIGH_ORDER_BELOW:
         stepper = STEPPERS["dop853"]
-    if system.laplacian:
+    if system.laplacian and not system.delayed:
         rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
         if rate * system.equation.time_scale > _STIFF_STEPS * stepper.stability:
             stepper = STEPPERS["bdf"]

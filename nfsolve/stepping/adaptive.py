@@ -165,6 +165,21 @@ class _AdaptiveStepping:
             self.forced_steps = 0
         self.step_size = abs(h) * min(growth, factor)
 
+    def undo(self) -> None:
+        self.step_size = 1.001 * abs(self.t - self.t_old)
+        self.t = self.t_old
+        self.y[:] = self.rows[0]
+        self.slope[:] = self.rows[1]
+
+    def refresh(self) -> None:
+        self.rhs(self.t, self.y, self.slope)
+
+    def shorten(self, longest: float) -> None:
+        self.step_size = min(self.step_size, longest)
+
+    def interpolate(self, times: Array, out: Array, degree: int) -> None:
+        self.dense(times, out)
+
     def _force(self, error: float) -> None:
         self.forced_steps += 1
         if self.forced_steps > _MOST_FORCED_STEPS or not math.isfinite(error):

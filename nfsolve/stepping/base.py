@@ -1,11 +1,13 @@
 """The contract between a stepper and the driver."""
 
-from typing import NamedTuple, Protocol
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.errors import BlowUpError
+from nfsolve.past import Pieces
 
 #: Beyond this a solution counts as blown up; its square, which norms need, is still finite.
 BLOW_UP = 1e100
@@ -30,6 +32,27 @@ class StiffPart(Protocol):
         """(1 - c A)⁻¹, which may need no modes."""
 
 
+class Delayed(Protocol):
+    """A linear function of a signal's past, from `longest` ago to `shortest` ago.
+
+    A kink in the signal comes back in it after each of the sorted `lags`.
+    """
+
+    name: str
+    shortest: float
+    longest: float
+    lags: Array
+
+    def stored(self, values: Array) -> Array:
+        """The form in which it wants values of shape (time, sample, point) kept. It is linear, time by time."""
+
+    def __call__(self, pieces: Pieces, t: float) -> Array:
+        """The part of it at the time t that these pieces of the past make, in a form of its own. Parts can be added."""
+
+    def finished(self, total: Array) -> Array:
+        """Its value, of shape (sample, target), from the sum of its parts."""
+
+
 class Ode(Protocol):
     """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
 
@@ -47,8 +70,17 @@ class Ode(Protocol):
     @property
     def stiff(self) -> StiffPart: ...
 
-    def __call__(self, t: float, y: Array, out: Array) -> Array:
-        """Write f(t, y) into `out`, and return that."""
+    @property
+    def delayed(self) -> Sequence[Delayed]: ...
+
+    def past(self, times: Array) -> Array:
+        """The flat states at times up to t0."""
+
+    def signal(self, number: int, times: Array, states: Array) -> Array:
+        """What one of the `delayed` is a function of, for these flat states, in the shape (time, sample, point)."""
+
+    def __call__(self, t: float, y: Array, out: Array, delayed: Sequence[Any] = ()) -> Array:
+        """Write f(t, y) into `out`, and return that. It takes the value of each of the `delayed`."""
 
 
 class Control(NamedTuple):
@@ -73,6 +105,24 @@ class Stepping(Protocol):
 
     def dense(self, times: Array, out: Array) -> None:
         """Write the solution at times within the last step into the rows of `out`."""
+
+
+class Repeatable(Stepping, Protocol):
+    """What delays need of a stepping. `y` is the state that it has reached."""
+
+    y: Array
+
+    def interpolate(self, times: Array, out: Array, degree: int) -> None:
+        """As `dense`, but cheaply, by a polynomial that need be no better than this degree allows."""
+
+    def undo(self) -> None:
+        """Go back to the start of the last step, ready to take it again."""
+
+    def refresh(self) -> None:
+        """Forget what is known of the slope at `t`, where it may jump."""
+
+    def shorten(self, longest: float) -> None:
+        """Keep the next step within this length, if the stepper chooses its steps."""
 
 
 class Stepper(Protocol):

@@ -1,4 +1,4 @@
-"""The one loop over time steps. It owns the outputs, the stops and the cap on work."""
+"""The one loop over time steps. It owns the outputs, the stops, the cap on work and the history of delays."""
 
 import math
 import time
@@ -10,6 +10,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import Control, Ode, Stepper, Stepping
+from nfsolve.stepping.history import DelayedStepping, breaking_points
 
 
 class TooCostlyError(BlowUpError):
@@ -21,7 +22,12 @@ def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator
     stops = []
     if stepper.control == "tolerance":
         stops = [stop for stop in ode.stops if min(ode.t0, end) < stop < max(ode.t0, end)]
-    stepping = stepper.start(ode, ode.t0, ode.initial.ravel(), end, control)
+    stepping: Stepping
+    if ode.delayed:
+        stops = list({*stops, *breaking_points(ode, stepper, control)})
+        stepping = DelayedStepping(ode, stepper, control, end)
+    else:
+        stepping = stepper.start(ode, ode.t0, ode.initial.ravel(), end, control)
     for stop in [*sorted(stops, reverse=end < ode.t0), end]:
         while stepping.t != stop:
             stepping.step(stop)

@@ -34,7 +34,7 @@ class FixedStep:
 
 
 class FixedStepping(ABC):
-    """Steps end at t0 + k dt, and a shorter last one at the end of the interval."""
+    """Steps end at t0 + k dt, and at any limit that lies between two of those times."""
 
     def __init__(self, rhs: Ode, t: float, y: Array, end: float, dt: float) -> None:
         self.rhs = rhs
@@ -49,15 +49,34 @@ class FixedStepping(ABC):
         self.t_old = self.t
         self.y_old = self.y
         self.rhs(self.t, self.y, self.slope)
-        self.taken += 1
-        self.t = self.t0 + self.taken * self.h
-        step_size = self.h
-        if abs(self.t - limit) <= self.rounding:
-            self.t = limit
-        elif (self.t - limit) * self.h > 0:
+        on_grid = self.t == self.t0 + self.taken * self.h
+        self.taken_before = self.taken
+        self.t = self.t0 + (self.taken + 1) * self.h
+        step_size = self.h if on_grid else self.t - self.t_old
+        if (self.t - limit) * math.copysign(1, self.h) > self.rounding:
             self.t = limit
             step_size = limit - self.t_old
+        else:
+            self.taken += 1
+            if abs(self.t - limit) <= self.rounding:
+                self.t = limit
         self.y = self.advance(step_size)
+
+    def undo(self) -> None:
+        self.t = self.t_old
+        self.y = self.y_old
+        self.taken = self.taken_before
+
+    def refresh(self) -> None:  # noqa: B027
+        """Each step finds its first slope itself."""
+
+    def shorten(self, longest: float) -> None:  # noqa: B027
+        """The steps are fixed."""
+
+    def interpolate(self, times: Array, out: Array, degree: int) -> None:
+        """The straight line, for a method whose path is no smoother."""
+        s = ((times - self.t_old) / (self.t - self.t_old))[:, None]
+        out[:] = self.y_old + s * (self.y - self.y_old)
 
     def dense(self, times: Array, out: Array) -> None:
         """A time inside the step is reached by a side step of the same method, which has its order."""
@@ -89,6 +108,28 @@ class _RungeKuttaStepping(FixedStepping):
         y = self._combine(h, self.method.b)
         require_bounded(y, self.t_old + h, _REMEDY)
         return y
+
+    def interpolate(self, times: Array, out: Array, degree: int) -> None:
+        """Each degree matches one more slope: at the start, at the end, and a quarter of the way.
+
+        For a cubic the last stage serves as the slope at the end. A quartic costs two evaluations.
+        """
+        super().interpolate(times, out, degree)
+        if degree < 2:
+            return
+        h = self.t - self.t_old
+        s = ((times - self.t_old) / h)[:, None]
+        rise = self.y - self.y_old
+        first = h * self.slope - rise
+        last = -first
+        if degree == 3:
+            last = h * self.slopes[-1] - rise
+        if degree > 3:
+            last = h * self.rhs(self.t, self.y, np.empty_like(rise)) - rise
+            quarter = self.y_old + rise / 4 + (9 * first - 3 * last) / 64
+            slope = h * self.rhs(self.t_old + h / 4, quarter, np.empty_like(rise))
+            out += (s * (1 - s)) ** 2 * (16 * (slope - rise) - 3 * first + 5 * last) / 3
+        out += s * (1 - s) * ((1 - s) * first - s * last)
 
     def _combine(self, h: float, weights: tuple[float, ...]) -> Array:
         """`y_old` plus h times the first slopes, with these weights."""

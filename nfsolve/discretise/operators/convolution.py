@@ -126,6 +126,22 @@ def _first(counts: Iterable[int]) -> Any:
     return (..., *map(slice, counts))
 
 
+def to_places(grid: Array, axes: Sequence[Axis]) -> Array:
+    """Values at the sources, from (vector, point along each axis) to (vector, place along each, step along each)."""
+    filled = np.zeros((len(grid), *(axis.y.size for axis in axes)))
+    filled[_first(grid.shape[1:])] = grid
+    in_steps = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
+    return in_steps.transpose(0, *range(2, in_steps.ndim, 2), *range(1, in_steps.ndim, 2))
+
+
+def from_places(grid: Array, axes: Sequence[Axis]) -> Array:
+    """The reverse, for values at the targets. Steps of padding are dropped."""
+    dimension = len(axes)
+    order = (k for i in range(1, dimension + 1) for k in (i + dimension, i))
+    in_steps = grid[_first(len(axis.x) for axis in axes)].transpose(0, *order)
+    return in_steps.reshape(-1, *(axis.x.size for axis in axes))[_first(axis.targets for axis in axes)]
+
+
 def jumps_on_grid(core: Callable[[Array, Array], Array], x: Array, y: Array, by_lag: Array) -> bool:
     """Whether rounding in x - y can change an entry."""
     nudge = 16 * EPS * np.abs(x).max()
@@ -173,16 +189,9 @@ class Convolution:
 
     def _by_places(self, grid: Array) -> Array:
         """The convolution where a step has several places, for a grid of shape (vector, point along each axis)."""
-        axes = self.axes
-        filled = np.zeros((len(grid), *(axis.y.size for axis in axes)))
-        filled[_first(grid.shape[1:])] = grid
-        in_steps = filled.reshape(-1, *(size for axis in axes for size in axis.y.shape))
-        places_first = (0, *range(2, in_steps.ndim, 2), *range(1, in_steps.ndim, 2))
-        waves = self.forward(in_steps.transpose(places_first)).reshape(len(grid), *self.spectrum.shape[1:])
+        waves = self.forward(to_places(grid, self.axes)).reshape(len(grid), *self.spectrum.shape[1:])
         result = self.backward(self._mix(waves)).reshape(len(grid), *self.target_places, *self.shape)
-        steps_first = map(places_first.index, range(in_steps.ndim))
-        result = result[_first(len(axis.x) for axis in axes)].transpose(*steps_first)
-        return result.reshape(-1, *(axis.x.size for axis in axes))
+        return from_places(result, self.axes)
 
     def __call__(self, values: Array) -> Array:
         leading = values.shape[:-1]

@@ -2,11 +2,13 @@
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Linear
+from nfsolve.discretise.delayed.nodes import on_nodes
+from nfsolve.discretise.linear import identity
 from nfsolve.discretise.operators.dense import dense, projected
 from nfsolve.discretise.operators.hierarchy import hierarchical
 from nfsolve.discretise.operators.local import local, very_local
@@ -29,12 +31,17 @@ _HIERARCHY_ENTRIES = 250.0
 class Operator(NamedTuple):
     """`apply` takes values at the rule's points to Σ_j w(x_i, y_j) weight_j value_j at the targets, as a new array.
 
-    If `projected`, it gives the projection of that instead.
+    If `projected`, it gives the projection of that instead. Where a delay varies, `delayed` takes its place.
     """
 
     name: str
     apply: Linear
     projected: bool = False
+    delayed: Any = None
+
+    @staticmethod
+    def of_past(delayed: Any) -> "Operator":
+        return Operator(delayed.name, identity, delayed=delayed)
 
 
 class _Form(NamedTuple):
@@ -92,6 +99,8 @@ def integral_operator(
     kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
 ) -> Operator:
     """W in a fast form, or as a full matrix. `project` is Π, for that to absorb."""
+    if kernel.has_varying_delay:
+        return Operator.of_past(on_nodes(kernel, targets, rule, choice))
     if fast := fast_operator(kernel, targets, rule, choice):
         return fast
     if project:

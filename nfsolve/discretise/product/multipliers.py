@@ -117,23 +117,33 @@ def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear 
     return Operator("modes", with_factors(kernel, targets, rule, convolution))
 
 
-@lru_cache(maxsize=64)
-def eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
-    """Funk and Hecke's 2π R² ∫ k P_l(cos γ) sin γ dγ for each degree l, if it can be had."""
+def meridian_rule(
+    kernel: Kernel, sphere: Sphere, core: Callable[[Array, Array], Array]
+) -> tuple[Array, Array, Array, float]:
+    """A rule for ∫ k(r) g(r) dy around the pole: its angles, its points, its weights times k, and its error."""
     pole = np.array([0, 0, sphere.radius])
 
+    def points(angle: Array) -> Array:
+        return sphere.radius * np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=-1)
+
     def ring(angle: Array) -> Array:
-        y = sphere.radius * np.stack([np.sin(angle), 0 * angle, np.cos(angle)], axis=-1)
-        return require_finite(structure_of(kernel).core(core)(pole, y), kernel, y=y) * np.sin(angle)
+        y = points(angle)
+        return require_finite(core(pole, y), kernel, y=y) * np.sin(angle)
 
     near_pole = np.pi / 2.0 ** np.arange(7, 20)  # so that a narrow kernel is seen
     edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 129), near_pole), limit=4000)
+    rule = composite(edges, *legendre_rule(20))
+    angles = rule.points.array
+    return angles, points(angles), 2 * np.pi * sphere.radius**2 * ring(angles) * rule.weights, error
+
+
+@lru_cache(maxsize=64)
+def eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
+    """Funk and Hecke's 2π R² ∫ k P_l(cos γ) sin γ dγ for each degree l, if it can be had."""
+    angles, _, weights, error = meridian_rule(kernel, sphere, structure_of(kernel).core(core))
     if not error < _EIGENVALUE_ERROR:
         return None
-    rule = composite(edges, *legendre_rule(20))
-    angle = rule.points.array
-    weighted = 2 * np.pi * sphere.radius**2 * ring(angle) * rule.weights
-    return weighted @ np.polynomial.legendre.legvander(np.cos(angle), MOST_DEGREE)
+    return weights @ np.polynomial.legendre.legvander(np.cos(angles), MOST_DEGREE)
 
 
 def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:

@@ -215,9 +215,7 @@ def require_harmonics(kernel: Kernel, choice: str) -> None:
         )
 
 
-def product_operator(
-    source: Space, choice: str, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None
-) -> Operator:
+def product_operator(kernel: Kernel, targets: Points, rule: Rule, source: Space, choice: str) -> Operator:
     """W for an integrand that is interpolated in the `source` space."""
     if not isinstance(source, SurfaceElements):
         return _on_box(kernel, targets, source, choice)

@@ -1,0 +1,128 @@
+"""Delays on a torus, against a plain script of Hutt and Rougier's rings with Euler: python -m benchmarks.delays
+
+Each side takes the quickest of its settings whose u(0, 0) and mean at t = 4 are both within the accuracy, as are those
+of the next finer setting.
+"""
+
+import os
+
+os.environ["OMP_NUM_THREADS"] = "1"
+
+import resource
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+from scipy import fft
+from tabulate import tabulate
+
+import nfsolve
+
+TORUS = {
+    "domain": {"torus": [["-2 * pi", "2 * pi"]] * 2},
+    "time": 4,
+    "kernel": "2 * exp(-2 * r^2) - 1.25 * exp(-r^2)",
+    "delay": "r / 2",
+    "firing_rate": "sigmoid(4 * (u - 0.3))",
+    "history": "exp(cos(x1 / 2) + cos(x2) / 2 - 1.5)",
+}
+#: u(0, 0) and the mean at t = 4, from two separate solvers.
+ANSWER = np.array([-0.11709909485, -0.12087276650])
+LONGEST_DELAY = np.pi * np.sqrt(2)
+
+
+def rings(n, steps):
+    """The kernel is cut into rings of one delay each, in whole steps, and the past is kept as transforms."""
+    dt = 4 / steps
+    x = np.linspace(-2 * np.pi, 2 * np.pi, n, endpoint=False)
+    d = fft.ifftshift(x)
+    r = np.hypot(d[:, None], d)
+    kernel = (2 * np.exp(-2 * r**2) - 1.25 * np.exp(-(r**2))) * (4 * np.pi / n) ** 2
+    lags = np.round(r / 2 / dt).astype(int)
+    used = np.unique(lags)
+    spectra = fft.rfft2(kernel * (lags == used[:, None, None]))
+    u = np.exp(np.cos(x[:, None] / 2) + np.cos(x) / 2 - 1.5)
+    past = np.repeat(fft.rfft2(1 / (1 + np.exp(-4 * (u - 0.3))))[None], used[-1] + 1, axis=0)
+    for step in range(steps):
+        past[step % len(past)] = fft.rfft2(1 / (1 + np.exp(-4 * (u - 0.3))))
+        integral = np.einsum("kij,kij->ij", spectra, past[(step - used) % len(past)])
+        u = u + dt * (fft.irfft2(integral, u.shape) - u)
+    return u
+
+
+def ours(n, steps, quadrature="trapezium", end=4):
+    problem = nfsolve.Problem(**TORUS | {"time": end})
+    settings = {"scheme": "fourier-collocation", "quadrature": quadrature, "stepper": "rk4", "outputs": 2}
+    return nfsolve.solve(problem, n=n, dt=end / steps, **settings).values[-1].reshape(n, n)
+
+
+def error(u):
+    return np.abs([u[len(u) // 2, len(u) // 2], u.mean()] - ANSWER).max()
+
+
+def seconds(method, *arguments):
+    times = []
+    for _ in range(3):
+        started = time.process_time()
+        method(*arguments)
+        times.append(time.process_time() - started)
+    return min(times)
+
+
+def quickest(method, sizes, counts, accuracy):
+    """Its time, n, steps and error. The next finer setting must do too, so that errors which cancel do not count."""
+    found = []
+    for n, finer in zip(sizes, sizes[1:], strict=False):
+        for steps in counts:
+            own = error(method(n, steps))
+            if own < accuracy and max(error(method(finer, steps)), error(method(n, 2 * steps))) < accuracy:
+                found.append((seconds(method, n, steps), n, steps, own))
+                break
+        if len(found) == 2:
+            break
+    return min(found)
+
+
+def peak_memory(*arguments):
+    started = time.process_time()
+    ours(*arguments)
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, time.process_time() - started
+
+
+def in_new_process(*arguments):
+    with ProcessPoolExecutor(1, get_context("spawn")) as pool:
+        return pool.submit(peak_memory, *arguments).result()
+
+
+def main():
+    sizes = [16, 20, 24, 32, 40, 48, 64]
+    plain = quickest(rings, sizes, [round(25 * 2 ** (k / 2)) for k in range(14)], 1e-3)
+    own = quickest(ours, sizes, [3, 4, 5, 6, 8, 12], 1e-3)
+    rows = [
+        [name, f"n = {n}, {steps} steps: error {off:.1e} in {1000 * taken:.1f} ms", ""]
+        for name, (taken, n, steps, off) in (("rings and Euler, to 1e-3", plain), ("rk4, to 1e-3", own))
+    ]
+    rows.append(["the ratio", f"{plain[0] / own[0]:.1f} x", "20 x"])
+    started = time.process_time()
+    tight = error(ours(32, 100, "product"))
+    rows.append(
+        ["product, n = 32, 100 steps", f"error {tight:.1e} in {time.process_time() - started:.2f} s", "1e-8"]
+    )
+    print(tabulate(rows, ["case", "measured", "target"], "github"), flush=True)
+    rows = []
+    if "--quick" not in sys.argv:
+        steps = round(4 / (LONGEST_DELAY / 100))
+        for quadrature in ("trapezium", "product"):
+            gigabytes, taken = in_new_process(256, steps, quadrature)
+            rows.append(
+                [f"256², 100 steps of past, {quadrature}", f"{gigabytes:.2f} GB, {taken:.0f} s", "1 GB"]
+            )
+        short, long = (in_new_process(64, steps * k, "trapezium", 4 * k)[0] for k in (2, 20))
+        rows.append(["64², to t = 8 and to t = 80", f"{short:.3f} and {long:.3f} GB", "no more"])
+    print(tabulate(rows, ["case", "measured", "target"], "github"))
+
+
+if __name__ == "__main__":
+    main()

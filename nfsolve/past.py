@@ -1,0 +1,130 @@
+"""The past of a signal, as a polynomial in time on each of a row of pieces."""
+
+from collections.abc import Callable, Iterator
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from nfsolve.arrays import Array
+
+#: A step is cut into at most this many pieces. Only a signal that jumps, as a Heaviside rate does, needs more.
+_MOST_HALVINGS = 6
+#: A full store grows by this factor. It is no more than that, since the past may fill most of the memory.
+_GROWTH = 1.2
+
+
+def powers(s: Array, count: int) -> Array:
+    """1, s, s², ... along a new last axis. NumPy's `vander` takes ten times as long."""
+    found = np.empty((count, len(s)))
+    found[0] = 1
+    for k in range(1, count):
+        np.multiply(found[k - 1], s, out=found[k])
+    return found.T
+
+
+class Pieces(NamedTuple):
+    """Between two `edges`, a signal is Σ_k coefficients[piece, k] s^k, with s = (t - middle) / half."""
+
+    edges: Array
+    middles: Array
+    halves: Array
+    coefficients: Array
+
+    def powers(self, times: Array) -> tuple[Array, Array]:
+        """The piece of each time, and the powers of its s along a new last axis."""
+        piece = self.edges[1:-1].searchsorted(times)
+        s = (times - self.middles[piece]) / self.halves[piece]
+        return piece, powers(s, self.coefficients.shape[1])
+
+
+@cache
+def _nodes(count: int) -> tuple[Array, Array, Array]:
+    """Chebyshev points on [0, 1]; and the maps from values there to powers of s, and to the last coefficient."""
+    s = chebyshev.chebpts2(count)
+    last = np.linalg.inv(chebyshev.chebvander(s, count - 1))[-1]
+    return (1 + s) / 2, np.linalg.inv(np.vander(s, increasing=True)), last
+
+
+def sample_times(starts: Array, ends: Array, count: int) -> Array:
+    """Of shape (piece, node). The ends are exact."""
+    shares = _nodes(count)[0]
+    return np.where(shares == 1, ends[:, None], starts[:, None] + (ends - starts)[:, None] * shares)
+
+
+def in_powers(values: Array) -> Array:
+    """The coefficients of the polynomial through values at the `sample_times`, which lie along the first axis."""
+    return (_nodes(len(values))[1] @ values.reshape(len(values), -1)).reshape(values.shape)
+
+
+def fitted(
+    sample: Callable[[Array], Array],
+    start: float,
+    end: float,
+    values: Array,
+    allowed: float,
+    halvings: int = 0,
+) -> Iterator[tuple[float, Array]]:
+    """The end and the values of each piece that it takes to fit a signal. `values` are those on the whole.
+
+    A piece is halved until its last coefficient is `allowed`, which doubles each time: an integral feels it less.
+    """
+    last = _nodes(len(values))[2] @ values.reshape(len(values), -1)
+    if halvings == _MOST_HALVINGS or not np.sqrt(np.mean(last**2)) > allowed:
+        yield end, values
+        return
+    edges = np.array([start, (start + end) / 2, end])
+    for low, high, times in zip(
+        edges, edges[1:], sample_times(edges[:-1], edges[1:], len(values)), strict=False
+    ):
+        yield from fitted(sample, low, high, sample(times), 2 * allowed, halvings + 1)
+
+
+class Past:
+    """The pieces since some time. Those forgotten make room for new ones, so the store does not grow with time."""
+
+    def __init__(self, start: float, expected: int) -> None:
+        self._edges = np.full(expected + 1, start)
+        self._coefficients = np.empty(0)
+        self._first = self._last = 0
+
+    def append(self, end: float, coefficients: Array) -> None:
+        if not self._coefficients.size:
+            self._coefficients = np.empty((len(self._edges) - 1, *coefficients.shape), coefficients.dtype)
+        if self._last == len(self._coefficients):
+            self._make_room()
+        self._coefficients[self._last] = coefficients
+        self._last += 1
+        self._edges[self._last] = end
+
+    def _make_room(self) -> None:
+        old = self._coefficients
+        kept = self._last - self._first
+        size = max(len(old), int(_GROWTH * kept) + 2)
+        if self._first < (size - kept) / 2 or not self._first:
+            self._coefficients = np.empty((size, *old.shape[1:]), old.dtype)
+        for start in range(
+            0, kept, self._first or kept
+        ):  # in parts that do not overlap, or NumPy would copy it all
+            stop = min(start + (self._first or kept), kept)
+            self._coefficients[start:stop] = old[self._first + start : self._first + stop]
+        edges = self._edges[self._first : self._last + 1]
+        self._edges = np.append(edges, np.zeros(len(self._coefficients) - kept))
+        self._first = 0
+        self._last = kept
+
+    def forget_before(self, time: float) -> None:
+        while self._first + 1 < self._last and self._edges[self._first + 1] < time:
+            self._first += 1
+
+    def between(self, start: float, end: float) -> Pieces:
+        """The pieces that hold any time from `start` to `end`."""
+        edges = self._edges[self._first : self._last + 1]
+        first = max(int(edges.searchsorted(start)) - 1, 0)
+        last = max(min(int(edges.searchsorted(end)), len(edges) - 1), first)
+        edges = edges[first : last + 1]
+        halves = (edges[1:] - edges[:-1]) / 2
+        return Pieces(
+            edges, edges[:-1] + halves, halves, self._coefficients[self._first + first : self._first + last]
+        )
