@@ -2,7 +2,8 @@
 
     python -m benchmarks.observables [SEED]
 
-The true values are closed forms, or come from solvers other than nfsolve. `extrapolate` was tuned on the seeds 1 to 3.
+The true values are closed forms, or come from solvers other than nfsolve.
+`extrapolate` was tuned on the seeds 1, 2, 3 and 2026.
 """
 
 import math
@@ -130,4 +131,4 @@ def main(seed: int) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 2026)
+    main(int(sys.argv[1]) if sys.argv[1:] else 7)

@@ -28,17 +28,17 @@ def course_times(subject: Subject) -> Array:
     return subject.on_steps(np.insert(times, -1, times[0] + _OFF_BEAT * (times[-1] - times[0])))
 
 
-def _of_rows(rows: Rows, observable: Observable, across: int) -> Found:
+def _of_rows(rows: Rows, observable: Observable, effort: space.Effort) -> Found:
     formula = observable.formula
     if observable.kind == "max":
-        return space.maximum(rows, formula)
+        return space.maximum(rows, formula, effort)
     if observable.kind == "min":
-        return space.minimum(rows, formula)
+        return space.minimum(rows, formula, effort)
     if observable.kind == "integral":
-        return space.integral(rows, formula, across)
+        return space.integral(rows, formula, effort)
     if observable.kind == "width":
-        return space.width(rows, formula, observable.level, across)
-    return space.position(rows, formula, observable.level, across)
+        return space.width(rows, formula, observable.level, effort)
+    return space.position(rows, formula, observable.level, effort)
 
 
 def measure(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
@@ -49,12 +49,8 @@ def measure(subject: Subject, observable: Observable, states: Array, times: Arra
         at_point, formula = subject.probe(observable)
         found = [space.explained(formula(at_point(states), times))]
     else:
-        fine = np.repeat(exact, samples) | (subject.domain.dimension == 1)
-        found = []
-        for part in np.split(np.arange(len(fine)), np.flatnonzero(np.diff(fine)) + 1):
-            across = space.FINE if fine[part[0]] else space.ROUGH
-            blocks = subject.cover.in_blocks(states[part], times[part])
-            found += [_of_rows(rows, observable, across) for rows in blocks]
+        blocks = space.with_effort(subject.cover, states, times, np.repeat(exact, samples))
+        found = [_of_rows(rows, observable, effort) for rows, effort in blocks]
     values, reasons = map(np.concatenate, zip(*found, strict=True))
     return Found(values.reshape(-1, samples, values.shape[1]), reasons.reshape(-1, samples))
 

@@ -24,8 +24,6 @@ _PARTS = {2: np.array([[0, 2], [2, 1]]), 3: np.array([[0, 3, 5], [3, 1, 4], [5, 
 _STRAY = 2
 #: Differences below this fraction of a function's size are rounding.
 ROUNDING = 4e-15
-#: A segment is halved until a crossing is known to this fraction of its first length.
-_LOCATED = 1e-13
 #: This many halvings locate a maximum that is a corner, and a smooth one far sooner.
 _PEAK_HALVINGS = 36
 #: The search for a maximum goes on in at most this many simplices of a row, which only a ridge or a plateau exceeds.
@@ -102,8 +100,13 @@ class Sorted(NamedTuple):
     values: Array
 
 
-def sort_by_sign(simplices: Simplices, function: Function, halvings: int, sizes: Array) -> Sorted:
-    """Halve those in which the function may change sign. `sizes` gives, for each row, what its rounding scales with."""
+def sort_by_sign(
+    simplices: Simplices, function: Function, halvings: int, located: float, sizes: Array
+) -> Sorted:
+    """Halve those in which the function may change sign, until that is `located` to this fraction of the first ones.
+
+    `sizes` gives, for each row, what the function's rounding scales with.
+    """
     values = function(*simplices)
     whole = [simplices.pick(np.arange(0))]
     above = [np.zeros(0, bool)]
@@ -117,7 +120,7 @@ def sort_by_sign(simplices: Simplices, function: Function, halvings: int, sizes:
         near = (low <= _STRAY * bend) & (high > -_STRAY * bend)
         whole.append(simplices.pick(~near))
         above.append(low[~near] > 0)
-        straight = bend <= np.maximum(_LOCATED * 2**depth * (high - low), ROUNDING * sizes[simplices.rows])
+        straight = bend <= np.maximum(located * 2**depth * (high - low), ROUNDING * sizes[simplices.rows])
         rest.append(simplices.pick(near & straight))
         rest_values.append(values[near & straight])
         simplices = simplices.pick(near & ~straight).halved()
@@ -153,8 +156,8 @@ def cut(simplices: Simplices, values: Array) -> tuple[Simplices, Array]:
     return joined(pieces), np.concatenate(above)
 
 
-def highest(simplices: Simplices, function: Function, known: Array, sizes: Array) -> Array:
-    """The function's maximum in each row, by branch and bound from the highest values that are `known`."""
+def highest(simplices: Simplices, function: Function, known: Array, allowed: Array) -> Array:
+    """The function's maximum in each row, to within what is `allowed`, by branch and bound from `known` values."""
     best = known.copy()
     values = function(*simplices)
     for _ in range(_PEAK_HALVINGS):
@@ -165,7 +168,7 @@ def highest(simplices: Simplices, function: Function, known: Array, sizes: Array
         _, high, bend = _survey(values, at_middles)
         np.fmax.at(best, rows, high)
         bound = high + _STRAY * bend
-        hopeful = np.flatnonzero(bound > best[rows] + 4 * ROUNDING * sizes[rows])
+        hopeful = np.flatnonzero(bound > best[rows] + allowed[rows])
         hopeful = hopeful[np.lexsort((-bound[hopeful], rows[hopeful]))]
         rank = np.arange(len(hopeful)) - np.searchsorted(rows[hopeful], rows[hopeful])
         hopeful = hopeful[rank < _MOST_CANDIDATES]

@@ -4,6 +4,7 @@ The cover's samples settle most cells. The others become simplices, which are ha
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.observables import Observable
 from nfsolve.observe import simplices
-from nfsolve.observe.sampling import Rows, features, lifted
+from nfsolve.observe.sampling import Cover, Rows, features, lifted
 from nfsolve.observe.simplices import Function, Simplices, cut, joined, sort_by_sign
 
 NOT_FINITE = "its formula is NaN or infinite on the solution"
@@ -25,15 +26,38 @@ NOT_FINITE = "its formula is NaN or infinite on the solution"
 _MARGIN = 0.25
 #: This many halvings of a segment locate even a jump to rounding.
 _SEGMENT_HALVINGS = 42
-#: Triangles near a level are halved until so many would span the domain. Each halving doubles their number.
-FINE = 4096
-ROUGH = 512
 #: By the number of a simplex's corners: a cell's own rule serves where a cubic fits its samples to this fraction of
 #: the function's size; and halving stops once it changes an integral by this fraction.
 _SMOOTH = {2: 1e-7, 3: 1e-4}
 _INTEGRATED = {2: 1e-15, 3: 1e-12}
 #: A region whose mean direction is shorter than this is spread all round, and has no centroid.
 _BALANCED = 1e-3
+
+
+class Effort(NamedTuple):
+    """How closely to measure.
+
+    Attributes:
+        across: Triangles near a level are halved until so many would span the domain.
+        located: A crossing is found to this fraction of a cell, unless that limit comes first.
+        peak: A maximum is found to this fraction of the function's size.
+    """
+
+    across: int
+    located: float
+    peak: float
+
+
+#: For the value that is reported, and for the many that only show its course.
+FINE = Effort(4096, 1e-13, 4 * simplices.ROUNDING)
+ROUGH = Effort(512, 1e-6, 1e-9)
+
+
+def with_effort(cover: Cover, states: Array, times: Array, exact: Array) -> Iterator[tuple[Rows, Effort]]:
+    """Rows in blocks, in their order. `exact` marks those that need all their digits."""
+    for part in np.split(np.arange(len(exact)), np.flatnonzero(np.diff(exact)) + 1):
+        for rows in cover.in_blocks(states[part], times[part]):
+            yield rows, FINE if exact[part[0]] else ROUGH
 
 
 class Found(NamedTuple):
@@ -82,26 +106,28 @@ class _Survey:
         return (self.low - reach <= level) & (self.high + self.margin > level) & ~self.broken[:, None]
 
 
-def _halvings(rows: Rows, across: int) -> int:
+def _halvings(rows: Rows, effort: Effort) -> int:
     if rows.domain.dimension == 1:
         return _SEGMENT_HALVINGS
-    return max(1, math.ceil(math.log2(across / math.sqrt(len(rows.cover.weights)))))
+    return max(1, math.ceil(math.log2(effort.across / math.sqrt(len(rows.cover.weights)))))
 
 
-def maximum(rows: Rows, formula: Node) -> Found:
+def maximum(rows: Rows, formula: Node, effort: Effort) -> Found:
     survey = _Survey(rows, formula)
     known = survey.high.max(axis=1)
-    hopeful = survey.high + survey.margin > (known + 4 * simplices.ROUNDING * survey.sizes)[:, None]
-    best = simplices.highest(rows.cover.simplices(hopeful), rows.function(formula), known, survey.sizes)
+    hopeful = survey.high + survey.margin > (known + effort.peak * survey.sizes)[:, None]
+    best = simplices.highest(
+        rows.cover.simplices(hopeful), rows.function(formula), known, effort.peak * survey.sizes
+    )
     return explained(best, (np.isnan(survey.sizes), NOT_FINITE))
 
 
-def minimum(rows: Rows, formula: Node) -> Found:
-    values, reasons = maximum(rows, ex.apply("negative", formula))
+def minimum(rows: Rows, formula: Node, effort: Effort) -> Found:
+    values, reasons = maximum(rows, ex.apply("negative", formula), effort)
     return Found(0.0 - values, reasons)
 
 
-def integral(rows: Rows, formula: Node, across: int) -> Found:
+def integral(rows: Rows, formula: Node, effort: Effort) -> Found:
     """Cells in which the formula has a kink or a jump are cut along it."""
     cover = rows.cover
     survey = _Survey(rows, formula)
@@ -115,9 +141,9 @@ def integral(rows: Rows, formula: Node, across: int) -> Found:
     if not rough.any():
         return explained(totals)
     pieces = cover.simplices(rough)
-    halvings = _halvings(rows, across)
+    halvings = _halvings(rows, effort)
     for switch, edge in edges.items():
-        found = sort_by_sign(pieces, rows.function(switch), halvings, edge.sizes)
+        found = sort_by_sign(pieces, rows.function(switch), halvings, effort.located, edge.sizes)
         pieces = joined([found.whole, cut(found.rest, found.values)[0]])
     if (
         edges and corners == 3
@@ -142,14 +168,16 @@ def _excess(rows: Rows, formula: Node, level: float, sizes: Array) -> Function:
     return lambda row, points: function(row, points) - levels[row, None]
 
 
-def _moments(rows: Rows, formula: Node, level: float, across: int) -> tuple[Array, Array]:
+def _moments(rows: Rows, formula: Node, level: float, effort: Effort) -> tuple[Array, Array]:
     """The integrals of the features over the region above the level, and the rows in which the formula is broken."""
     cover = rows.cover
     survey = _Survey(rows, formula)
     near = survey.near(level)
     totals = ((survey.low > level) & ~near) @ cover.moments.T
     function = _excess(rows, formula, level, survey.sizes)
-    found = sort_by_sign(cover.simplices(near), function, _halvings(rows, across) - 1, survey.sizes)
+    found = sort_by_sign(
+        cover.simplices(near), function, _halvings(rows, effort) - 1, effort.located, survey.sizes
+    )
     totals += _over(rows, found.whole.pick(found.above))
 
     def linearly(parts: Simplices, values: Array) -> Array:
@@ -172,16 +200,16 @@ def _faults(rows: Rows, sizes: Array, broken: Array, level: float) -> list[tuple
     ]
 
 
-def width(rows: Rows, formula: Node, level: float, across: int) -> Found:
+def width(rows: Rows, formula: Node, level: float, effort: Effort) -> Found:
     """The length or area above the level, of all its parts together. It may be the whole domain's."""
-    moments, broken = _moments(rows, formula, level, across)
+    moments, broken = _moments(rows, formula, level, effort)
     return explained(moments[:, 0], *_faults(rows, moments[:, 0], broken, level)[:2])
 
 
-def position(rows: Rows, formula: Node, level: float, across: int) -> Found:
+def position(rows: Rows, formula: Node, level: float, effort: Effort) -> Found:
     """The centroid of the region above the level. On a ring, torus or sphere it is its mean direction."""
     domain = rows.domain
-    moments, broken = _moments(rows, formula, level, across)
+    moments, broken = _moments(rows, formula, level, effort)
     means = moments[:, 1:] / moments[:, :1]
     lengths = np.ones(len(rows))
     if isinstance(domain, Box) and domain.periodic:
@@ -210,13 +238,15 @@ class Crossings(NamedTuple):
     broken: Array
 
 
-def crossings(rows: Rows, formula: Node, level: float) -> Crossings:
+def crossings(rows: Rows, formula: Node, level: float, effort: Effort) -> Crossings:
     """They are where the sorted pieces of a row change sides, so one on the edge of a cell counts once."""
     assert isinstance(rows.domain, Box)
     survey = _Survey(rows, formula)
     near = survey.near(level)
     function = _excess(rows, formula, level, survey.sizes)
-    found = sort_by_sign(rows.cover.simplices(near), function, _SEGMENT_HALVINGS, survey.sizes)
+    found = sort_by_sign(
+        rows.cover.simplices(near), function, _SEGMENT_HALVINGS, effort.located, survey.sizes
+    )
     pieces, above = cut(found.rest, found.values)
     is_above = survey.low > level
     marked = (

@@ -129,8 +129,8 @@ class Speed:
         states = np.array(self.held)
         times = np.array(self.times[-len(states) :])
         self.held = []
+        exact = np.isin(times, self.marks[[0, -1]])
         if subject.domain.dimension > 1:
-            exact = np.isin(times, self.marks[[0, -1]])
             self.found += map(space.Found, *final.measure(subject, observable, states, times, exact))
             return
         assert isinstance(subject.domain, Box)
@@ -138,8 +138,9 @@ class Speed:
         self.crossing = self.crossing or _Crossing(subject.domain, observable.level, samples)
         parts = []
         first = 0
-        for rows in subject.cover.in_blocks(*subject.rows(observable, states, times)):
-            part = space.crossings(rows, observable.formula, observable.level)
+        states, times = subject.rows(observable, states, times)
+        for rows, effort in space.with_effort(subject.cover, states, times, np.repeat(exact, samples)):
+            part = space.crossings(rows, observable.formula, observable.level, effort)
             parts.append(part._replace(rows=part.rows + first))
             first += len(rows)
         row, x, falling, ends_above, broken = map(np.concatenate, zip(*parts, strict=True))

@@ -30,7 +30,7 @@ def test_the_published_figures(n, values, order, limit, gci):
     assert (found.gci, found.uncertainty / values[0]) == pytest.approx((gci, gci), rel=1e-5)
 
 
-@settings(max_examples=40)
+@settings(max_examples=40, deadline=None, derandomize=True, database=None)
 @given(
     st.floats(0.5, 5),
     st.floats(1.3, 2),
@@ -55,7 +55,7 @@ def test_geometric_convergence_is_not_held_to_an_order(n):
     assert errors[-1] < found.uncertainty < 2 * errors[-1]
 
 
-@pytest.mark.parametrize("order", [1, 2])
+@pytest.mark.parametrize("order", [1, pytest.param(2, marks=pytest.mark.slow)])
 def test_bars_hold_values_that_scatter(order):
     random = np.random.default_rng(order)
     ratios = []
@@ -98,6 +98,7 @@ def test_mistakes_are_refused(n, values):
         extrapolate(n, values)
 
 
+@settings(deadline=None, derandomize=True, database=None)
 @given(st.floats(-1e9, 1e9), st.floats(1e-13, 1e3))
 def test_a_printed_bar_holds_the_computed_one(value, relative):
     uncertainty = relative * max(abs(value), 1e-9)

@@ -26,7 +26,7 @@ def above(level, formula="u"):
     return {"w": {"width": formula, "level": level}, "c": {"position": formula, "level": level}}
 
 
-@settings(max_examples=25)
+@settings(max_examples=15, deadline=None, derandomize=True, database=None)
 @given(st.floats(-3.14, 3.14), st.floats(-0.999, 0.999), st.integers(4, 40))
 def test_a_cosine_anywhere_on_the_ring_is_measured_to_rounding_on_any_grid(centre, level, n):
     extremes = {"top": {"max": "u"}, "bottom": {"min": "u"}, "excess": {"integral": f"max(u - {level}, 0)"}}

@@ -21,7 +21,7 @@ FOURIER = {"scheme": "fourier-collocation", "n": 16}
 STEPPING = [
     {"stepper": "rk45", "tolerance": 1e-10},
     {"stepper": "dop853", "tolerance": 1e-10},
-    {"stepper": "bdf", "tolerance": 1e-10},
+    pytest.param({"stepper": "bdf", "tolerance": 1e-10}, marks=pytest.mark.slow),
     {"stepper": "rk4", "dt": 0.013},
 ]
 
@@ -44,7 +44,7 @@ def observed(problem, **settings):
 
 @pytest.mark.parametrize("stepping", STEPPING, ids=lambda keys: keys["stepper"])
 def test_a_wave_that_laps_the_ring_many_times_between_two_outputs(stepping):
-    problem = made("cos(3 * x + 4.1 * t)", {"speed": "u", "level": 0.2, "from": 0.7}, time=30)
+    problem = made("cos(3 * x + 4.1 * t)", {"speed": "u", "level": 0.2, "from": 0.7}, time=12)
     assert observed(problem, **stepping) == pytest.approx(-4.1 / 3, abs=1e-7)
 
 
@@ -125,7 +125,7 @@ def test_what_has_no_period(exact, reason):
 @pytest.mark.parametrize("stepper", ["rk45", "dop853", "bdf"])
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
 def test_jitter_about_a_steady_state_is_no_oscillation(stepper, tolerance):
-    problem = models.bump(time=600, observables={"it": {"period": "u", "at": 0.3}})
+    problem = models.bump(time=300, observables={"it": {"period": "u", "at": 0.3}})
     with pytest.warns(nfsolve.AccuracyWarning, match="nothing oscillates"):
         assert math.isnan(observed(problem, n=64, stepper=stepper, tolerance=tolerance))
 

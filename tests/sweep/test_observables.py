@@ -129,7 +129,7 @@ def test_a_new_observable_keeps_the_measured_errors(tmp_path):
 
 
 def test_saved_fields_are_found_by_their_coordinates(tmp_path):
-    results = sweep(config({}, n=[8, 16], parameters={"a": [1, 2.5]}, save=True), tmp_path)
+    results = sweep(config({}, n=[8, 16], parameters={"a": [1, 2.5]}, save=True), tmp_path, until="save")
     path = support.errors(tmp_path, "s")["file"].sel(n=16, a=2.5).item()
     assert path == "fields/p_n=16_a=2.5.nc"
     solution = nfsolve.solve(
@@ -138,6 +138,7 @@ def test_saved_fields_are_found_by_their_coordinates(tmp_path):
     xr.testing.assert_equal(xr.load_dataset(results / "s" / path), solution.to_xarray())
 
 
+@pytest.mark.slow
 def test_runs_that_fail_leave_the_others_their_bars(tmp_path):
     def tamper(run, solve):
         return {"status": "blew-up", "reason": "it did."} if run.settings.n == 128 else solve()
@@ -168,6 +169,11 @@ def test_names_stay_text_and_clash_with_nothing(tmp_path):
 def test_there_is_nothing_to_split_without_a_reference():
     with pytest.raises(nfsolve.InputError, match="no error to split"):
         read_config(extra=config(split=True))
+
+
+def test_an_observable_that_never_exists_is_reported(tmp_path):
+    page = (sweep(config({"T": {"period": "u", "at": 0}}, n=8), tmp_path) / "report.html").read_text()
+    assert "T does not exist: nothing oscillates" in page
 
 
 @pytest.mark.slow

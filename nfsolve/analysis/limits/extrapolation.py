@@ -200,7 +200,7 @@ def with_error_bar(value: float, uncertainty: float) -> str:
     rounded = round(value, -place) + 0.0
     bar_units = math.ceil((uncertainty + abs(rounded - value)) / 10.0**place - 1e-6)
     size = math.floor(math.log10(max(abs(value), uncertainty)))
-    if -4 <= size < 6 and place > -10:
+    if -4 <= size < 6 and place > -8:
         digits = max(-place, 0)
         return f"{rounded:.{digits}f} ± {bar_units * 10.0**place:.{digits}f}"
     return f"{rounded:#.{size - place + 1}g} ± {bar_units * 10.0**place:.1e}"

@@ -27,9 +27,9 @@ _LOWEST_ORDER = 0.8
 _LOW_ORDER_SPREAD = 0.2
 #: The odds of a geometric law, and of a floor from any one grid on.
 _GEOMETRIC_ODDS = 0.3
-_FLOOR_ODDS = 0.005
+_FLOOR_ODDS = 0.001
 #: The bar holds this share of the mixture. benchmarks/observables.py counts how often it holds the truth.
-_CONFIDENCE = 0.965
+_CONFIDENCE = 0.96
 #: No error exceeds that of the finest grid by more than e to this power: the rest would be rounding.
 _LARGEST_EXPONENT = 60
 

@@ -22,6 +22,8 @@ _MOST_PANELS = 9
 _MOST_MAPS = 4
 #: A parameter whose values span this factor, in about equal ratios, gets a logarithmic axis.
 _WIDE_SPAN = 30
+#: An axis spans at least this fraction of its values, which are stored in single precision.
+_NARROWEST = 1e-5
 _BAR: Look = {"marker": "_", "linestyle": "none", "markersize": 12, "markeredgewidth": 1.5}
 _DRIFTING: Look = {
     "marker": "o",
@@ -37,6 +39,14 @@ def _panel(rows: DataFrame, found: Observables, names: Sequence[str], left: Sequ
     legend = dict(zip(rows[NAME], rows[LOOK], strict=True)) if names else None
     shared = [key for key in found.keys if key not in (*names, *left)]
     return Panel(rows["observable"].iloc[0], [wording.label(rows.iloc[0], shared)], legend)
+
+
+def _plain_ticks(ax: Axes) -> None:
+    """Values in full, with no offset. One that is constant gets an axis wide enough to look so."""
+    low, high = ax.get_ylim()
+    if high - low < (least := _NARROWEST * abs(high)):
+        ax.set_ylim(low - least / 2, high + least / 2)
+    ax.yaxis.set_major_formatter("{x:.8g}")
 
 
 def _by_case(
@@ -93,8 +103,9 @@ def draw_courses(found: Observables) -> Drawing | None:
     def draw(ax: Axes, rows: DataFrame) -> None:
         for _, row in rows.iterrows():
             course = found.course(row)
-            ax.plot(course["t"], course["value"], **row[LOOK], markevery=0.2)
+            ax.plot(course["t"], course["value"], **row[LOOK], markevery=max(len(course) // 6, 1))
         ax.set(xlabel="t", ylabel=rows["observable"].iloc[0])
+        _plain_ticks(ax)
         if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
             ax.text(0.5, 0.5, "it exists at no time", ha="center", color=GREY, transform=ax.transAxes)
 
@@ -146,6 +157,9 @@ def draw_curves(found: Observables) -> Drawing | None:
         drifting = rows[rows["drifting"] == 1]
         ax.plot(drifting[along], drifting["value"], **_DRIFTING)
         ax.set(xlabel=along, ylabel=rows["observable"].iloc[0], xscale=_scale(rows[along]))
+        ax.xaxis.set_major_formatter("{x:g}")
+        ax.xaxis.set_minor_formatter("")
+        _plain_ticks(ax)
     caption = "The finest values with their error bars, which may be smaller than the markers."
     if any(rows["value"].isna().any() for rows, _ in contents):
         caption += " Where a curve breaks off, the observable does not exist."
@@ -161,10 +175,12 @@ def _paint(figure: Figure, ax: Axes, rows: DataFrame, along: list[str], column: 
     norm = Normalize()
     if column == "uncertainty" and positive(table).notna().any(axis=None):
         table = positive(table)
-        norm = LogNorm()
+        logs = np.log10(table.stack().dropna())
+        norm = LogNorm(*10 ** np.array([np.floor(logs.min()), np.floor(logs.max()) + 1]))
     colours = colormaps["magma_r" if column == "uncertainty" else "viridis"].with_extremes(bad="#dddddd")
     image = ax.imshow(table, colours, norm, aspect="auto", origin="lower", interpolation="nearest")
-    figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)))
+    bar = figure.colorbar(image, ax.inset_axes((1.03, 0, 0.05, 1)), format="{x:.8g}")
+    bar.minorticks_off()
     for axis, values, name in ((ax.xaxis, table.columns, along[0]), (ax.yaxis, table.index, along[1])):
         ticks = range(0, len(values), -(-len(values) // 6))
         axis.set_ticks(ticks, [f"{values[i]:.4g}" for i in ticks])

@@ -41,8 +41,8 @@ def _order(row: Row) -> str:
     return f"{row['order']:.2f}"
 
 
-def _drift(drift: float) -> str:
-    return f"still drifting in time, by {wording.size(drift)}, which no error bar covers"
+def _drift(drift: float, qualifier: str = "") -> str:
+    return f"still drifting in time, by {qualifier}{wording.size(drift)}, which no error bar covers"
 
 
 def _remedy(rows: DataFrame) -> str:
@@ -83,7 +83,7 @@ def _overall(rows: DataFrame, keys: list[str]) -> Iterator[str]:
     if len(bare := found[found["uncertainty"].isna()]):
         yield f"For {wording.among(bare, keys)}, {bare['reason'].iloc[0]}."
     if len(drifting := rows[rows["drifting"] == 1]):
-        yield f"For {wording.among(drifting, keys)} it is {_drift(drifting['drift'].max())}."
+        yield f"For {wording.among(drifting, keys)} it is {_drift(drifting['drift'].max(), 'up to ')}."
 
 
 def findings(found: Observables) -> Iterator[Finding]:

@@ -105,7 +105,8 @@ def _observables(study: str) -> list[str]:
         key for key in columns[: columns.index("observable")] if len({row[key] for row in rows} - {""}) > 1
     ]
     body = []
-    for row in sorted(rows, key=lambda row: row["observable"])[:_MOST_ROWS]:
+    names = list(dict.fromkeys(row["observable"] for row in rows))
+    for row in sorted(rows[:_MOST_ROWS], key=lambda row: names.index(row["observable"])):
         value = "NaN"
         if row["value"]:
             value = with_error_bar(float(row["value"]), float(row["uncertainty"] or "nan"))
