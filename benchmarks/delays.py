@@ -1,7 +1,7 @@
 """Delays on a torus, against a plain script of Hutt and Rougier's rings with Euler: python -m benchmarks.delays
 
-Each side takes the quickest of its settings whose u(0, 0) and mean at t = 4 are both within the accuracy, as are those
-of the next finer setting.
+An error is the largest over the nodes and nine times, against a fine run that is itself held to the known answers.
+Each side takes the quickest of its settings that is within the accuracy.
 """
 
 import os
@@ -12,10 +12,11 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
+from functools import cache
 from multiprocessing import get_context
 
 import numpy as np
-from scipy import fft
+from scipy import fft, signal
 from tabulate import tabulate
 
 import nfsolve
@@ -45,21 +46,33 @@ def rings(n, steps):
     spectra = fft.rfft2(kernel * (lags == used[:, None, None]))
     u = np.exp(np.cos(x[:, None] / 2) + np.cos(x) / 2 - 1.5)
     past = np.repeat(fft.rfft2(1 / (1 + np.exp(-4 * (u - 0.3))))[None], used[-1] + 1, axis=0)
+    outputs = [u]
     for step in range(steps):
         past[step % len(past)] = fft.rfft2(1 / (1 + np.exp(-4 * (u - 0.3))))
         integral = np.einsum("kij,kij->ij", spectra, past[(step - used) % len(past)])
         u = u + dt * (fft.irfft2(integral, u.shape) - u)
-    return u
+        if (step + 1) % (steps // 8) == 0:
+            outputs.append(u)
+    return np.array(outputs)
 
 
 def ours(n, steps, quadrature="trapezium", end=4):
     problem = nfsolve.Problem(**TORUS | {"time": end})
-    settings = {"scheme": "fourier-collocation", "quadrature": quadrature, "stepper": "rk4", "outputs": 2}
-    return nfsolve.solve(problem, n=n, dt=end / steps, **settings).values[-1].reshape(n, n)
+    settings = {"scheme": "fourier-collocation", "quadrature": quadrature, "stepper": "rk4", "outputs": 9}
+    return nfsolve.solve(problem, n=n, dt=end / steps, **settings).values.reshape(9, n, n)
+
+
+@cache
+def truth():
+    fine = ours(40, 128, "product")
+    assert np.abs([fine[-1, 20, 20], fine[-1].mean()] - ANSWER).max() < 1e-9
+    return fine
 
 
 def error(u):
-    return np.abs([u[len(u) // 2, len(u) // 2], u.mean()] - ANSWER).max()
+    n = u.shape[-1]
+    on_common_grid = signal.resample(signal.resample(truth(), 4 * n, axis=1), 4 * n, axis=2)
+    return np.abs(u - on_common_grid[:, ::4, ::4]).max()
 
 
 def seconds(method, *arguments):
@@ -72,16 +85,14 @@ def seconds(method, *arguments):
 
 
 def quickest(method, sizes, counts, accuracy):
-    """Its time, n, steps and error. The next finer setting must do too, so that errors which cancel do not count."""
+    """Its time, n, steps and error."""
     found = []
-    for n, finer in zip(sizes, sizes[1:], strict=False):
+    for n in sizes:
         for steps in counts:
-            own = error(method(n, steps))
-            if own < accuracy and max(error(method(finer, steps)), error(method(n, 2 * steps))) < accuracy:
-                found.append((seconds(method, n, steps), n, steps, own))
+            if (off := error(method(n, steps))) < accuracy:
+                found.append((seconds(method, n, steps), n, steps, off))
+                counts = [count for count in counts if count < steps]  # a finer grid must gain in steps
                 break
-        if len(found) == 2:
-            break
     return min(found)
 
 
@@ -97,9 +108,9 @@ def in_new_process(*arguments):
 
 
 def main():
-    sizes = [16, 20, 24, 32, 40, 48, 64]
-    plain = quickest(rings, sizes, [round(25 * 2 ** (k / 2)) for k in range(14)], 1e-3)
-    own = quickest(ours, sizes, [3, 4, 5, 6, 8, 12], 1e-3)
+    sizes = [24, 32, 40]
+    plain = quickest(rings, sizes, [8 * round(32 * 2 ** (k / 2)) for k in range(7)], 1e-3)
+    own = quickest(ours, sizes, [4, 6, 8, 12, 16], 1e-3)
     rows = [
         [name, f"n = {n}, {steps} steps: error {off:.1e} in {1000 * taken:.1f} ms", ""]
         for name, (taken, n, steps, off) in (("rings and Euler, to 1e-3", plain), ("rk4, to 1e-3", own))

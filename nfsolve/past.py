@@ -32,6 +32,9 @@ class Pieces(NamedTuple):
     halves: Array
     coefficients: Array
 
+    def sliced(self, start: int, stop: int) -> "Pieces":
+        return Pieces(self.edges[start : stop + 1], *(array[start:stop] for array in self[1:]))
+
     def powers(self, times: Array) -> tuple[Array, Array]:
         """The piece of each time, and the powers of its s along a new last axis."""
         piece = self.edges[1:-1].searchsorted(times)

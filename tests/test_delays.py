@@ -1,6 +1,7 @@
 """Delays against closed forms, and against figures from separate solvers, each confirmed in two ways."""
 
 import math
+from dataclasses import asdict
 
 import numpy as np
 import pytest
@@ -193,12 +194,16 @@ def test_a_plain_euler_script_on_a_mesh(tmp_path):
     solution = solve(problem, scheme="fe-collocation", n=1, outputs=2)
     x = solution.nodes
     r = problem.domain.distance(x[:, None], x[None])
+    faces = solution.to_xarray().triangles.values
+    weights = np.bincount(faces.ravel()) * problem.domain.measure / faces.size  # the faces are equal
     lags = np.round(r / 1e-3).astype(int)
     u = np.tile(x[:, 2] + 0.2, (2001, 1))
     for k in range(2000):
-        delayed = np.tanh(u[np.maximum(k - lags, 0), np.arange(6)])
-        u[k + 1] = u[k] + 1e-3 * (-u[k] + (np.exp(-r) * delayed).sum(axis=1) * problem.domain.measure / 6)
-    assert r.max() > 2.3  # along the surface, not through it
+        delayed = np.tanh(u[np.maximum(k - lags, 0), np.arange(len(x))])
+        u[k + 1] = u[k] + 1e-3 * (-u[k] + (np.exp(-r) * delayed) @ weights)
+    assert (
+        r / np.linalg.norm(x[:, None] - x + 1e-99, axis=-1)
+    ).max() > 1.2  # along the surface, not through it
     np.testing.assert_allclose(solution.values[-1], u[-1], atol=2e-3)
 
 
@@ -310,9 +315,8 @@ def test_the_reference_solution_and_accuracy_know_delays():
     problem = Problem(**mode(0))
     for solution in (solve(problem, scheme="fe-collocation", n=32), solve(problem, accuracy=1e-6)):
         x = np.linspace(-np.pi, np.pi, 700)
-        true = max(
-            np.abs(solution(x, t) - np.exp(MODES[0][2] * t).real * np.cos(x)).max() for t in solution.t
-        )
+        dense = solve(problem, **asdict(solution.settings) | {"outputs": 400})
+        true = max(np.abs(dense(x, t) - np.exp(MODES[0][2] * t).real * np.cos(x)).max() for t in dense.t)
         assert solution.error() == pytest.approx(true, rel=0.15)
     assert true < solution.estimated_error < 1e-6
 
@@ -344,10 +348,10 @@ def test_a_study_splits_the_error_confirms_the_orders_and_claims_no_bound():
 @pytest.mark.parametrize(("lag", "speed"), [(0, 2 / 3), (0.5, 0.420531333967)])
 def test_a_heaviside_front(lag, speed):
     problem = nfsolve.Problem(
-        domain={"ring": [-40, 40]}, time=30, kernel="exp(-r) / 2", delay=f"{lag} + r / 2",
-        history="sigmoid(4 * (5 - abs(x)))",
+        domain={"ring": [-25, 25]}, time=20, kernel="exp(-r) / 2", delay=f"{lag} + r / 2",
+        history="sigmoid(4 * (3 - abs(x)))",
         firing_rate="heaviside(u - 0.25)", observables={"c": {"speed": "u", "level": 0.25}},
     )  # fmt: skip
-    assert solve(problem, scheme="fe-collocation", n=2048, stepper="heun", dt=0.05).observe(
+    assert solve(problem, scheme="fe-collocation", n=1024, stepper="heun", dt=0.1).observe(
         "c"
     ) == pytest.approx(speed, rel=0.004)

@@ -165,6 +165,7 @@ class Kernel(Term):
         super().__init__(key, source, self.variables_on(domain), parameters, data)
         self.domain = domain
         self.delay: Any = None  # a `Delay`, which the problem attaches
+        self.rougher: Kernel | None = None  # one whose panels are known to serve for this one too
         if len(self.arguments) == 1 and self.arguments[0] not in ("r", "d"):
             raise InputError(
                 "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "

@@ -138,7 +138,7 @@ def _manufacture(problem: Problem, points: Points, edges: Array) -> tuple[Interp
     tolerance = 1e-14  # the fit stops at the noise in its samples
     if problem.domain.dimension > 1:
         tolerance = 1e-11
-    elif any(u.expression is None for u in problem.exact):
+    elif problem.equation.has_varying_delay or any(u.expression is None for u in problem.exact):
         tolerance = 1e-12
     fit = Interpolant.fit(sample, edges, _TIME_PANELS, tolerance)
     error = residual.error + fit.error * residual.size

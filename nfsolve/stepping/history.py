@@ -43,7 +43,8 @@ def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]
 
     lags = distinct(np.concatenate([delayed.lags for delayed in ode.delayed]))
     if len(lags) and not are_few(lags):
-        lags = distinct(np.concatenate([[*delayed.lags[:1], *delayed.lags[-1:]] for delayed in ode.delayed]))
+        ends = np.array([(delayed.shortest, delayed.longest) for delayed in ode.delayed]).ravel()
+        lags = lags[(np.abs(lags[:, None] - ends) <= same).any(axis=1)]
     found = lags
     for _ in range(stepper.order if len(lags) else 0):
         if len(found) * len(lags) > 1e6 or not are_few(

@@ -6,6 +6,7 @@ fixed step a few of them serve the whole run.
 
 import math
 from collections.abc import Callable, Sequence
+from itertools import pairwise
 
 import numpy as np
 from scipy import fft
@@ -16,7 +17,10 @@ from nfsolve.past import Pieces
 
 #: The multipliers that are kept take no more bytes than this, and are no more in number than the second figure.
 _KEPT_BYTES = 3.5e8
-_KEPT = 40
+_KEPT = 100
+#: A past of more numbers than this is read in parts, so that one odd piece changes the multipliers of only one part.
+_LONG_PAST = 100_000
+_PARTS = 12
 
 
 class Waves:
@@ -73,6 +77,7 @@ class ByWaves:
         self.analyse, self.finished = transforms
         self.multipliers = multipliers
         self._kept: dict[bytes, Array] = {}
+        self._bytes = 0
 
     def stored(self, values: Array) -> Array:
         waves = self.analyse(values)
@@ -85,15 +90,23 @@ class ByWaves:
         key = (np.round(layout / self.longest, 12) + 0.0).tobytes()
         found = self._kept.pop(key, None)
         if found is None:
-            held = [multipliers.nbytes for multipliers in self._kept.values()]
-            while held and (len(held) >= _KEPT or sum(held) + max(held) > _KEPT_BYTES):
-                del self._kept[next(iter(self._kept))]
-                del held[0]
             found = self.multipliers(pieces, t)
+            self._bytes += found.nbytes
+            while self._kept and (len(self._kept) >= _KEPT or self._bytes > _KEPT_BYTES):
+                self._bytes -= self._kept.pop(next(iter(self._kept))).nbytes
         self._kept[key] = found
         return found
 
     def __call__(self, pieces: Pieces, t: float) -> Array:
+        if pieces.coefficients.size < _LONG_PAST:
+            return self._part(pieces, t)
+        part = np.floor(
+            (t - pieces.middles) / self.longest * _PARTS + 1 / np.pi
+        )  # no regular piece lies on a border
+        bounds = [0, *(1 + np.flatnonzero(np.diff(part))).tolist(), len(part)]
+        return np.sum([self._part(pieces.sliced(start, stop), t) for start, stop in pairwise(bounds)], axis=0)
+
+    def _part(self, pieces: Pieces, t: float) -> Array:
         multipliers = self._remembered(pieces, t)
         waves = pieces.coefficients.reshape(-1, *pieces.coefficients.shape[2:])
         if np.iscomplexobj(multipliers):

@@ -148,6 +148,8 @@ def _axis_layout(kernel: Kernel, box: Box, index: int) -> _AxisLayout:
 
 @lru_cache(maxsize=64)
 def kernel_layout(kernel: Kernel) -> KernelLayout:
+    if kernel.rougher:
+        return kernel_layout(kernel.rougher)
     box = kernel.domain
     assert isinstance(box, Box)
     edges, errors, kinked, singular = zip(

@@ -4,6 +4,7 @@ As a function of the delay it is a Chebyshev series, Σ c_q(y, t) T_q(τ). Each 
 c_q against the kernel w T_q(τ).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
@@ -42,8 +43,8 @@ def _times_polynomial(kernel: Kernel, degree: int, x: Array, y: Array) -> Array:
 
 
 @lru_cache(maxsize=512)
-def _weighted(kernel: Kernel, degree: int) -> Kernel:
-    """w T_q(τ): a formula if it can be, so that its kinks and its structure are seen."""
+def _weighted(kernel: Kernel, degree: int, highest: int) -> Kernel:
+    """w T_q(τ): a formula if it can be, so that its structure is seen. It takes the panels of the `highest` degree."""
     source: Any = partial(_times_polynomial, kernel, degree)
     if kernel.expression and kernel.delay.expression:
         middle, half = map(ex.number, _frame(kernel))
@@ -52,22 +53,34 @@ def _weighted(kernel: Kernel, degree: int) -> Kernel:
         for _ in range(degree):
             before, last = last, ex.apply("-", ex.apply("*", ex.apply("*", ex.TWO, s), last), before)
         source = Formula(kernel.text, ex.apply("*", kernel.expression, last))
-    return Kernel(kernel.key, source, kernel.domain, {})
+    weighted = Kernel(kernel.key, source, kernel.domain, {})
+    if degree < highest:
+        weighted.rougher = _weighted(kernel, highest, highest)
+    return weighted
+
+
+@lru_cache(maxsize=4)
+def _sampled(function: PointFunction, points: bytes, shape: tuple[int, ...]) -> Array:
+    """All the terms ask for the same points."""
+    return function(np.frombuffer(points).reshape(shape))
 
 
 @dataclass(frozen=True)
 class _Coefficient:
-    """c_q at some times, as a function of points."""
+    """c_q at some times, as a function of points. A last row of the whole function's size keeps fits relative to it."""
 
     function: PointFunction
     length: int
     degree: int
+    size: float
 
     def __call__(self, y: Array) -> Array:
-        weights = np.linalg.inv(chebyshev.chebvander(chebyshev.chebpts1(self.length), self.length - 1))[
-            self.degree
-        ]
-        return np.tensordot(weights, self.function(y).reshape(self.length, -1, len(y)), 1)
+        nodes = chebyshev.chebpts1(self.length)
+        weights = np.cos(self.degree * np.arccos(nodes)) * (2 if self.degree else 1) / self.length
+        values = np.tensordot(
+            weights, _sampled(self.function, y.tobytes(), y.shape).reshape(self.length, -1, len(y)), 1
+        )
+        return np.vstack([values, np.full(len(y), self.size)])
 
 
 def over_delays(
@@ -89,10 +102,11 @@ def over_delays(
             break
     total = np.zeros((len(times), len(targets)))
     error = float(sizes[-3:].max())
-    for degree in np.flatnonzero(sizes >= _NEGLIGIBLE).tolist():
-        values, relative = integrate(
-            _weighted(kernel, degree), _Coefficient(function, length, degree), targets
-        )
-        total += values
-        error += min(relative, 1) * sizes[degree]
+    degrees = np.flatnonzero(sizes >= _NEGLIGIBLE).tolist()
+    highest = 4 * math.ceil((1 + max(degrees, default=0)) / 4)  # so that all times share a few
+    for degree in degrees:
+        coefficient = _Coefficient(function, length, degree, float(np.abs(samples).max()))
+        values, relative = integrate(_weighted(kernel, degree, highest), coefficient, targets)
+        total += values[:-1]
+        error = max(error, relative)
     return total, error
