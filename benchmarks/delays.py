@@ -1,7 +1,7 @@
 """Delays on a torus, against a plain script of Hutt and Rougier's rings with Euler: python -m benchmarks.delays
 
 An error is the largest over the nodes and nine times, against a fine run that is itself held to the known answers.
-Each side takes the quickest of its settings that is within the accuracy.
+Each side takes the first of a list of ever dearer settings that is within the accuracy.
 """
 
 import os
@@ -12,7 +12,7 @@ import resource
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
-from functools import cache
+from functools import cache, partial
 from multiprocessing import get_context
 
 import numpy as np
@@ -42,7 +42,7 @@ def rings(n, steps):
     r = np.hypot(d[:, None], d)
     kernel = (2 * np.exp(-2 * r**2) - 1.25 * np.exp(-(r**2))) * (4 * np.pi / n) ** 2
     lags = np.round(r / 2 / dt).astype(int)
-    used = np.unique(lags)
+    used = np.unique(lags[np.abs(kernel) > 1e-7 * np.abs(kernel).max()])
     spectra = fft.rfft2(kernel * (lags == used[:, None, None]))
     u = np.exp(np.cos(x[:, None] / 2) + np.cos(x) / 2 - 1.5)
     past = np.repeat(fft.rfft2(1 / (1 + np.exp(-4 * (u - 0.3))))[None], used[-1] + 1, axis=0)
@@ -77,23 +77,19 @@ def error(u):
 
 def seconds(method, *arguments):
     times = []
-    for _ in range(3):
+    for _ in range(2):
         started = time.process_time()
         method(*arguments)
         times.append(time.process_time() - started)
     return min(times)
 
 
-def quickest(method, sizes, counts, accuracy):
-    """Its time, n, steps and error."""
-    found = []
-    for n in sizes:
-        for steps in counts:
-            if (off := error(method(n, steps))) < accuracy:
-                found.append((seconds(method, n, steps), n, steps, off))
-                counts = [count for count in counts if count < steps]  # a finer grid must gain in steps
-                break
-    return min(found)
+def first_within(accuracy, method, ladder):
+    """The time, n, steps and error of the first of these settings that is accurate enough."""
+    for n, steps in ladder:
+        if (off := error(method(n, steps))) < accuracy:
+            return seconds(method, n, steps), n, steps, off
+    raise SystemExit(f"{method} does not reach {accuracy}")
 
 
 def peak_memory(*arguments):
@@ -108,12 +104,16 @@ def in_new_process(*arguments):
 
 
 def main():
-    sizes = [24, 32, 40]
-    plain = quickest(rings, sizes, [8 * round(32 * 2 ** (k / 2)) for k in range(7)], 1e-3)
-    own = quickest(ours, sizes, [4, 6, 8, 12, 16], 1e-3)
+    plain = first_within(
+        1e-3, rings, [(48, 2048), (64, 1024), (56, 2048), (64, 2048), (72, 2048), (80, 3072)]
+    )
+    own = first_within(1e-3, partial(ours, quadrature="product"), [(16, 8), (16, 12), (20, 12), (20, 16)])
     rows = [
         [name, f"n = {n}, {steps} steps: error {off:.1e} in {1000 * taken:.1f} ms", ""]
-        for name, (taken, n, steps, off) in (("rings and Euler, to 1e-3", plain), ("rk4, to 1e-3", own))
+        for name, (taken, n, steps, off) in (
+            ("rings and Euler, to 1e-3", plain),
+            ("product and rk4, to 1e-3", own),
+        )
     ]
     rows.append(["the ratio", f"{plain[0] / own[0]:.1f} x", "20 x"])
     started = time.process_time()

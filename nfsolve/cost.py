@@ -38,6 +38,10 @@ _INTERPOLATED_GEODESIC = 1e-7
 #: Numbers kept for each point: the stepper's stages and the formulas' temporaries; a manufactured input's tables.
 _PER_POINT = 40
 _PER_MANUFACTURED_POINT = 200
+#: With noise: the seconds in a step, and for each point of each sample; and the numbers kept for each such point.
+_NOISY_CALL = 1e-4
+_NOISY_POINT = 1.5e-8
+_PER_NOISY_POINT = 50
 #: Seconds of Python in a delayed integral. Reading the past for one pair of points is like reading this many numbers.
 _DELAYED_CALL = 3e-4
 _READS_PER_PAIR = 20
@@ -122,7 +126,7 @@ def _past_cost(problem: Problem, settings: Settings, targets: int, sources: int,
     for kernel in problem.equation.kernels:
         if kernel.delay:
             shortest, longest = delay_span(kernel.delay)
-            rows = (stepper.order + 1) * (2 + steps_per_time * longest)
+            rows = (settings.samples or 1) * (stepper.order + 1) * (2 + steps_per_time * longest)
             numbers += 1.2 * rows * sources
             read = rows * sources * (1 - shortest / longest)
             by_pairs = not (settings.regular and is_convolution(kernel) and is_convolution(kernel.delay))
@@ -194,6 +198,11 @@ def run_cost(problem: Problem, settings: Settings, measured: bool = True) -> Cos
         samples = nodes * problem.size * 5 ** min(problem.domain.dimension, 2)
         seconds += _SAMPLE * samples * outputs
         numbers += (20 if scheme.elements else 60) * samples
+    if problem.noise:
+        batch = settings.samples or 1
+        values = batch * problem.size * (targets + sources)
+        seconds += calls * (_NOISY_CALL + _NOISY_POINT * values)
+        numbers = batch * numbers + _PER_NOISY_POINT * values
     return Cost(seconds + _RUN, BASE_MB + megabytes + _NUMBER_MB * numbers)
 
 

@@ -9,12 +9,15 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.discretise.noise.cholesky import MOST_TERMS, cholesky_of
+from nfsolve.discretise.noise.series import is_stationary
 from nfsolve.discretise.product.operators import is_followed
 from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.firing import find_jump
+from nfsolve.model.noise import washed_out
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error
@@ -25,6 +28,8 @@ from nfsolve.text import plain
 
 #: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
 _DISTANCES = np.geomspace(1e-7, 0.25, 120)
+#: A share of the noise's variance below this is not missed.
+_SLIGHT_VARIANCE = 1e-8
 #: An absolute tolerance this many times what the relative one allows is worth a warning.
 _LOOSE = 100
 #: Stability holds a run back if it demands more steps than this, and this many times those that accuracy does.
@@ -160,6 +165,15 @@ def _unsolved(problem: Problem) -> Iterator[Diagnosis]:
             )
 
 
+def _white_noise(problem: Problem) -> Iterator[Diagnosis]:
+    if washed_out(problem.equation, problem.noise, problem.domain.dimension):
+        yield Diagnosis(
+            ("white", ""),
+            "white noise stands inside a nonlinear function, so the solution has no limit as n grows: the noise at "
+            "each node grows without bound, and washes that function out. Give a `covariance` of finite width.",
+        )
+
+
 @lru_cache(maxsize=64)
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
@@ -167,6 +181,7 @@ def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     found += _data_slips(problem)
     found += _jumps(problem)
     found += _unsolved(problem)
+    found += _white_noise(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
         found += _seams(problem, domain)
@@ -230,6 +245,21 @@ def unfollowed_kinks(problem: Problem, settings: Settings) -> list[Diagnosis]:
     ]
 
 
+def cut_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The covariances whose series is too long to be had for so fine a grid."""
+    found = []
+    for covariance in dict.fromkeys(noise.covariance for noise in problem.noise):
+        if not covariance or is_stationary(covariance):
+            continue
+        if (missing := cholesky_of(covariance).missing(settings.unknowns(problem))) > _SLIGHT_VARIANCE:
+            text = (
+                f"{covariance.name} is cut off after {MOST_TERMS:,} terms, which leaves out {missing:.1g} of the "
+                "variance whatever n is. Use a smoother or wider covariance, or a ring or torus."
+            )
+            found.append(Diagnosis(("cut", covariance.name), text))
+    return found
+
+
 def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
     """A warning if the absolute tolerance, and not the relative one, sets the accuracy of a field of this size."""
     if settings.tolerance is None:
@@ -255,13 +285,14 @@ def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
     if equation.has_laplacian:
         cause = f"the Laplacian at n = {settings.n}"
     stable = f"{cause} keeps {settings.stepper} stable only for steps below about {limit:.2g}"
-    if equation.has_delay and settings.dt and settings.dt > limit:
+    explicit_only = equation.has_delay or problem.noise  # no stiff stepper takes these
+    if explicit_only and settings.dt and settings.dt > limit:
         return [
             Diagnosis(
                 ("unstable", settings.stepper), f"dt = {settings.dt:g} is unstable: {stable}. Lower dt."
             )
         ]
-    if equation.has_delay:  # no stiff stepper takes one
+    if explicit_only:
         return []
     if settings.dt:
         if settings.dt <= limit:

@@ -26,9 +26,10 @@ from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.formulas.parser import constant, count
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
+from nfsolve.model.noise import commutes, is_additive
 from nfsolve.model.problem import Problem
 from nfsolve.stepping.base import Control
-from nfsolve.stepping.steppers import STEPPERS
+from nfsolve.stepping.steppers import STEPPERS, WithNoise
 from nfsolve.text import choose, is_list, listed, show
 
 #: A count of evenly spaced times, or the times.
@@ -37,6 +38,8 @@ Outputs: TypeAlias = int | tuple[float, ...]
 DEFAULT_OUTPUTS = 61
 MAX_OUTPUTS = 1_000_000
 MAX_STEPS = 10**9
+#: Seeds pass through floating point in tables, where no larger whole number is exact.
+MAX_SEED = 2**53
 
 
 class Scope(NamedTuple):
@@ -121,6 +124,22 @@ def takes_delays(stepper: str) -> bool:
     return math.isfinite(STEPPERS[stepper].stability)
 
 
+def noise_orders(stepper: str, problem: Problem) -> tuple[float, float] | None:
+    """A stepper's strong and weak order for the problem's noise; None if it does not apply."""
+    method = STEPPERS[stepper]
+    if not isinstance(method, WithNoise):
+        return None
+    kind = 0 if is_additive(problem.noise) else 1
+    strong = method.strong[kind]
+    if not commutes(problem.noise):  # Milstein's method would need Lévy areas
+        strong = 0 if stepper == "milstein" else min(strong, 0.5)
+    if (
+        problem.equation.has_delay
+    ):  # the past is kept as a broken line, and its noise has no part in any correction
+        strong = min(strong, 1)
+    return (strong, method.weak[kind]) if strong else None
+
+
 def _under_control(control: str) -> Scope:
     def refusal(stepper: str) -> str:
         return f"{stepper} takes `{STEPPERS[stepper].control}` instead"
@@ -146,6 +165,10 @@ def _read_absolute_tolerance(value: object) -> float:
     if (number := constant(value)) <= 0:
         raise InputError(f"expected a positive number, far below the field's size, not {show(value)}.")
     return number
+
+
+def _read_seed(value: object) -> int:
+    return count(value, 0, MAX_SEED)
 
 
 def _read_dt(value: object) -> float:
@@ -218,6 +241,10 @@ class Settings:
         "How the kernel is applied: it changes the cost, not the answer.",
         default="auto",
     )
+    seed: int = _setting(_read_seed, "With noise, the seed of its paths.", default=0)
+    samples: int | None = _setting(
+        count, "With noise, the number of paths; results then have a first axis for them.", swept=False
+    )
     outputs: int | tuple[float, ...] = _setting(
         _read_outputs,
         "A count of evenly spaced output times, or a list of times such as [0.5,1,2].",
@@ -280,6 +307,7 @@ class Settings:
         if self.dt and (end - start) / self.dt > MAX_STEPS:
             raise InputError(f"{self.dt:g} needs over {MAX_STEPS:,} steps, the limit. Raise it.", ("dt",))
         SCHEMES[self.scheme].check(problem.domain, self.quadrature, self.degree, self.oversample)
+        self._check_noise(problem)
         if problem.equation.has_delay and not takes_delays(self.stepper):
             raise IncompatibleError(
                 f"{self.stepper} cannot take delays. Use one of: {', '.join(filter(takes_delays, STEPPERS))}."
@@ -293,6 +321,24 @@ class Settings:
                     "Use the quadrature product."
                 )
 
+    def _check_noise(self, problem: Problem) -> None:
+        if not problem.noise:
+            if self.samples:
+                raise IncompatibleError("without `noise`, all samples would be the same. Remove `samples`.")
+            return
+        fitting = [name for name in STEPPERS if noise_orders(name, problem)]
+        if self.stepper not in fitting:
+            kind = "noise"
+            if isinstance(STEPPERS[self.stepper], WithNoise):
+                kind = (
+                    "multiplicative noise"
+                    if commutes(problem.noise)
+                    else "noise that depends on other noisy fields"
+                )
+            raise IncompatibleError(
+                f"{self.stepper} does not apply to {kind}. Use one of {', '.join(fitting)}, with `dt`."
+            )
+
     def discretisation(self, problem: Problem) -> Discretisation[Space]:
         self.check(problem)
         scheme = SCHEMES[self.scheme]
@@ -300,7 +346,12 @@ class Settings:
         rule = space.rule(scheme.node_rule(problem.domain, self.quadrature), self.oversample)
         if self.quadrature == PRODUCT:
             return with_product(space, rule, self.oversample, scheme.galerkin, self.operator)
-        return Discretisation(space, rule, scheme.galerkin, partial(integral_operator, choice=self.operator))
+        return Discretisation(
+            space,
+            rule,
+            scheme.galerkin,
+            partial(integral_operator, choice=self.operator, samples=self.samples or 1),
+        )
 
     def stable_step(self, problem: Problem) -> float:
         """The longest step at which the stepper is stable for the equation's linear part."""

@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array, largest
 from nfsolve.cost import run_cost
-from nfsolve.diagnostics import diagnose, instability, narrow_kernels, unfollowed_kinks
+from nfsolve.diagnostics import cut_noise, diagnose, instability, narrow_kernels, unfollowed_kinks
+from nfsolve.discretise.noise.nodal import NodalNoise
 from nfsolve.discretise.norms import NORMS
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.schemes import SCHEMES
@@ -45,6 +46,7 @@ if TYPE_CHECKING:
 _LONG_NAMES = {
     "u": "neural field",
     "t": "time",
+    "sample": "number of the noise's path, from 0",
     "population": "population",
     "x": "position",
     **{f"x{axis}": f"position along axis {axis}" for axis in (1, 2, 3)},
@@ -63,6 +65,7 @@ class Solution:
         t: The output times.
         nodes: The scheme's nodes, of shape (node,) or (node, dimension).
         values: The nodal values, of shape (time, node), or (time, population, node) with `populations`.
+            With `samples`, they have a first axis for those.
         operator: The form of the integral operator that was used.
         rhs_evaluations: How often the right-hand side was evaluated.
         seconds: The time to assemble and solve.
@@ -89,6 +92,7 @@ class Solution:
     _observed: tuple[Observed, ...] = field(default=(), repr=False)
     _snapshots: Sequence[Array] = field(default=(), repr=False)
     estimated_error: float | None = None
+    _ensemble: Array | None = field(default=None, repr=False)  # with `samples`: (time, sample, field, node)
 
     def __getstate__(self) -> dict[str, Any]:
         return {entry.name: getattr(self, entry.name) for entry in fields(self)}
@@ -103,9 +107,10 @@ class Solution:
 
     @property
     def values(self) -> Array:
+        values = self._values if self._ensemble is None else self._ensemble.swapaxes(0, 1)
         if self.problem.populations:
-            return self._values
-        return self._values[:, 0]
+            return values
+        return values[..., 0, :]
 
     def __call__(self, x: ArrayLike, t: float) -> Any:
         """The approximation at any points, at one output time.
@@ -115,7 +120,7 @@ class Solution:
             t: One of the output times.
 
         Returns:
-            A value for each point, behind a first axis for the populations if the problem names them.
+            A value for each point, behind axes for any samples and for the populations if the problem names them.
         """
         row = int(np.argmin(np.abs(self.t - t)))
         if not abs(self.t[row] - t) <= 1e-10 * (self.problem.time[1] - self.problem.time[0]):
@@ -128,7 +133,7 @@ class Solution:
             raise InputError(
                 f"each point needs {domain.dimension} finite coordinate(s), along the last axis."
             )
-        values = self.values[row]
+        values = self.values[row] if self._ensemble is None else self.values[:, row]
         shape = values.shape[:-1] + domain.shape(x)
         if not x.size:
             return np.empty(shape)
@@ -145,7 +150,7 @@ class Solution:
 
         Returns:
             A float, which is NaN if the observable does not exist. A position on a sheet or a surface is an array
-            of its coordinates.
+            of its coordinates. With `samples`, there is a first axis for them.
 
         Example:
             >>> bump = Problem(domain={"ring": ["-pi", "pi"]}, time=40, kernel="cos(r)", initial="2 * cos(x)",
@@ -160,9 +165,10 @@ class Solution:
         observed = self._observed[list(observables).index(name)]
         for text in observed.warnings(observables[name]):
             warnings.warn(text, AccuracyWarning, stacklevel=2)
-        if observables[name].axes:
-            return observed.values[0].copy()
-        return float(observed.values[0, 0])
+        values = observed.values if observables[name].axes else observed.values[:, 0]
+        if self.settings.samples:
+            return values.copy()
+        return values[0].copy() if observables[name].axes else float(values[0])
 
     @cached_property
     def _watched(self) -> Array:
@@ -238,6 +244,8 @@ class Solution:
             "equations": "\n".join(f"{key}: {text}" for key, text in problem.lines.items()) or None,
             **{f"parameter_{name}": value for name, value in problem.parameters.items()},
             **{name: value for name, value in asdict(self.settings).items() if SETTINGS[name].swept},
+            **_noise_attributes(problem),
+            "seed": self.settings.seed if problem.noise else None,
             "operator": self.operator,
             "rhs_evaluations": self.rhs_evaluations,
             "estimated_error": self.estimated_error,
@@ -255,6 +263,8 @@ class Solution:
         domain = self.problem.domain
         space = "x" if domain.dimension == 1 else "node"
         coordinates: dict[str, Any] = {"t": self.t}
+        if self.settings.samples:
+            coordinates = {"sample": np.arange(self.settings.samples), "t": self.t}
         if self.problem.populations:
             coordinates["population"] = np.array(self.problem.populations, dtype=object)
         variables: dict[str, Any] = {"u": ((*coordinates, space), self.values)}
@@ -272,6 +282,16 @@ class Solution:
         return dataset
 
 
+def _noise_attributes(problem: Problem) -> dict[str, str]:
+    found = {}
+    for noise in problem.noise:
+        name = problem.fields[noise.field]
+        found[f"noise_{name}_amplitude"] = noise.text
+        found[f"noise_{name}_covariance"] = noise.covariance.text if noise.covariance else "white"
+        found["calculus"] = "stratonovich" if problem.stratonovich else "ito"
+    return found
+
+
 def discretisation(problem: Problem, settings: Settings) -> Discretisation[Space]:
     return settings.discretisation(problem)
 
@@ -281,7 +301,7 @@ def _require_memory(problem: Problem, settings: Settings) -> None:
     if needed > 2000 and needed > (installed := psutil.virtual_memory().total / 1e6):
         raise InputError(
             f"the run needs about {needed / 1000:,.0f} GB of memory, and this machine has {installed / 1000:.0f}. "
-            "Lower `n` or `outputs`, or choose another `operator`."
+            "Lower `n`, `outputs` or `samples`, or choose another `operator`."
         )
 
 
@@ -295,11 +315,13 @@ def run(
     snapshots: bool = False,
     between: Array | None = None,
     push: float = 0.0,
+    first_sample: int = 0,
 ) -> Solution:
     """Solve with validated settings. If `watched`, keep what measuring the error needs between the outputs.
 
     `observables` are by default the problem's. With `snapshots`, others of the final time can be measured later.
     `between` names other times to keep. `push` is the size of a force that tests the sensitivity to rounding.
+    The samples are numbered from `first_sample`.
     """
     _require_memory(problem, settings)
     check_exact(problem)
@@ -309,7 +331,11 @@ def run(
     started = time.perf_counter()
     discrete = discretisation(problem, settings)
     try:
-        system = assemble(problem, discrete, push)
+        noise = None
+        if problem.noise:
+            samples = range(first_sample, first_sample + (settings.samples or 1))
+            noise = NodalNoise(problem, discrete.space, settings.seed, samples)
+        system = assemble(problem, discrete, push, noise)
     except IncompatibleError as error:
         raise IncompatibleError(f"{settings.scheme} with {settings.quadrature}: {error}") from None
     times = settings.times(problem)
@@ -331,11 +357,22 @@ def run(
         raise
     seconds = time.perf_counter() - started - watch.seconds - observer.seconds
     facts = times, system.operator, system.evaluations, seconds
+    ensemble = values[: len(times)] if settings.samples else None
     values = values[: len(times), 0]
     watched_values = watch.states.reshape(-1, *values.shape[1:])
     observed = observer.results()
     return Solution(
-        problem, settings, *facts, discrete, values, watched_values, references, observed, observer.snapshots
+        problem,
+        settings,
+        *facts,
+        discrete,
+        values,
+        watched_values,
+        references,
+        observed,
+        observer.snapshots,
+        None,
+        ensemble,
     )
 
 
@@ -354,5 +391,10 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
         _require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
-    found = [*diagnose(problem), *unfollowed_kinks(problem, settings), *instability(problem, settings)]
+    found = [
+        *diagnose(problem),
+        *unfollowed_kinks(problem, settings),
+        *cut_noise(problem, settings),
+        *instability(problem, settings),
+    ]
     return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]

@@ -21,17 +21,17 @@ PLACES = {
 SCRIPT = """
 import json, pathlib, nfsolve
 from tests.studies import run_study
-solution = nfsolve.solve("P1", scheme="fe-galerkin", n=4, seed=7, stepper="ralston", dt=0.1)
+solution = nfsolve.solve("P1", scheme="fe-galerkin", n=4, effort=7, stepper="ralston", dt=0.1)
 result = run_study(
-    problem="P1", scheme="chebyshev-collocation", n=24, stepper="ralston", dt=[0.1, 0.05, 0.025], seed=[1, 2],
+    problem="P1", scheme="chebyshev-collocation", n=24, stepper="ralston", dt=[0.1, 0.05, 0.025], effort=[1, 2],
     split=False,
 )
 print(json.dumps({
-    "attribute": solution.to_xarray().seed,
+    "attribute": solution.to_xarray().effort,
     "dimensions": result.errors.final_maximum.dims,
     "final_maximum": float(result.errors.final_maximum.mean()),
     "runs": len(set(result.errors.seconds.values.flat)),
-    "order": result.row(seed=2, norm="sup").rate,
+    "order": result.row(effort=2, norm="sup").rate,
 }))
 """
 
@@ -48,11 +48,11 @@ def test_the_manuals_three_additions_work(tmp_path):
         (root / name).write_text(source.replace(anchor, f"    {line}\n{anchor}"))
     found = json.loads(finish([sys.executable, "-c", SCRIPT], root))
     assert (found["attribute"], found["runs"]) == (7, 6)
-    assert "seed" in found["dimensions"]
+    assert "effort" in found["dimensions"]
     assert found["final_maximum"] == pytest.approx(-0.00548, abs=1e-3)  # P1's exact solution at x = 0, t = 3
     assert found["order"] == pytest.approx(2, abs=0.1)
-    command = ["run", "P1", "--scheme", "fe-galerkin", "-n", "4", "--seed", "3", "--json"]
-    assert json.loads(finish([sys.executable, "-m", "nfsolve", *command], root))["seed"] == 3
+    command = ["run", "P1", "--scheme", "fe-galerkin", "-n", "4", "--effort", "3", "--json"]
+    assert json.loads(finish([sys.executable, "-m", "nfsolve", *command], root))["effort"] == 3
 
 
 @pytest.mark.parametrize("name", [name for name in nfsolve.__all__ if callable(getattr(nfsolve, name))])

@@ -238,4 +238,10 @@ def search(
     report: Callable[[Settings], None] = lambda _: None,
 ) -> Found:
     """`given` holds the user's settings, already read. `report` is told those of each run as it begins."""
+    if problem.noise:
+        raise InputError(
+            "it cannot be asked of a problem with noise, whose error depends on the paths. Give `scheme`, `n`, a "
+            "`stepper` such as heun, and `dt`; a study measures their error.",
+            ("accuracy",),
+        )
     return _Search(problem, given, accuracy, report).found()

@@ -143,7 +143,7 @@ class Bounds:
         self.tau = float(problem.equation.tau[0])
         self.span = max(problem.time[1] - problem.t0, problem.t0 - problem.time[0]) / self.tau
         self.forward = problem.t0 == problem.time[0]
-        if reason := failed_hypothesis(problem.equation):
+        if reason := "the theorems cover no noise" if problem.noise else failed_hypothesis(problem.equation):
             self.note = f"the bounds do not apply: {reason}"
             return
         if exact := case.exact_integrals:

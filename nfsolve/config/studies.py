@@ -95,7 +95,9 @@ class Study:
         for key, setting in SETTINGS.items():
             if not setting.swept:
                 with under(key):
-                    fixed[key] = setting.read(given.get(key, setting.default))
+                    value = given.get(key, setting.default)
+                    if value is not None or key in given:
+                        fixed[key] = setting.read(value)
         with under("parameters"):
             parameters = _read_parameters(given.get("parameters", {}), definitions)
         with under("reference"):

@@ -20,6 +20,7 @@ from nfsolve.compiled.switch import least_size
 from nfsolve.discretise.delayed.nodes import Constant
 from nfsolve.discretise.laplacian import LinearPart
 from nfsolve.discretise.linear import identity
+from nfsolve.discretise.noise.nodal import NodalNoise
 from nfsolve.discretise.operators.select import Operator, integral_operator, worth_projecting
 from nfsolve.discretise.points import Points, Rule
 from nfsolve.discretise.spaces.base import Nodal, Space
@@ -86,6 +87,7 @@ class System:
     """A problem on a space, as an ODE for nodal values of shape (sample, field, node).
 
     `forcing` adds to F a function of time for each field, with values at the discretisation's targets.
+    `noise` also says how many samples there are.
     """
 
     def __init__(
@@ -93,6 +95,7 @@ class System:
         problem: Problem,
         discretisation: Discretisation[Nodal],
         forcing: Sequence[Callable[[float], Array]] = (),
+        noise: NodalNoise | None = None,
     ) -> None:
         self.problem = problem
         self.equation = equation = problem.equation
@@ -106,6 +109,9 @@ class System:
             assert isinstance(space, Space)
             self.project = space.projector(discretisation.rule)
         self.initial = self.project(problem.start(targets.array))[None]
+        self.noise = noise
+        if noise:
+            self.initial = np.repeat(self.initial, len(noise.samples), axis=0)
         self.operators = self._operators(discretisation)
         self._nodes = len(space.nodes)
         self.laplacian = None
@@ -331,7 +337,7 @@ class System:
 
     def _by_field(self, flat: Array) -> Array:
         """A view of shape (field, sample, node). A lone sample loses its axis: operators are fastest on vectors."""
-        if len(flat) == self.initial.size:
+        if len(flat) == self.initial[0].size:
             return flat.reshape(self.initial.shape[1:])
         return flat.reshape(-1, *self.initial.shape[1:]).swapaxes(0, 1)
 

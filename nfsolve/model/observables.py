@@ -125,7 +125,7 @@ class ObservableKeys:
         keys = keyed(given, (*KINDS, *_OPTIONS))
         kind = _kind(keys)
         with under(kind):
-            formula, integrals = self._formula(keys[kind])
+            formula, integrals = self.formula(keys[kind])
         options: dict[str, Any] = {}
         if "level" in keys:
             with under("level"):
@@ -162,7 +162,8 @@ class ObservableKeys:
             )
         return since
 
-    def _formula(self, source: Any) -> tuple[Node, Integrals]:
+    def formula(self, source: Any, own: int | None = None) -> tuple[Node, Integrals]:
+        """In the fields, x and t. Among populations, u stands for the number `own`, if that is given."""
         if callable(source) or is_list(source) or isinstance(source, Mapping):
             raise InputError(
                 f"expected one formula, such as {self.fields[0]}, not {show(source)}. "
@@ -171,10 +172,12 @@ class ObservableKeys:
         if self.general:
             return self._expanded(source, self.general)
         variables = [*self.domain.names("x"), "t"]
-        graph = parser.read_symbolic(source, [*self.fields, *variables], self.parameters, self.data.parse)
+        numbers = {} if own is None else {"u": own}
+        numbers |= {name: number for number, name in enumerate(self.fields)}
+        graph = parser.read_symbolic(source, [*numbers, *variables], self.parameters, self.data.parse)
         for name in graph.symbols.intersection(self.fields).intersection([*variables, *self.parameters]):
             raise InputError(f"'{name}' is a population, and has another meaning too. Rename the population.")
-        symbols = {name: ex.symbol(field_symbol(number)) for number, name in enumerate(self.fields)}
+        symbols = {name: ex.symbol(field_symbol(number)) for name, number in numbers.items()}
         return ex.with_values(ex.substitute(graph, symbols), self.parameters), ()
 
     def _expanded(self, source: Any, general: GeneralKeys) -> tuple[Node, Integrals]:
@@ -196,6 +199,11 @@ class ObservableKeys:
         used = {name: found for name, found in definitions.applications.items() if name in needed}
         symbols = {name: ex.symbol(field_symbol(i)) for i, name in enumerate(used, len(self.fields))}
         kernels = general.kernels | {INTEGRAL: Kernel((INTEGRAL,), 1, self.domain, {})}
+
+        if any(kernels[kernel].delay for kernel, _, _ in used.values()):
+            raise InputError(
+                "this formula cannot take a delayed integral. Use the fields, or a kernel without delay."
+            )
 
         def finished(node: Node) -> Node:
             return ex.with_values(ex.substitute(node, symbols), self.parameters)

@@ -4,7 +4,7 @@ import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any, ClassVar, TypeAlias
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -15,13 +15,16 @@ from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.data.names import Data
 from nfsolve.model.delays import Delay, attach_delays, delay_span, require_shallow
+from nfsolve.model.equation import field_symbol
 from nfsolve.model.general import GeneralKeys
+from nfsolve.model.noise import CALCULI, Noise, NoiseKeys, check_amplitudes
 from nfsolve.model.observables import ObservableKeys
 from nfsolve.model.populations import PopulationKeys, read_populations
 from nfsolve.model.smoothness import read_smoothness
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, require_finite
 from nfsolve.text import choose, is_list, keyed, show, suggest
 
+K = TypeVar("K", bound=Kernel)
 Constant: TypeAlias = float | str
 Function: TypeAlias = Constant | Callable[..., Any] | Mapping[str, Any]
 
@@ -51,6 +54,9 @@ class Problem:
             `kernel` or `kernels`.
         history: u in `x` and `t`, for times up to `t0`. It can replace `initial`. By default it is `exact`, or else
             `initial` held constant.
+        noise: `{"amplitude": g, "covariance": C}`, or that by population: τ du = (...) dt + g dW. g is a formula in
+            the fields, `x` and `t`. C is given like `kernel`, or is "white".
+        calculus: How noise with an amplitude in the fields is meant: "ito" (the default) or "stratonovich".
         exact: The solution, in `x` and `t`, if it is known.
         smoothness: "analytic", or the exponent m of a singularity like |x|^m, or a mapping with one of
             these for "solution" and for "kernel". By default it is inferred from the formulas. It affects
@@ -109,6 +115,8 @@ class Problem:
         initial: Function | None = None,
         delay: Function | None = None,
         history: Function | None = None,
+        noise: Mapping[str, Any] | None = None,
+        calculus: str | None = None,
         exact: Function | None = None,
         smoothness: Constant | Mapping[str, Constant] | None = None,
         populations: Sequence[str] | None = None,
@@ -197,16 +205,41 @@ class Problem:
         with under("observables"):
             reader = ObservableKeys(self.fields, self.data, (self.t0, self.time[1]), general)
             self.observables = reader.read(keys.get("observables", {}))
+        self._read_noise(keys, NoiseKeys(reader, partial(self._of_pairs, Kernel, general)))
+
+    def _of_pairs(self, kind: type[K], general: GeneralKeys | None, key: tuple[str, ...], source: Any) -> K:
+        """A function of x and y, which may use the functions of `equations`."""
+        if general:
+            source = general.expanded(source, Kernel.variables_on(self.domain))
+        return kind(key, source, self.domain, self.parameters, self.data)
 
     def _read_delay(self, value: Any, keys: PopulationKeys, general: GeneralKeys | None) -> None:
-        def build(key: tuple[str, ...], source: Any) -> Delay:
-            if general:
-                source = general.expanded(source, Delay.variables_on(self.domain))
-            return Delay(key, source, self.domain, self.parameters, self.data)
-
         kernels = [term for term in keys.terms if isinstance(term, Kernel)]
-        keys.terms += attach_delays(value, kernels, self.populations, build)
+        keys.terms += attach_delays(value, kernels, self.populations, partial(self._of_pairs, Delay, general))
         require_shallow(self.equation)
+
+    def _read_noise(self, keys: Mapping[str, Any], reader: NoiseKeys) -> None:
+        with under("calculus"):
+            calculus = choose(
+                str(keys.get("calculus", "ito")).replace("ô", "o").replace("ō", "o"), CALCULI, "calculus"
+            )
+        self.noise: tuple[Noise, ...] = ()
+        if "noise" in keys:
+            with under("noise"):
+                self.noise = reader.read(keys["noise"])
+        self.stratonovich = calculus == "stratonovich" and bool(self.noise)
+        if self.stratonovich and any(noise.covariance is None for noise in self.noise):
+            raise InputError(
+                "white noise has no Stratonovich form, since its correction to the drift is infinite. "
+                "Use ito, or give a covariance.",
+                ("calculus",),
+            )
+        if self.noise and self.exact:
+            raise InputError(
+                "with `noise`, no formula is the solution. Give `initial` in its place.", ("exact",)
+            )
+        if self.noise and self.t0 > self.time[0]:
+            raise InputError("an equation with noise cannot run backward in time. Remove the key.", ("t0",))
 
     @property
     def size(self) -> int:
@@ -271,14 +304,16 @@ class Problem:
             function.checked(x, times)
 
         start = self.start(x)
+        fields = {field_symbol(number): values for number, values in enumerate(start)}
+        check_amplitudes(self.noise, fields | self.domain.coordinates("x", x) | {"t": times[:, None]})
         for kernel in self.equation.kernels:
             if kernel.delay:
                 self.past(x, self.t0 - delay_span(kernel.delay)[1] * np.linspace(0, 1, len(times)))
         with np.errstate(all="ignore"):
             for term in [*self.equation.integrands, *self.equation.reactions]:
                 if term.fields and not term.others:
-                    fields = start[list(term.fields)]
-                    require_finite(term(*fields), term, **{self.variable(term): fields[0]})
+                    own = start[list(term.fields)]
+                    require_finite(term(*own), term, **{self.variable(term): own[0]})
 
 
 #: The keys of a problem, in Python and in a config.

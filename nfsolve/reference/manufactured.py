@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array, scattered
+from nfsolve.discretise.noise.nodal import NodalNoise
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.product.bisection import Interpolant
 from nfsolve.discretise.spaces.base import Nodal
@@ -210,13 +211,18 @@ def _both(first: Callable[[float], Array], second: Callable[[float], Array], t: 
     return first(t) + second(t)
 
 
-def assemble(problem: Problem, discretisation: Discretisation[Nodal], push: float = 0.0) -> System:
+def assemble(
+    problem: Problem,
+    discretisation: Discretisation[Nodal],
+    push: float = 0.0,
+    noise: NodalNoise | None = None,
+) -> System:
     """The problem's ODE, with its manufactured input if it has one, and a push of the given size."""
     forcing = manufactured_input(problem, discretisation.targets)
     if push:
         extra = pushes(problem, discretisation.targets.array, push)
         forcing = [partial(_both, *pair) for pair in zip(forcing, extra, strict=False)] or extra
-    return System(problem, discretisation, forcing)
+    return System(problem, discretisation, forcing, noise)
 
 
 @lru_cache(maxsize=256)

@@ -1,6 +1,6 @@
 """The contract between a stepper and the driver."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -53,6 +53,35 @@ class Delayed(Protocol):
         """Its value, of shape (sample, target), from the sum of its parts."""
 
 
+class Noise(Protocol):
+    """G(t, y) dW, for states of a `shape` that begins with the `samples`. Results need only broadcast to that.
+
+    W is a sum of independent Brownian motions times functions of x. `terms` has their number for each noisy field.
+    """
+
+    seed: int
+    samples: range
+    shape: tuple[int, int, int]
+    terms: dict[int, int]
+    additive: bool
+    stratonovich: bool
+
+    @property
+    def amplitude(self) -> Callable[[float, Array], Array]:
+        """G."""
+
+    @property
+    def slope(self) -> Callable[[float, Array], Array]:
+        """The derivative of each entry of G by the same entry of y."""
+
+    @property
+    def variance(self) -> Array:
+        """That of W in unit time."""
+
+    def at_nodes(self, coefficients: Sequence[Array]) -> Array:
+        """W, from each field's motions, of shape (sample, term)."""
+
+
 class Ode(Protocol):
     """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
 
@@ -69,6 +98,9 @@ class Ode(Protocol):
 
     @property
     def stiff(self) -> StiffPart: ...
+
+    @property
+    def noise(self) -> Noise | None: ...
 
     @property
     def delayed(self) -> Sequence[Delayed]: ...

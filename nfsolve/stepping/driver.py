@@ -24,7 +24,8 @@ def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator
         stops = [stop for stop in ode.stops if min(ode.t0, end) < stop < max(ode.t0, end)]
     stepping: Stepping
     if ode.delayed:
-        stops = list({*stops, *breaking_points(ode, stepper, control)})
+        if not ode.noise:  # whose path has kinks everywhere
+            stops = list({*stops, *breaking_points(ode, stepper, control)})
         stepping = DelayedStepping(ode, stepper, control, end)
     else:
         stepping = stepper.start(ode, ode.t0, ode.initial.ravel(), end, control)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import EPS, Array
 from nfsolve.compiled.stages import stage_sums
-from nfsolve.stepping.base import Control, Ode, require_bounded
+from nfsolve.stepping.base import Control, Ode, Stepping, require_bounded
 
 _REMEDY = (
     "Use a smaller dt or an adaptive stepper; if that fails too, the equation has no solution that long."
@@ -29,7 +29,7 @@ class FixedStep:
     def stages(self) -> int:
         return len(self.b)
 
-    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> "_RungeKuttaStepping":
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> Stepping:
         return _RungeKuttaStepping(self, rhs, t, y, end, control.value)
 
 

@@ -66,10 +66,13 @@ class History:
         self.t0 = self.now = ode.t0
         self.initial = ode.initial
         self.delayed = ode.delayed
+        self.noise = ode.noise
         # A lone delay reads each polynomial at the same few places, so that its error would not average out.
         self.count = stepper.order + 1
         if stepper.control == "dt" and all(delayed.shortest < delayed.longest for delayed in ode.delayed):
             self.count = max(stepper.order, 2)
+        if ode.noise:  # a path is no smoother than a broken line
+            self.count = 2
         self.tolerance = math.inf
         longest = max(delayed.longest for delayed in ode.delayed)
         width = control.value

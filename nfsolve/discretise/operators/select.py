@@ -23,6 +23,8 @@ from nfsolve.model.terms import Kernel
 SMALL = 100_000
 #: Up to this many, it beats any form that needs a scan of the kernel.
 MODERATE = 700_000
+#: With this many samples or more, a fast form pays for a matrix that is this many times smaller.
+_MOST_SHARING = 8
 #: What the FFT, along one axis, and a hierarchy cost for each point, in entries of a matrix.
 _FFT_ENTRIES = 50.0
 _HIERARCHY_ENTRIES = 250.0
@@ -82,9 +84,13 @@ def worth_projecting(dimension: int, nodes: int, targets: int) -> bool:
     return dimension > 1 and targets >= 2 * nodes
 
 
-def fast_operator(kernel: Kernel, targets: Points, rule: Rule, choice: str) -> Operator | None:
+def fast_operator(
+    kernel: Kernel, targets: Points, rule: Rule, choice: str, samples: int = 1
+) -> Operator | None:
     """W in the first form of the `choice` that suits. None where that is the full matrix."""
     entries = len(targets) * len(rule.points)
+    if entries <= SMALL:  # many samples share a fast form's overhead
+        entries = min(entries * min(samples, _MOST_SHARING), SMALL + 1)
     for form in _FORMS[choice]:
         if entries > form.above:
             with np.errstate(all="ignore"):  # a factor that overflows fails its check
@@ -96,12 +102,18 @@ def fast_operator(kernel: Kernel, targets: Points, rule: Rule, choice: str) -> O
 
 
 def integral_operator(
-    kernel: Kernel, targets: Points, rule: Rule, project: Linear | None = None, *, choice: str = "auto"
+    kernel: Kernel,
+    targets: Points,
+    rule: Rule,
+    project: Linear | None = None,
+    *,
+    choice: str = "auto",
+    samples: int = 1,
 ) -> Operator:
     """W in a fast form, or as a full matrix. `project` is Π, for that to absorb."""
     if kernel.has_varying_delay:
         return Operator.of_past(on_nodes(kernel, targets, rule, choice))
-    if fast := fast_operator(kernel, targets, rule, choice):
+    if fast := fast_operator(kernel, targets, rule, choice, samples):
         return fast
     if project:
         return Operator("dense", projected(kernel, targets, rule, project), projected=True)
