@@ -12,6 +12,7 @@ import psutil
 from numpy.typing import ArrayLike
 
 from nfsolve.arrays import Array, largest
+from nfsolve.compiled.switch import ledger
 from nfsolve.cost import run_cost
 from nfsolve.diagnostics import cut_noise, diagnose, instability, narrow_kernels, unfollowed_kinks
 from nfsolve.discretise.noise.nodal import NodalNoise
@@ -328,7 +329,7 @@ def run(
     references = references or shared_references(problem, settings.outputs)
     if between is None:
         between = references.times.every[references.times.between] if watched else np.empty(0)
-    started = time.perf_counter()
+    started = time.perf_counter() - ledger.seconds  # compiling is no part of any one run
     discrete = discretisation(problem, settings)
     try:
         noise = None
@@ -355,7 +356,7 @@ def run(
         if settings.dt and (unstable := instability(problem, settings)):
             raise BlowUpError(f"the solution blew up, since {unstable[0].text}") from error
         raise
-    seconds = time.perf_counter() - started - watch.seconds - observer.seconds
+    seconds = time.perf_counter() - ledger.seconds - started - watch.seconds - observer.seconds
     facts = times, system.operator, system.evaluations, seconds
     ensemble = values[: len(times)] if settings.samples else None
     values = values[: len(times), 0]

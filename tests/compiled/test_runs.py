@@ -65,6 +65,13 @@ def test_steppers(name, monkeypatch):
     assert_same_run(*on_both_paths(monkeypatch, lambda: nfsolve.solve(nfsolve.Problem(**AMARI), **settings)))
 
 
+@pytest.mark.parametrize("case", ["ring", "torus"])
+def test_a_power_of_two_takes_the_compiled_convolution(case):
+    keys, scheme, n = CASES[case]
+    nfsolve.solve(nfsolve.Problem(**keys), scheme=scheme, n=n)
+    assert "circulant" in switch.ledger.due
+
+
 def test_outputs_do_not_depend_on_each_other():
     few, many = (
         nfsolve.solve(nfsolve.Problem(**AMARI), scheme="fourier-collocation", n=515, outputs=count).values

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.discretise.operators.transforms import banded, transforms
+from nfsolve.discretise.operators.transforms import Filter, banded, transforms
 from nfsolve.discretise.points import MOST_IN_STEP, Points, as_points
 from nfsolve.geometry.domains import Box
 
@@ -172,6 +172,7 @@ class Convolution:
                 self.forward, self.backward = banded(self.shape, band)
         self.target_places = by_lag.shape[:dimension]
         self.spectrum = spectrum.reshape(math.prod(self.target_places), -1, *spectrum.shape[-dimension:])
+        self._filter = Filter(self.shape, self.spectrum[0, 0], self.forward, self.backward)
         self._sources = [axis.sources for axis in axes]
         self._targets = _first(axis.targets for axis in axes)
 
@@ -196,9 +197,7 @@ class Convolution:
     def __call__(self, values: Array) -> Array:
         leading = values.shape[:-1]
         if self.spectrum.shape[:2] == (1, 1):
-            waves = self.forward(values.reshape(*leading, *self._sources))
-            waves *= self.spectrum[0, 0]
-            grid = self.backward(waves)
+            grid = self._filter(values.reshape(*leading, *self._sources))
         else:
             grid = self._by_places(values.reshape(-1, *self._sources))
         return grid[self._targets].reshape(*leading, -1)
