@@ -145,3 +145,42 @@ def test_the_manuals_links_lead_somewhere():
     for page in (ROOT / "README.md", *ROOT.glob("docs/*.md"), EXAMPLES / "README.md"):
         for target in re.findall(r"\]\(([^)#:]+)[)#]", page.read_text()):
             assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+@pytest.mark.slow
+def test_the_hopf_point_is_found_by_sweeping_the_gain():
+    gains = [4.21, 4.23]
+    settings = {
+        "scheme": "fe-collocation",
+        "degree": 4,
+        "quadrature": "product",
+        "n": 6,
+        "stepper": "rk4",
+        "dt": 0.05,
+    }
+    runs = [
+        nfsolve.solve(problem_of("hopf_delay").replace(parameters={"gain": g}), **settings) for g in gains
+    ]
+    growth, period = ([run.observe(name) for run in runs] for name in ("growth", "period"))
+    assert np.interp(0, growth, gains) == pytest.approx(4.220214885988, abs=5e-5)
+    assert 2 * math.pi / np.interp(0, growth, period) == pytest.approx(1.644003102047, abs=1e-5)
+
+
+@pytest.mark.slow
+def test_the_delayed_front_has_its_speed():
+    problem = problem_of("delayed_front").replace(parameters={"v": 4})
+    solution = nfsolve.solve(problem, scheme="fe-collocation", n=1024, stepper="heun", dt=0.1)
+    assert solution.observe("speed") == pytest.approx(4 / 5, rel=0.005)
+
+
+def test_the_delayed_waves_have_their_values():
+    settings = {
+        "scheme": "fourier-collocation",
+        "quadrature": "product",
+        "n": 16,
+        "stepper": "rk4",
+        "dt": 0.1,
+    }
+    solution = nfsolve.solve(problem_of("delayed_waves"), outputs=2, **settings)
+    found = [solution.observe(name) for name in ("centre", "mean")]
+    assert found == pytest.approx([-0.11709909485, -0.12087276650], abs=2e-6)
