@@ -24,15 +24,18 @@ test-slow: .venv/installed-dev
 # Old releases have no wheels for new Pythons, so run this with Python 3.11.
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest tests/release tests/test_stored_formats.py
-	.venv-lowest/bin/pytest -m "not slow" tests/test_conventions.py tests/stepping \
+	.venv-lowest/bin/pytest -m "not slow" tests/test_conventions.py tests/stepping tests/compiled \
 		tests/geometry/test_meshfiles.py tests/geometry/test_mending.py tests/geometry/test_pictures.py
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.
 test-cluster: .venv-cluster/installed
 	unshare --net .venv-cluster/bin/pytest tests/cluster
 
+BENCHMARKS ?= operators compiled product equations diffusion delays noise recommended waiting scale cortex \
+	ordinary accuracy observables
 bench: .venv/installed-dev
-	for name in operators equations diffusion recommended waiting scale cortex ordinary; do $(BIN)/python -m benchmarks.$$name || exit 1; done
+	$(BIN)/python -m pip install --quiet --editable ".[bench]"
+	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
@@ -48,7 +51,7 @@ bench: .venv/installed-dev
 	$(PYTHON) -m venv --clear .venv-lowest
 	$(PYTHON) -c 'import tomllib; project = tomllib.load(open("pyproject.toml", "rb"))["project"]; \
 		extras = project["optional-dependencies"]; \
-		print(*project["dependencies"], *extras["surfaces"], *extras["cluster"], sep="\n")' \
+		print(*project["dependencies"], *extras["surfaces"], *extras["cluster"], *extras["fast"], sep="\n")' \
 		| sed 's/>=/==/' > .venv-lowest/requirements.txt
 	.venv-lowest/bin/python -m pip install --quiet --no-compile --requirement .venv-lowest/requirements.txt \
 		--editable . hypothesis meshio pytest

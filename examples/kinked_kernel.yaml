@@ -1,7 +1,8 @@
 # A manufactured solution:  u = exp(-t / 2) cos(2x + t),  for the kernel exp(-|x - y|).
 #
 # With `exact` alone, nfsolve computes the input that makes it a solution. The kernel's kink at x = y
-# holds even Clenshaw-Curtis to order 2, although the projection error falls geometrically.
+# holds even Clenshaw-Curtis to order 2, although the projection error falls geometrically. Product
+# integration takes the kernel exactly, and restores that rate.
 #
 #   nfsolve sweep examples/kinked_kernel.yaml --cores 2       (half a minute)
 problems:
@@ -19,3 +20,9 @@ studies:
     scheme: [fe-collocation, chebyshev-collocation]
     n: {from: 8, to: 128, factor: 2}
     tolerance: 1e-10
+  exactly:
+    problem: kinked
+    scheme: chebyshev-collocation
+    quadrature: product
+    n: {from: 8, to: 40, step: 4}
+    tolerance: 1e-12

@@ -61,7 +61,9 @@ def test_the_front_has_its_speed(h):
 
 
 def test_a_kinked_kernel_holds_both_schemes_to_order_two():
-    rows = studies_of("kinked_kernel")["kinked"].rates.query("norm == 'sup'")
+    results = studies_of("kinked_kernel")
+    assert tuple(results["exactly"].row(norm="sup")[["kind", "verdict"]]) == ("geometric", "confirmed")
+    rows = results["kinked"].rates.query("norm == 'sup'")
     assert list(rows.rate) == pytest.approx([2, 2], abs=0.05)
     assert list(rows.verdict) == ["confirmed", "confirmed"]
 
@@ -177,7 +179,7 @@ def test_the_delayed_waves_have_their_values():
     settings = {
         "scheme": "fourier-collocation",
         "quadrature": "product",
-        "n": 16,
+        "n": 24,
         "stepper": "rk4",
         "dt": 0.1,
     }

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from pandas import DataFrame, concat, isna, notna
 
-from nfsolve.discretise.quadrature.lines import QUADRATURES
+from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import BOXES
 from nfsolve.report.grouping import groups, spread, varying
@@ -115,7 +115,10 @@ def _space_remedy(study: Results, series: DataFrame) -> str:
         SCHEMES[row["scheme"]].elements and row["expected_rate"] == degree + 1 and degree < _HIGHEST_DEGREE
     )
     if capped and all(_on_box(study, name) for name in series["problem"]):  # triangles are linear
-        return "raise `n`, or `degree` if the solution is smooth"
+        remedy = "raise `n`, or `degree` if the solution is smooth"
+        if row["quadrature"] != PRODUCT:
+            remedy += " (with `quadrature: product` if the kernel has a kink)"
+        return remedy
     return "raise `n`"
 
 
