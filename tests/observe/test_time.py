@@ -178,6 +178,7 @@ def test_samples_are_measured_apart():
         span = problem.time
         t0 = 0.0
         evaluations = 0
+        delayed = None
         initial = heights[:, None, None] * problem.start(subject.space.nodes.array)
 
         def __call__(self, t, y, out):
