@@ -42,7 +42,7 @@ _STIFF_STEPS = 15
 #: A Laplacian, and the implicit solve with it, make each evaluation this many times the work.
 _WITH_LAPLACIAN = 2
 #: Likewise for keeping and reading a past. With a rule's own nodes, each pair of points takes the second figure.
-_WITH_DELAY = 4
+_WITH_DELAY = 10
 _PER_DELAYED_PAIR = 10
 
 

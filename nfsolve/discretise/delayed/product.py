@@ -53,6 +53,8 @@ _TOWARDS_POLE = 0.25 ** np.arange(6, 21)
 _FINE_POINTS = 6
 _CUT_POINTS = 250
 _ROW_SAMPLES = 1e5
+#: Along a bounded axis, padding and the several nodes of an element make a spectrum about this many times larger.
+_PADDED_PLACES = 6
 
 
 def knot_count(kernel: Kernel, nodes: int) -> int:
@@ -237,9 +239,10 @@ def product_sizes(kernel: Kernel, targets: int, sources: int, regular: bool) -> 
         return 2.0 * degree**3 + 4 * splines * degree**2, float(degree) ** 3
     fine = _FINE_POINTS**domain.dimension * float(sources) + _CUT_POINTS**domain.dimension
     if regular and is_convolution(kernel) and (splines == 1 or is_convolution(kernel.delay)):
-        return stored_entries(kernel, targets, sources) + 2.0 * (splines - 1) * sources, fine * (
-            4 + splines / 4
-        )
+        spectra = 2.0 * (splines - 1) * sources
+        if not domain.periodic:
+            spectra *= _PADDED_PLACES**domain.dimension
+        return stored_entries(kernel, targets, sources) + spectra, fine * (4 + splines / 4)
     if splines > 1:
         return float(splines) * targets * sources, targets * (_ROW_SAMPLES + fine * (4 + splines / 4))
     kept = stored_entries(kernel, targets, round(fine), regular=regular)

@@ -63,6 +63,7 @@ def _modes(count: int) -> tuple[Array, Array]:
     return fft.fftfreq(count) * count, np.arange(count // 2 + 1)
 
 
+@lru_cache(maxsize=128)
 def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
     """∫ k(d) exp(-i m d) dd for each mode m."""
     if core is not WHOLE_KERNEL.core:

@@ -22,7 +22,7 @@ from nfsolve.model.terms import Formula, Kernel
 
 #: The lengths of series that are tried, and the relative size below which a term is left out.
 _LENGTHS = (16, 32, 64, 128)
-_NEGLIGIBLE = 1e-13
+_NEGLIGIBLE = 3e-13
 #: The longest delay is known only from samples, so the series spans this many times as far.
 _MARGIN = 1.03
 
@@ -59,7 +59,7 @@ def _weighted(kernel: Kernel, degree: int, highest: int) -> Kernel:
     return weighted
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=12)
 def _sampled(function: PointFunction, points: bytes, shape: tuple[int, ...]) -> Array:
     """All the terms ask for the same points."""
     return function(np.frombuffer(points).reshape(shape))
@@ -109,4 +109,5 @@ def over_delays(
         values, relative = integrate(_weighted(kernel, degree, highest), coefficient, targets)
         total += values[:-1]
         error = max(error, relative)
+    _sampled.cache_clear()
     return total, error
