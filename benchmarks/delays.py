@@ -64,8 +64,8 @@ def ours(n, steps, quadrature="trapezium", end=4):
 
 @cache
 def truth():
-    fine = ours(40, 128, "product")
-    assert np.abs([fine[-1, 20, 20], fine[-1].mean()] - ANSWER).max() < 1e-9
+    fine = ours(48, 320, "product")
+    assert np.abs([fine[-1, 24, 24], fine[-1].mean()] - ANSWER).max() < 1e-9
     return fine
 
 
@@ -117,9 +117,9 @@ def main():
     ]
     rows.append(["the ratio", f"{plain[0] / own[0]:.1f} x", "20 x"])
     started = time.process_time()
-    tight = error(ours(32, 100, "product"))
+    tight = error(ours(36, 160, "product"))
     rows.append(
-        ["product, n = 32, 100 steps", f"error {tight:.1e} in {time.process_time() - started:.2f} s", "1e-8"]
+        ["product, n = 36, 160 steps", f"error {tight:.1e} in {time.process_time() - started:.2f} s", "1e-8"]
     )
     print(tabulate(rows, ["case", "measured", "target"], "github"), flush=True)
     rows = []

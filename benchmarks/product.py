@@ -61,14 +61,8 @@ def main():
             nfsolve.solve(problem, scheme=scheme, quadrature="product", n=n, tolerance=1e-11).error("sup")
             for n in sizes
         ]
-        fit = nfsolve.fit_rate(sizes, errors)
-        rows.append(
-            [
-                name,
-                f"{fit.kind}: {errors[0]:.0e} at n = {sizes[0]}, {errors[-1]:.0e} at {sizes[-1]}",
-                "geometric",
-            ]
-        )
+        listed = ", ".join(f"{n}: {error:.0e}" for n, error in zip(sizes, errors, strict=True))
+        rows.append([f"{name}, the error at each n", listed, "a steady factor"])
     print(tabulate(rows, ["case", "measured", "target"], "github"))
 
 

@@ -7,17 +7,16 @@ integral that stands inside another, as it does a field.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
 from operator import itemgetter
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.compiled.memory import aligned
+from nfsolve.arrays import Array, Linear
 from nfsolve.compiled.pointwise import Pointwise
 from nfsolve.compiled.switch import least_size
 from nfsolve.discretise.delayed.nodes import Constant
+from nfsolve.discretise.integrals import Sampled, Values, integrate_all
 from nfsolve.discretise.laplacian import LinearPart
 from nfsolve.discretise.linear import identity
 from nfsolve.discretise.noise.nodal import NodalNoise
@@ -37,8 +36,6 @@ Integrator = Callable[[Kernel, Points, Rule, Linear | None], Operator]
 
 S = TypeVar("S", bound=Nodal, covariant=True)
 
-#: An integrand is evaluated on this many points at a time, so that its temporaries stay in cache.
-_CACHED_POINTS = 1 << 14
 #: What a compiled slope calls -L a - D Δa. No formula can spell it.
 _DECAY = "decay[]"
 
@@ -121,10 +118,7 @@ class System:
         self._to_rule = space.evaluator(discretisation.rule.points)
         self._to_targets = self._to_rule if discretisation.galerkin else identity
         self._least_compiled = least_size()
-        self._buffers: dict[Integrand, Array] = {}
-        self._integrands = self._plan_integrands(discretisation)
-        self._signals = self._plan_signals(discretisation)
-        self.delayed = [self._delayed(name) for name, *_ in self._signals]
+        self._plan_integrals(discretisation)
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
 
         self._inputs = []
@@ -154,37 +148,35 @@ class System:
         fields = [(field_symbol(field), field) for field in range(equation.size)]
         self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
 
-    def _plan_integrands(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
-        """For each distinct integrand: its symbol, function, fields, other arguments and operators."""
-        operators: dict[Integrand, list[tuple[str, Linear]]] = {}
+    def _plan_integrals(self, discretisation: Discretisation[Nodal]) -> None:
+        """Integrals without a delay are grouped by their integrand. Each delayed one has an integrand of its own."""
+        undelayed: dict[Integrand, dict[str, Linear]] = {}
+        self._signals: dict[str, Sampled] = {}
+        self.delayed = []
         for name, operator in self.operators.items():
-            if not self.equation.integrals[name].kernel.delay:
-                operators.setdefault(self.equation.integrals[name].integrand, []).append(
-                    (name, operator.apply)
-                )
-        plan = []
-        for integrand, integrals in operators.items():
-            others = [self._at_rule(name, discretisation) for name in integrand.others]
-            samplers = self._samplers(integrand, discretisation)
-            plan.append((self._symbol(integrand), samplers, integrand.fields, others, integrals))
-        return plan
-
-    def _plan_signals(self, discretisation: Discretisation[Nodal]) -> list[tuple[Any, ...]]:
-        """For each delayed integral: its symbol, and its integrand's function, fields and other arguments."""
-        plan = []
-        for name in self.operators:
             kernel, integrand = self.equation.integrals[name]
             if kernel.delay:
-                sample = partial(discretisation.sampler, integrand) if discretisation.sampler else integrand
-                others = [self._at_rule(other, discretisation) for other in integrand.others]
-                singly = bool(others or discretisation.sampler)  # these take one time at a time
-                plan.append((name, sample, integrand.fields, others, singly))
-        return plan
+                self._signals[name] = self._sampled(integrand, {}, discretisation)
+                self.delayed.append(
+                    operator.delayed or Constant(operator.name, operator.apply, kernel.delay.constant)
+                )
+            else:
+                undelayed.setdefault(integrand, {})[name] = operator.apply
+        self._integrands = [self._sampled(*entry, discretisation) for entry in undelayed.items()]
+        self._delayed_names = list(self._signals)
 
-    def _delayed(self, name: str) -> Any:
-        operator = self.operators[name]
-        return operator.delayed or Constant(
-            operator.name, operator.apply, self.equation.integrals[name].kernel.delay.constant
+    def _sampled(
+        self, integrand: Integrand, integrals: dict[str, Linear], discretisation: Discretisation[Nodal]
+    ) -> Sampled:
+        return Sampled(
+            integrand,
+            self._symbol(integrand),
+            self._to_rule,
+            [self._at_rule(name, discretisation) for name in integrand.others],
+            integrals,
+            len(discretisation.rule.points),
+            discretisation.sampler,
+            self._least_compiled,
         )
 
     def past(self, times: Array) -> Array:
@@ -193,55 +185,28 @@ class System:
 
     def signal(self, number: int, times: Array, states: Array) -> Array:
         """A delayed integrand at the rule's points."""
-        _, sample, fields, others, singly = self._signals[number]
-        with np.errstate(all="ignore"):
-            if not singly:
-                state = states.reshape(-1, *self.initial.shape[1:]).swapaxes(0, 1)
-                values = sample(*(self._to_rule(state[field]) for field in fields))
-                return values.reshape(len(times), len(self.initial), -1)
-            rows = []
-            for t, y in zip(times.tolist(), states, strict=True):
-                state = self._by_field(y)
-                known: dict[str, Any] = {"t": t}
-                if others:
-                    self._integrate(state, known, self._undelayed)
-                row = sample(
-                    *(self._to_rule(state[field]) for field in fields), *(other(known) for other in others)
-                )
-                rows.append(np.broadcast_to(row, (len(self.initial), row.shape[-1])))
+        sampled = self._signals[self._delayed_names[number]]
+        if sampled.is_timeless:
+            state = states.reshape(-1, *self.initial.shape[1:]).swapaxes(0, 1)
+            return sampled.at_rule(state, {}).reshape(len(times), len(self.initial), -1).copy()
+        rows = []
+        for t, y in zip(times.tolist(), states, strict=True):
+            state = self._by_field(y)
+            known: Values = {"t": t}
+            integrate_all(self._inside(sampled.integrand), state, known)
+            row = sampled.at_rule(state, known)
+            rows.append(np.broadcast_to(row, (len(self.initial), row.shape[-1])).copy())
         return np.array(rows)
 
-    @cached_property
-    def _undelayed(self) -> list[tuple[Any, ...]]:
-        """The part of the plan that a delayed integrand may need: the inner integrals that owe nothing to the past."""
-        known = set(self.equation.inputs)
-        plan = []
-        for entry in self._integrands:
-            names = [name for name, _ in entry[-1]]
-            if known.issuperset(
-                self.equation.integrals[names[0]].integrand.others
-            ) and self.equation.inner_symbols.intersection(names):
-                known.update(names)
-                plan.append(entry)
-        return plan
-
-    def _samplers(
-        self, integrand: Integrand, discretisation: Discretisation[Nodal]
-    ) -> tuple[Callable[..., Array], Callable[..., Array]]:
-        """The integrand at the rule's points, for a small state and for a large one."""
-        if discretisation.sampler:
-            given = partial(discretisation.sampler, integrand)
-            return given, given
-        points = len(discretisation.rule.points)
-        plain: Callable[..., Array] = integrand
-        if points > 4 * _CACHED_POINTS:
-            plain = partial(self._sampled, integrand)
-        if integrand.expression is None:
-            return plain, plain
-        compiled = partial(self._compiled_sample, integrand, Pointwise(integrand.expression, {}), plain)
-        if points >= self._least_compiled:
-            return compiled, compiled
-        return plain, compiled
+    def _inside(self, integrand: Integrand) -> list[Sampled]:
+        """The integrands of the integrals that stand inside one, however deeply."""
+        needed = set(integrand.others)
+        found: list[Sampled] = []
+        for sampled in reversed(self._integrands):
+            if needed.intersection(name for name, _ in sampled.integrals):
+                needed.update(sampled.integrand.others)
+                found.insert(0, sampled)
+        return found
 
     def _sharing_integrands(self, drive: Node) -> Node:
         """F, with a symbol in place of each integrand that it holds too. Their values must be at the same points."""
@@ -308,33 +273,6 @@ class System:
     def stops(self) -> tuple[float, ...]:
         return pulse_times(self.problem)
 
-    def _buffer(self, integrand: Integrand, arguments: Sequence[Array]) -> Array:
-        """Room for an integrand's values, which the next evaluation overwrites."""
-        shape = arguments[0].shape
-        for argument in arguments:
-            if argument.ndim > len(shape):  # an input has no samples
-                shape = argument.shape
-        buffer = self._buffers.get(integrand)
-        if buffer is None or buffer.shape != shape:
-            buffer = self._buffers[integrand] = aligned(*shape)
-        return buffer
-
-    def _compiled_sample(
-        self, integrand: Integrand, formula: Pointwise, plain: Callable[..., Array], *arguments: Array
-    ) -> Array:
-        values = self._buffer(integrand, arguments)
-        if formula.write(dict(zip(integrand.variables, arguments, strict=True)), values):
-            return values
-        return plain(*arguments)
-
-    def _sampled(self, integrand: Integrand, *fields: Array) -> Array:
-        """An integrand on a long rule, in pieces."""
-        values = self._buffer(integrand, fields)
-        for part in blocks(values.shape[-1], 1, _CACHED_POINTS):
-            # A plain copy is four times slower at some alignments, on AMD processors.
-            np.positive(integrand(*(field[..., part] for field in fields)), out=values[..., part])
-        return values
-
     def _by_field(self, flat: Array) -> Array:
         """A view of shape (field, sample, node). A lone sample loses its axis: operators are fastest on vectors."""
         if len(flat) == self.initial[0].size:
@@ -349,19 +287,6 @@ class System:
             for field in equation.diffusing:
                 decay -= equation.diffusion[:, field, None] * self.laplacian.apply(state[field]).ravel()
         return decay.reshape(state.shape)
-
-    def _integrate(
-        self, state: Any, values: dict[str, Any], plan: list[tuple[Any, ...]], is_large: bool = False
-    ) -> None:
-        """Add these integrands and their integrals to the `values`."""
-        for symbol, (small, large), fields, others, integrals in plan:
-            arguments = [self._to_rule(state[field]) for field in fields]
-            for other in others:
-                arguments.append(other(values))
-            sample = large if is_large else small
-            values[symbol] = at_rule = sample(*arguments)
-            for name, apply in integrals:
-                values[name] = apply(at_rule)
 
     def __call__(self, t: float, y: Array, out: Array, delayed: Sequence[Array] = ()) -> Array:
         """Write a' into `out`. Both are flat, and hold any number of samples. `delayed` has the delayed integrals."""
@@ -378,8 +303,8 @@ class System:
         for name, field in self._local_fields:
             values[name] = self._to_targets(state[field])
         for number, value in enumerate(delayed):
-            values[self._signals[number][0]] = value[0] if len(value) == 1 else value
-        self._integrate(state, values, self._integrands, is_large)
+            values[self._delayed_names[number]] = value[0] if len(value) == 1 else value
+        integrate_all(self._integrands, state, values, is_large)
 
         equation = self.equation
         decay = state
