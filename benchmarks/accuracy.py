@@ -21,8 +21,9 @@ import numpy as np
 from tabulate import tabulate
 
 import nfsolve
+from benchmarks.ordinary import plain
 from benchmarks.ordinary.problems import KINDS, Case, generate
-from benchmarks.ordinary.truth import dense_times, find_truth, true_error
+from benchmarks.ordinary.truth import Truth, dense_times, evaluator, find_truth, true_error
 
 
 class Outcome(NamedTuple):
@@ -56,6 +57,18 @@ def timed(case: Case, **settings) -> tuple[nfsolve.Solution, float]:
     return solution, time.process_time() - started
 
 
+def sup_error(case: Case, truth: Truth, solution: nfsolve.Solution) -> tuple[float, float]:
+    """On a sheet or the sphere it is taken at the plain solver's own points, since a fine run has too many."""
+    if case.dimension == 1:
+        errors, uncertainties = true_error(case, truth, solution)
+        return errors[0], uncertainties[0]
+    axes = [plain.gauss(edges, plain.ORDER)[0] for edges in truth.grid.edges]
+    computed = evaluator(solution, truth.grid, axes)
+    true = truth.grid.sampler(axes)
+    pairs = zip(solution._values, truth.values, strict=True)
+    return max(np.abs(computed(ours) - true(theirs)).max() for ours, theirs in pairs), truth.uncertainty[0]
+
+
 def examine(case: Case) -> Outcome:
     warnings.simplefilter("ignore", nfsolve.AccuracyWarning)
     accuracy = 10.0 ** -Random(case.name).randint(3, 9)
@@ -66,10 +79,8 @@ def examine(case: Case) -> Outcome:
     if solution.estimated_error <= accuracy:
         times = dense_times(case)
         truth = find_truth(case, times, lambda *_: accuracy / 5)
-        errors, uncertainties = true_error(
-            case, truth, timed(case, **settings | {"outputs": times.tolist()})[0]
-        )
-        error, uncertainty = errors[0], uncertainties[0]
+        dense = timed(case, **settings | {"outputs": times.tolist()})[0]
+        error, uncertainty = sup_error(case, truth, dense)
     print(
         f"{case.name} {case.kind}, {case.shape}: accuracy {accuracy:g}, estimate {solution.estimated_error:.1e}, "
         f"error {error:.1e} ± {uncertainty:.0e}; n = {settings['n']}, {seconds:.2f} s, {ratio:.1f} x",

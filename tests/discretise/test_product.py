@@ -152,7 +152,7 @@ def test_a_convolution_equals_the_general_form(place, n, degree, oversample, ker
         *schemes_on("ring"),
         pytest.param("torus", "fourier-collocation", marks=pytest.mark.slow),
         ("interval", "fe-galerkin"),
-        ("rectangle", "fe-collocation"),
+        pytest.param("rectangle", "fe-collocation", marks=pytest.mark.slow),
     ],
 )
 def test_the_fft_is_kept(kind, scheme, kernel):

@@ -108,8 +108,16 @@ CHANGES = {
     "tau": 2,
     "linear": -2,
     "distance": "euclidean",
+    "delay": "r",
+    "history": "1 + t",
+    "noise": {"amplitude": 1, "covariance": 1},
 }
-HARMLESS = {"smoothness": 1, "populations": ["e"], "observables": {"top": {"max": "u"}}}
+HARMLESS = {
+    "calculus": "stratonovich",
+    "smoothness": 1,
+    "populations": ["e"],
+    "observables": {"top": {"max": "u"}},
+}
 #: These count through the formulas that use them, as test_general.py and test_data.py check.
 NAMING = ("equations", "kernels", "data")
 
@@ -119,6 +127,15 @@ def test_every_key_changes_the_identity_unless_it_is_declared_harmless(key):
     problem = nfsolve.Problem(**ON_A_SPHERE)
     changed = problem.replace(**{key: (CHANGES | HARMLESS)[key]})
     assert (digest(content(changed)) == digest(content(problem))) == (key in HARMLESS)
+
+
+def test_each_part_of_a_delay_and_of_noise_changes_the_identity():
+    problem = nfsolve.Problem(**ON_A_SPHERE, delay="r", noise={"amplitude": "u", "covariance": 1})
+    changes = [
+        {}, {"delay": "2 * r"}, {"calculus": "stratonovich"}, {"noise": {"amplitude": "2 * u", "covariance": 1}},
+        {"noise": {"amplitude": "u", "covariance": 2}}, {"noise": {"amplitude": "u", "covariance": "white"}},
+    ]  # fmt: skip
+    assert len({digest(content(problem.replace(**keys))) for keys in changes}) == len(changes)
 
 
 def test_a_new_attribute_counts_and_names_do_not():

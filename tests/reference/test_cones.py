@@ -96,7 +96,7 @@ def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatc
     state = np.cos(np.arange(len(space.nodes))) / 2
 
     def slope(number):
-        plan = next(islice(exact_integrals(problem, space, SCHEMES[scheme].galerkin), number, None))
+        plan = next(islice(exact_integrals(problem, space, SCHEMES[scheme]), number, None))
         return assemble(problem, plan.discretisation)(0.0, state, np.empty_like(state))
 
     by_multipliers = slope(3)

@@ -157,6 +157,7 @@ def test_the_default_outputs_see_the_largest_error_over_all_time(end, when, widt
     assert usual.error() == pytest.approx(true, rel=0.1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stepper", ["rk45", "dop853", "bdf"])
 def test_the_peaks_of_an_adaptive_steppers_error_are_seen(stepper):
     """So long a run has far more steps than measured times."""

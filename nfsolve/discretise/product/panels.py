@@ -7,7 +7,7 @@ panel's nodes, and the product is integrated piece by piece. That changes a few 
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -152,32 +152,7 @@ class Panels:
         assert isinstance(box, Box)
         if box.dimension == 1:
             return _touched_on_line(box, self.edges[0], x, kinks.offsets[0], reach if kinks.singular else 0)
-        found = []
-        for rows in blocks(len(x), self.size // self.count**2, 1 << 20):
-            target, *panels = np.nonzero(self._near(box, kinks, x[rows], reach))
-            found.append([rows.start + target, *panels])
-        return np.hstack(found)
-
-    def _near(self, sheet: Box, kinks: Kinks, x: Array, reach: float) -> Array:
-        """Whether each target touches each panel, of shape (target, first axis, second axis)."""
-        widths = [np.diff(edges) for edges in self.edges]
-        nearest = []
-        farthest = []
-        crossed: list[Any] = []
-        for axis, edges, width, centre, offsets in zip(
-            sheet.axes, self.edges, widths, x.T, kinks.offsets, strict=True
-        ):
-            middle = (edges[1:] + edges[:-1]) / 2
-            distance = axis.distance(centre[:, None], middle)
-            nearest.append(np.maximum(distance - width / 2, 0))
-            farthest.append(distance + width / 2)
-            from_cuts = axis.distance((centre[:, None] - offsets)[..., None], middle)
-            crossed.append((from_cuts < width * (0.5 - _ON_EDGE)).any(axis=1))
-        least, most = (np.hypot(first[:, :, None], second[:, None]) for first, second in (nearest, farthest))
-        near = least < reach * np.maximum.outer(*widths)
-        for radius in kinks.radii:
-            near |= (least <= radius) & (radius <= most)
-        return near | crossed[0][:, :, None] | crossed[1][:, None]
+        return _touched_on_sheet(box, self.edges, x, kinks, reach)
 
 
 def _reach(kinks: Kinks) -> float:
@@ -196,6 +171,62 @@ def _touched_on_line(line: Box, edges: Array, x: Array, offsets: Array, reach: f
     panels = np.repeat(np.arange(len(counts)), counts)
     places = np.arange(counts.sum()) + np.repeat(first - (np.cumsum(counts) - counts), counts)
     return np.array(np.divmod(np.unique(order[places] // len(offsets) * len(counts) + panels), len(counts)))
+
+
+class _Window(NamedTuple):
+    """Along one axis of a sheet, the panels near each target, and their least and greatest distances from it.
+
+    `crossed` holds the pairs of a target and a panel that a straight kink passes through.
+    """
+
+    panels: Array
+    nearest: Array
+    farthest: Array
+    widths: Array
+    crossed: tuple[Array, ...]
+
+    @staticmethod
+    def of(axis: Box, edges: Array, x: Array, offsets: Array, radius: float) -> "_Window":
+        distinct, index = np.unique(x, return_inverse=True)
+        widths = np.diff(edges)
+        middles = edges[:-1] + widths / 2
+        distances = axis.distance(distinct[:, None], middles)
+        nearest = np.maximum(distances - widths / 2, 0)
+        panels = np.argsort(nearest, axis=1)[:, : np.count_nonzero(nearest <= radius, axis=1).max()]
+        nearest, farthest = (
+            np.take_along_axis(each, panels, 1)[index] for each in (nearest, distances + widths / 2)
+        )
+        from_cuts = axis.distance((distinct[:, None] - offsets)[..., None], middles)
+        crossed = sparse.csr_array((from_cuts < widths * (0.5 - _ON_EDGE)).any(axis=1))[index].nonzero()
+        return _Window(panels[index], nearest, farthest, widths[panels][index], crossed)
+
+
+def _touched_on_sheet(sheet: Box, edges: tuple[Array, ...], x: Array, kinks: Kinks, reach: float) -> Array:
+    """The panels around each target, those on its circles, and whole rows and columns for its straight kinks."""
+    shape = len(x), *(len(side) - 1 for side in edges)
+    radius = max(reach * max(np.diff(side).max() for side in edges), kinks.radii.max(initial=0))
+    first, second = (
+        _Window.of(*side, radius) for side in zip(sheet.axes, edges, x.T, kinks.offsets, strict=True)
+    )
+    found = [
+        np.ravel_multi_index(
+            (first.crossed[0][:, None], first.crossed[1][:, None], np.arange(shape[2])), shape
+        ),
+        np.ravel_multi_index(
+            (second.crossed[0][:, None], np.arange(shape[1]), second.crossed[1][:, None]), shape
+        ),
+    ]
+    for rows in blocks(len(x), first.panels.shape[1] * second.panels.shape[1], 1 << 20):
+        least = np.hypot(first.nearest[rows, :, None], second.nearest[rows, None])
+        near = least < reach * np.maximum(first.widths[rows, :, None], second.widths[rows, None])
+        for circle in kinks.radii:
+            near |= (least <= circle) & (
+                circle <= np.hypot(first.farthest[rows, :, None], second.farthest[rows, None])
+            )
+        target, i, j = np.nonzero(near)
+        target += rows.start
+        found.append(np.ravel_multi_index((target, first.panels[target, i], second.panels[target, j]), shape))
+    return np.array(np.unravel_index(np.unique(np.concatenate(found, axis=None)), shape))
 
 
 def merged_edges(edges: Array, extra: Array) -> Array:
