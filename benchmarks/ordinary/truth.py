@@ -170,7 +170,7 @@ def _errors_at(case: Case, truth: Truth, solution: nfsolve.Solution, rows: Array
     true = truth.grid.sampler(axes)
     computed = evaluator(solution, truth.grid, axes)
     errors = []
-    for block in np.array_split(rows, math.ceil(len(rows) * weights.size / 1e6)):  # a few MB at a time
+    for block in np.array_split(rows, min(math.ceil(len(rows) * weights.size / 1e6), len(rows))):
         for row, field in zip(block, computed(_by_population(solution)[block]), strict=True):
             errors.append(_norms(field - true(truth.values[row]), weights))
     return np.array(errors)
