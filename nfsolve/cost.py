@@ -61,6 +61,11 @@ class Cost(NamedTuple):
     seconds: float
     megabytes: float
 
+    @property
+    def beyond_base(self) -> "Cost":
+        """What a run adds to a process that has one already."""
+        return Cost(self.seconds, self.megabytes - BASE_MB)
+
 
 def evaluations(problem: Problem, settings: Settings) -> float:
     """Calls of the right-hand side, for a solution that changes on the scale of the fastest population."""

@@ -22,6 +22,8 @@ from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.discretise.system import Discretisation
+from nfsolve.ensemble.errors import StrongError, strong_error
+from nfsolve.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.errors import AccuracyWarning, BlowUpError, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.observables import Observable
@@ -54,6 +56,12 @@ _LONG_NAMES = {
     "triangles": "nodes at the corners of each triangle, from 0",
     "vertex": "index of the node in the mesh file, from 0; -1 where refining added it",
 }
+
+
+class SampledError(float):
+    """A strong error. Its `standard_error` says how far sampling may have moved it, and is NaN for one sample."""
+
+    standard_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -164,7 +172,7 @@ class Solution:
             raise InputError("the problem has no `observables`. Add that key, and solve it again.")
         name = choose(name, observables, "observable")
         observed = self._observed[list(observables).index(name)]
-        for text in observed.warnings(observables[name]):
+        for text in observed.warnings(observables[name], settles=not self.problem.noise):
             warnings.warn(text, AccuracyWarning, stacklevel=2)
         values = observed.values if observables[name].axes else observed.values[:, 0]
         if self.settings.samples:
@@ -207,11 +215,18 @@ class Solution:
     def _measurement(self) -> Measurement:
         return self._measure(ROUGH)
 
+    @cached_property
+    def _strong_error(self) -> StrongError:
+        return strong_error(self.problem, self.settings)
+
     def error(self, norm: str | None = None, population: str | None = None) -> float:
         """The largest error over time: all of it with the default `outputs`, and else the output times.
 
         Without `exact`, the first call computes a reference solution, which may take seconds. It warns if
         that is less than ten times as accurate as the run.
+
+        With noise it is the strong error: the root mean square over the samples, against finer runs on the same
+        paths. Those take some thirty times as long as the run. The result then has a `standard_error` too.
 
         Args:
             norm: "sup" or "l2", over the whole domain, or "nodal". By default the scheme's own: "sup" for
@@ -227,6 +242,15 @@ class Solution:
         column = NORMS.index(choose(norm or SCHEMES[self.settings.scheme].norm, NORMS, "norm"))
         names = ("all", *self.problem.populations)
         row = names.index(choose(population or "all", names, "population"))
+        if self.problem.noise:
+            if order_in_space(self.problem) == 0:
+                raise NoReferenceError(NO_LIMIT)
+            if text := self._strong_error.roughness(row, column):
+                warnings.warn(text, AccuracyWarning, stacklevel=2)
+            figure = self._strong_error.figures["error"]
+            error = SampledError(figure.value[row, column])
+            error.standard_error = float(figure.standard_error[row, column])
+            return error
         if self._measurement.failure:
             raise NoReferenceError(self._measurement.failure)
         if text := self._measurement.roughness(row, column):
@@ -380,12 +404,14 @@ def run(
 def restored(
     problem: Problem, settings: Settings, values: Array, operator: str, evaluations: int
 ) -> Solution:
-    """A run's solution, from the values that it had."""
+    """A run's solution, from the values that it had. With noise, their second axis is for the samples."""
     facts = settings.times(problem), operator, evaluations, 0.0
     references = shared_references(problem, settings.outputs)
-    return Solution(
-        problem, settings, *facts, discretisation(problem, settings), values, values[:0], references
-    )
+    ensemble = values if settings.samples else None
+    if problem.noise:
+        values = values[:, 0]
+    discrete = discretisation(problem, settings)
+    return Solution(problem, settings, *facts, discrete, values, values[:0], references, _ensemble=ensemble)
 
 
 def run_warnings(problem: Problem, settings: Settings) -> list[str]:

@@ -20,6 +20,7 @@ from nfsolve.sweep.workflow.sweep import Sweep
 STEPS = {
     "collect": "nfsolve.sweep.workflow.steps:collect",
     "extrapolate": "nfsolve.sweep.workflow.steps:extrapolate",
+    "fit_weak": "nfsolve.sweep.workflow.steps:fit_weak",
     "save": "nfsolve.sweep.workflow.steps:save",
     "fit": "nfsolve.sweep.workflow.steps:fit",
     "draw": "nfsolve.report.steps:draw",
@@ -45,7 +46,9 @@ class Result(NamedTuple):
 def _studies_for(step, config):
     if step == "report":
         return [""]
-    wanted = {"extrapolate": "has_observables", "save": "save"}.get(step, "name")
+    wanted = {"extrapolate": "has_observables", "fit_weak": "has_weak_errors", "save": "save"}.get(
+        step, "name"
+    )
     return [name for name, study in config.studies.items() if getattr(study, wanted)]
 
 

@@ -8,7 +8,8 @@ from tests.support import ROOT, finish
 LAYERS = [
     "version", "errors", "arrays", "past", "text", "identity", "locations",
     "formulas", "compiled", "geometry", "model", "discretise", "stepping", "settings", "cost", "observe", "reference",
-    "diagnostics", "solver", "accuracy", "api", "analysis", "config", "sweep", "report", "cli", "__init__", "__main__",
+    "diagnostics", "ensemble", "solver", "accuracy", "api", "analysis", "config", "sweep", "report", "cli",
+    "__init__", "__main__",
 ]  # fmt: skip
 
 

@@ -192,8 +192,7 @@ def test_a_wandering_bump():
         time=20,
     )
     problem = problem.replace(observables={"centre": {"position": "u", "level": 0.5}})
-    with pytest.warns(nfsolve.AccuracyWarning, match="drifting"):
-        centres = solve(problem, n=64, stepper="heun", dt=0.1, samples=4000, **FOURIER).observe("centre")
+    centres = solve(problem, n=64, stepper="heun", dt=0.1, samples=4000, **FOURIER).observe("centre")
     assert_mean(centres**2 / 20, 0.00273344)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from nfsolve.analysis.bounds import BOUNDS, Bounds
 from nfsolve.analysis.splits import PARTS, REFERENCE_MARGIN, Case, Known
 from nfsolve.arrays import Array, largest
+from nfsolve.ensemble.errors import StrongError
 from nfsolve.reference.solution import NoReferenceError
 from nfsolve.solver import Solution
 
@@ -111,13 +112,17 @@ def _error_in_time(run: Measured) -> str:
     times = run.reference.times
     errors = run.measurement.in_time[:, 0, :2]
     errors = np.where(errors > run.reference.uncertainties[times.rows, 0, :2], errors, np.nan)
-    order = np.argsort(times.rows)
+    return _packed_in_time(times.every[times.rows], errors)
+
+
+def _packed_in_time(times: Array, errors: Array) -> str:
+    order = np.argsort(times)
     count = min(len(order), MOST_TIMES)
     edges = np.linspace(0, len(order), count + 1).astype(int)
     stretches = order[np.minimum(edges[:-1, None] + np.arange(np.diff(edges).max()), edges[1:, None] - 1)]
     peaks = stretches[np.arange(count), np.nan_to_num(errors[stretches, 0]).argmax(axis=1)]
     highest = np.fmax.reduce(errors[stretches], axis=1).clip(max=np.finfo(np.float32).max)
-    table = np.column_stack([times.every[times.rows[peaks]], highest])
+    table = np.column_stack([times[peaks], highest])
     return base64.b64encode(table.astype("<f4").tobytes()).decode()
 
 
@@ -197,6 +202,30 @@ QUANTITIES = {
         Needs.SPLIT,
     ),
 }
+
+#: What only runs with noise have, each in every norm.
+SAMPLED = {
+    f"standard_error{ending}": f"standard error of error{ending}, from sampling"
+    for ending in ("", "_time", "_space")
+}
+
+
+def sampled_record(strong: StrongError) -> dict[str, Any]:
+    """The quantities of an ensemble's error, as plain data. Its parts are those in time and in space."""
+    found: dict[str, Any] = {
+        "reference_method": strong.method,
+        "bound_note": "The bounds are for equations without noise.",
+    }
+    for part, figure in strong.figures.items():
+        names = f"error_{part}", f"standard_error_{part}", f"resolution_{part}"
+        if part == "error":
+            names = "error", "standard_error", "reference_error"
+            course = strong.in_time("error")[:, 0, :2]
+            found["error_in_time"] = _packed_in_time(strong.times, np.where(course > 0, course, np.nan))
+            found["relative_error"] = strong.relative
+        found |= dict(zip(names, figure, strict=True))
+    return {name: np.asarray(value).tolist() for name, value in found.items()}
+
 
 #: The quantities that have a value in each norm.
 NORMED = [name for name, quantity in QUANTITIES.items() if quantity.shape is Shape.NORMS]

@@ -141,7 +141,7 @@ def _verdict(evidence: Evidence) -> Verdict:
     return _against_theory(evidence, evidence.regime)
 
 
-def _fit_columns(series: Series, fit: RateFit) -> dict[str, Any]:
+def fit_columns(series: Series, fit: RateFit) -> dict[str, Any]:
     """With the window in the axis's own values."""
     ends = sorted(map(series.value_at, fit.window))
     return {
@@ -185,11 +185,11 @@ def judge(series: Series) -> dict[str, Any]:
     if not len(series.measured):
         if "no-reference" in series["status"]:
             row["limited_by"] = "reference"
-        row |= _fit_columns(series, RateFit("undetermined")) | {"expected_kind": "unknown"}
+        row |= fit_columns(series, RateFit("undetermined")) | {"expected_kind": "unknown"}
         return row | Verdict("unknown", "No run has an error figure.")._asdict()
 
     evidence = Evidence(series)
-    row |= _fit_columns(series, evidence.fit) | _expectation(evidence) | _verdict(evidence)._asdict()
+    row |= fit_columns(series, evidence.fit) | _expectation(evidence) | _verdict(evidence)._asdict()
     row["limited_by"] = series.limit
     own_order = scheme.elements and evidence.order == series.settings.degree + 1
     if series.limit == "quadrature" and series.axis == "n" and own_order and row["verdict"] == "confirmed":
@@ -210,10 +210,10 @@ def part_rate(series: Series, part: str) -> dict[str, Any]:
     """The row of part_rates.csv, from the part's resolved values."""
     runs = series.resolved(part)
     if not runs.any():
-        return _fit_columns(series, RateFit("undetermined")) | {"kind": "unresolved"}
+        return fit_columns(series, RateFit("undetermined")) | {"kind": "unresolved"}
     x = series.x[runs]
     errors = series[f"error_{part}"][runs]
     admits = is_told_apart
     if series.axis == "dt" or (SCHEMES[series.settings.scheme].elements and part != "quadrature"):
         admits = is_algebraic
-    return _fit_columns(series, summarise(x, errors, last_regime(x, errors, admits), series.size))
+    return fit_columns(series, summarise(x, errors, last_regime(x, errors, admits), series.size))

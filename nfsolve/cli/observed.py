@@ -12,14 +12,15 @@ def observable_entries(solution: Solution, warnings: list[str]) -> dict[str, Any
     values: dict[str, Any] = {}
     reasons = {}
     drifts = {}
+    settles = not solution.problem.noise
     for observable, observed in zip(solution.problem.observables.values(), solution._observed, strict=True):
         name = observable.name
-        warnings += observed.warnings(observable)
+        warnings += observed.warnings(observable, settles)
         values[name] = observed.values[0].tolist() if observable.axes else observed.values.item()
         if observed.reasons[0]:
             values[name] = None
             reasons[name] = observed.reasons[0]
-        if observed.drifting[0]:
+        if settles and observed.drifting[0]:
             drifts[name] = float(observed.drift[0].max())
     return {"observables": values, "observable_reasons": reasons, "drifting": drifts}
 

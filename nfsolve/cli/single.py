@@ -14,7 +14,8 @@ from typer import Option
 
 from nfsolve import solver
 from nfsolve.accuracy.search import ACCURACY_HELP, read_accuracy, search
-from nfsolve.arrays import Array, largest
+from nfsolve.arrays import largest
+from nfsolve.cli.noisy import by_norm, describe_means, describe_strong, mean_entries, strong_entries
 from nfsolve.cli.observed import describe_observables, observable_entries
 from nfsolve.cli.progress import progress_bar
 from nfsolve.config.problems import Definition, anchor
@@ -31,7 +32,7 @@ from nfsolve.reference.solution import NoReferenceError, References
 from nfsolve.settings import DEFAULT_OUTPUTS, SETTINGS, Settings, read_values
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.files import replacing
-from nfsolve.text import choose, fold, show
+from nfsolve.text import choose, counted, fold, show
 
 _DEFAULT_ACCURACY = 1e-4
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".gif")
@@ -98,18 +99,13 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
             written.append(write_paraview(solution, output))
     if plot:
         from nfsolve.report.figures.pictures import draw_solution
+        from nfsolve.report.noise.pictures import draw_noisy
 
         with replacing(plot) as aside:
-            draw_solution(solution, aside)
+            draw = draw_noisy if solution.problem.noise else draw_solution
+            draw(solution, aside)
         written.append(plot)
     return written
-
-
-def _by_norm(norms: Array) -> dict[str, float | None]:
-    """JSON has no NaN."""
-    return {
-        norm: None if math.isnan(value) else value for norm, value in zip(NORMS, norms.tolist(), strict=True)
-    }
 
 
 def _measure(solution: solver.Solution, warnings: list[str]) -> dict[str, Any]:
@@ -131,19 +127,19 @@ def _measure(solution: solver.Solution, warnings: list[str]) -> dict[str, Any]:
             "the solution jumps, so its sup error cannot converge as n grows. Go by the l2 error."
         )
     found |= {
-        "error": _by_norm(measurement.error[0]),
-        "relative_error": _by_norm(measurement.relative_error[0]),
+        "error": by_norm(measurement.error[0]),
+        "relative_error": by_norm(measurement.relative_error[0]),
         "measured_against": "exact" if problem.exact else "reference",
-        "reference_error": _by_norm(reference.uncertainty[0]),
+        "reference_error": by_norm(reference.uncertainty[0]),
     }
     if problem.populations:
         found["error_by_population"] = dict(
-            zip(problem.populations, map(_by_norm, measurement.error[1:]), strict=True)
+            zip(problem.populations, map(by_norm, measurement.error[1:]), strict=True)
         )
     return found
 
 
-def _describe_run(result: dict[str, Any]) -> list[str]:
+def _describe_run(result: dict[str, Any], has_noise: bool) -> list[str]:
     control = STEPPERS[result["stepper"]].control
     scheme = result["scheme"]
     if result["degree"] > 1:
@@ -154,6 +150,8 @@ def _describe_run(result: dict[str, Any]) -> list[str]:
         f"{result['unknowns']:,} unknowns, {result['rhs_evaluations']:,} evaluations, "
         f"{result['operator']} operator, {result['seconds']:.3g} s",
     ]
+    if has_noise:
+        lines[0] += f", seed {result['seed']}, {counted(result['samples'] or 1, 'sample')}"
     if result.get("estimated_error") is not None:
         lines.append(
             f"estimated error: sup {result['estimated_error']:.1e}, for an accuracy of {result['accuracy']:g}"
@@ -280,20 +278,26 @@ def run(
     settings = solution.settings
     result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
     result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
-    result |= {"unknowns": solution.values[0].size, "files": list(map(str, _save(solution, output, plot)))}
+    result |= {"unknowns": solution._values[0].size, "files": list(map(str, _save(solution, output, plot)))}
     if target:
         estimate = solution.estimated_error
         result |= {"accuracy": target, "estimated_error": estimate if math.isfinite(estimate or 0) else None}
-    result |= observable_entries(solution, warnings)
+    observe, describe = observable_entries, describe_observables
+    if (settings.samples or 1) > 1:
+        observe, describe = mean_entries, describe_means
+    result |= observe(solution, warnings)
     if not as_json:
-        print(*_describe_run(result), *describe_observables(result), sep="\n", flush=True)
+        print(*_describe_run(result, bool(model.noise)), *describe(result), sep="\n", flush=True)
+    measure, describe = _measure, _describe_error
+    if model.noise:
+        measure, describe = strong_entries, describe_strong
     if reference is None:
         reference = target is None
     if reference or model.exact:
         with bar:
-            result |= _measure(solution, warnings)
+            result |= measure(solution, warnings)
     _warn(warnings[told:])
-    for line in [json.dumps(result | {"warnings": warnings})] if as_json else _describe_error(result):
+    for line in [json.dumps(result | {"warnings": warnings})] if as_json else describe(result):
         print(line)
 
 

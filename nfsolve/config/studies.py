@@ -116,6 +116,15 @@ class Study:
         return any(definition.problem.observables for definition in self.definitions.values())
 
     @property
+    def has_noise(self) -> bool:
+        return any(definition.problem.noise for definition in self.definitions.values())
+
+    @property
+    def has_weak_errors(self) -> bool:
+        problems = [definition.problem for definition in self.definitions.values()]
+        return self.reference and any(problem.noise and problem.observables for problem in problems)
+
+    @property
     def size(self) -> int:
         return math.prod(len(values) for values in (*self.axes.values(), *self.parameters.values()))
 

@@ -121,6 +121,22 @@ def _on_diagonal(found: Singularity, domain: Domain) -> bool:
     return bool(np.abs(offsets).max(initial=0) < 1e-6 * domain.measure ** (1 / min(domain.dimension, 2)))
 
 
+@lru_cache(maxsize=64)
+def covariance_exponent(covariance: Kernel) -> float:
+    """The m of a covariance's singularity |x - y|^m; infinity if it has none. One in x alone makes it UNKNOWN."""
+    if covariance.expression is None or covariance.is_opaque:
+        return UNKNOWN
+    domain = covariance.domain
+    exponents = [math.inf]
+    for found in _kernel_singularities(covariance.expression, domain):
+        one_sided = any(found.variables <= set(domain.names(letter)) for letter in "xy")
+        if _on_diagonal(found, domain) and not one_sided:
+            exponents.append(found.exponent)
+        elif one_sided:
+            exponents.append(UNKNOWN)
+    return min(exponents)
+
+
 def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
     assert kernel.expression is not None
     domain = problem.domain

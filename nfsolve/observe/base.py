@@ -52,12 +52,13 @@ class Observed:
     def drifting(self) -> Array:
         return np.count_nonzero(self.drift > DRIFTING * self.scale, axis=1) > 0
 
-    def warnings(self, observable: Observable) -> list[str]:
+    def warnings(self, observable: Observable, settles: bool = True) -> list[str]:
+        """A path with noise never `settles`, so its drift is no news."""
         found = []
         name = observable.name
         if missing := [reason for reason in self.reasons if reason]:
             found.append(f"the observable '{name}' does not exist{self._share(len(missing))}: {missing[0]}.")
-        if count := int(self.drifting.sum()):
+        if settles and (count := int(self.drifting.sum())):
             change = drift_text(observable, float(self.drift[self.drifting].max()))
             found.append(f"the observable '{name}' is still drifting{self._share(count)}: {change}")
         return found

@@ -24,6 +24,9 @@ _MOST_EXCUSED = 0.01
 
 def course_times(subject: Subject) -> Array:
     count = _TIMES_ON_LINE if subject.domain.dimension == 1 else _TIMES_ELSEWHERE
+    problem = subject.problem
+    if problem.noise and all(observable.kind != "position" for observable in problem.observables.values()):
+        count = _TIMES_ELSEWHERE  # each sample pays for them, and only a position has to be followed closely
     times = np.linspace(subject.problem.t0, subject.end, count)
     return subject.on_steps(np.insert(times, -1, times[0] + _OFF_BEAT * (times[-1] - times[0])))
 

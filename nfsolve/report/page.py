@@ -15,6 +15,7 @@ from PIL import Image
 from nfsolve.report.figures.overview import draw_overview
 from nfsolve.report.figures.study import CAPTIONS, MOST_PORTRAITS
 from nfsolve.report.figures.style import Drawing, save, style
+from nfsolve.report.noise import text as noise_text
 from nfsolve.report.observables import text as observable_text
 from nfsolve.report.observables.figures import FIGURES as OBSERVABLE_FIGURES
 from nfsolve.report.observables.series import Observables
@@ -46,7 +47,11 @@ def _section(study: Results, number: int) -> dict[str, Any]:
     captions = json.loads((folder / CAPTIONS).read_bytes())
     images = {name: _image(folder / f"{name}.png", facts) for name, facts in captions.items()}
     observables = study.observables and observable_text.section(Observables(study))
-    return sections.section(study, images) | {"anchor": f"study-{number}", "observables": observables}
+    return sections.section(study, images) | {
+        "anchor": f"study-{number}",
+        "observables": observables,
+        "noise": noise_text.section(study),
+    }
 
 
 def _overview(studies: Sequence[Results]) -> Drawing:

@@ -9,6 +9,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.ensemble.moments import Moments
 from nfsolve.solver import Solution
 from nfsolve.sweep.files import replacing
 
@@ -37,6 +38,17 @@ def _file(kind: str) -> tuple[Element, Element]:
     return root, SubElement(root, kind)
 
 
+def _fields(solution: Solution, step: int) -> dict[str, Array]:
+    """At one output time, by name. An ensemble has its mean, its spread and its first path."""
+    names = solution.problem.fields
+    if solution._ensemble is None:
+        return dict(zip(names, solution._values[step], strict=True))
+    values = solution._ensemble[step]
+    moments = Moments.of(values)
+    kinds = {"mean": moments.mean, "deviation": np.sqrt(moments.variance), "sample_0": values[0]}
+    return {f"{name}_{kind}": each[i] for kind, each in kinds.items() for i, name in enumerate(names)}
+
+
 def write_paraview(solution: Solution, beside: Path) -> Path:
     """Write next to a file, under its name, and return the path to open."""
     cells = _cells(solution)
@@ -51,13 +63,13 @@ def write_paraview(solution: Solution, beside: Path) -> Path:
     _array(topology, np.full(count, _CELL_TYPES[corners]), Name="types")
     fields = SubElement(piece, "PointData")
 
-    names = solution.problem.fields
     folder = beside.with_name(f"{beside.stem}_vtu")
     index, series = _file("Collection")
-    for step, (t, values) in enumerate(zip(solution.t.tolist(), solution._values, strict=True)):
+    for step, t in enumerate(solution.t.tolist()):
+        named = _fields(solution, step)
         fields.clear()
-        fields.set("Scalars", names[0])
-        for name, field in zip(names, values, strict=True):
+        fields.set("Scalars", next(iter(named)))
+        for name, field in named.items():
             _array(fields, field, Name=name)
         with replacing(folder / f"{step:04d}.vtu") as aside:
             ElementTree.ElementTree(root).write(aside, "utf-8", True)

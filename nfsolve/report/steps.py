@@ -8,6 +8,7 @@ import matplotlib.backends.backend_pdf  # noqa: F401  (preloaded with this modul
 from nfsolve.errors import InputError
 from nfsolve.reference.solution import Reference
 from nfsolve.report.figures.study import draw_study
+from nfsolve.report.noise.figures import ensemble_drawings
 from nfsolve.report.page import write_report
 from nfsolve.report.text.rates import write_rate_tables
 from nfsolve.sweep.files import replacing
@@ -21,7 +22,7 @@ from nfsolve.sweep.workflow.job import Step
 def _portraits(step: Step) -> Iterator[tuple[Run, Reference]]:
     """The true solution of each of the user's problems, at its first parameter set that has one."""
     for definition in step.study.definitions.values():
-        if not (definition.keys and step.study.reference):
+        if not (definition.keys and step.study.reference) or definition.problem.noise:
             continue
         for run in {run.variant: run for run in step.runs if run.definition is definition}.values():
             with contextlib.suppress(InputError):  # its runs have failed with the same message
@@ -33,7 +34,7 @@ def _portraits(step: Step) -> Iterator[tuple[Run, Reference]]:
 def draw(step: Step) -> None:
     with replacing(step.folder / "figures") as aside:
         aside.mkdir()
-        draw_study(step.folder, aside, _portraits(step))
+        draw_study(step.folder, aside, _portraits(step), ensemble_drawings(step.runs, Store(STORE)))
     write_rate_tables(step.folder)
 
 

@@ -159,8 +159,12 @@ class Path:
 
     def with_mean(self, start: float, end: float) -> tuple[Array, Array]:
         """That, and the mean of W - W(start) over the stretch."""
+        parts = list(self._parts(start, end))
+        if len(parts) == 1 and parts[0][1] == 1:  # as for every whole step
+            whole = parts[0][0]
+            return whole.increment, whole.increment / 2 + whole.area
         rise = total = 0 * self._chain[0].increment
-        for part, share in self._parts(start, end):
+        for part, share in parts:
             own = share * part.increment
             mean = own / 2 + part.area if share == 1 else own / 2
             total = total + share * part.length * (rise + mean)

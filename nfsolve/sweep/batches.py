@@ -10,6 +10,7 @@ from typing import Any
 from nfsolve.config.problems import Definition
 from nfsolve.config.reader import Limits
 from nfsolve.cost import Cost, companion_cost, reference_cost, run_cost
+from nfsolve.ensemble.finer import piece_cost
 from nfsolve.errors import InputError, NfsolveError
 from nfsolve.settings import Settings
 from nfsolve.sweep.runs import Run
@@ -46,7 +47,7 @@ class Batch:
         rows = []
         for run in self.runs:
             solved = run.definition.name, run.variant, _settings_values(run.settings)
-            rows.append([run.id, *solved, run.split, run.measured, run.save, run.lacks])
+            rows.append([run.id, *solved, run.split, run.measured, run.save, run.lacks, run.piece])
         return {
             "cost": [self.seconds, self.megabytes],
             "limits": list(limits),
@@ -67,10 +68,10 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
     """The runs of a specification, refused if what they rest on has changed since it was written."""
     definitions = {name: Definition.read(name, keys) for name, keys in specification["problems"].items()}
     runs = []
-    for key, name, variant, values, split, measured, save, lacks in specification["runs"]:
+    for key, name, variant, values, split, measured, save, lacks, piece in specification["runs"]:
         run = Run.of(definitions[name], _tuples(variant), Settings(*_tuples(values)), split, measured, save)
         require_unchanged(run.id, key)
-        runs.append(replace(run, lacks=_tuples(lacks)))
+        runs.append(replace(run, lacks=_tuples(lacks), piece=_tuples(piece)))
     return runs
 
 
@@ -88,11 +89,17 @@ def reference_batch(run: Run) -> Batch:
 
 
 def checked_cost(run: Run, limits: Limits) -> Cost:
-    cost = run_cost(run.problem, run.settings, run.measured or bool(run.problem.observables))
+    remedy = "Lower `n` or `outputs`"
+    if run.piece:
+        cost = piece_cost(run.problem, run.settings, run.piece[1] - run.piece[0], run.measured)
+        if run.measured:
+            remedy = "Lower `n`, do without its finer runs by `reference: false`"
+    else:
+        cost = run_cost(run.problem, run.settings, run.measured or bool(run.problem.observables))
     if cost.megabytes > 1000 * limits.memory_gb:
         raise InputError(
             f"the run ({run}) needs about {cost.megabytes / 1000:,.3g} GB, and the limit is "
-            f"{limits.memory_gb:g}. Lower `n` or `outputs`, or raise `memory_gb` under `limits`.",
+            f"{limits.memory_gb:g}. {remedy}, or raise `memory_gb` under `limits`.",
             ("n",),
         )
     if run.reference:  # it holds the reference solution, and may refine it
@@ -102,7 +109,7 @@ def checked_cost(run: Run, limits: Limits) -> Cost:
 
 def _companions(run: Run) -> Cost:
     """What the runs of one case share."""
-    if run.split and run.lacks is None:
+    if run.split and run.lacks is None and not run.piece:
         return companion_cost(run.problem, run.settings)
     return Cost(0, 0)
 

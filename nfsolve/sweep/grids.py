@@ -69,23 +69,35 @@ class Grid:
             factor = 1 / _TIGHTER if step / _TIGHTER >= _TIGHTEST else _TIGHTER
             absolute = settings.absolute_tolerance and settings.absolute_tolerance * factor
             return [{"tolerance": step * factor, "absolute_tolerance": absolute}]
+        if self.finest.problem.noise:
+            return self._on_the_same_paths()
         if len(self.steps) >= 3:
             return [{"dt": 1 / x} for x in _coarser([1 / dt for dt in self.steps], whole=False)]
         if len(self.steps) == 1 and _STEP_FACTOR * step < settings.stable_step(self.finest.problem):
             return [{"dt": _STEP_FACTOR * step}, {"dt": step / _STEP_FACTOR}]
         return [{"dt": step / _STEP_FACTOR}]
 
+    def _on_the_same_paths(self) -> list[dict[str, Any]]:
+        """With noise, only steps that differ by a power of two can be compared: longer ones, if they are stable."""
+        step = self.steps[-1]
+        stable = self.finest.settings.stable_step(self.finest.problem)
+        wanted = [2 * step, 4 * step] if 8 * step < stable else [step / 2]
+        return [{"dt": dt} for dt in wanted if dt not in self.steps]
+
     @cached_property
     def auxiliary(self) -> dict[tuple[int, float], Run]:
         """They measure no error, and their fields are saved only in the store."""
         finest = self.finest
         sizes = _coarser(list(self.sizes), whole=True)
+        if finest.problem.noise:  # each is a whole ensemble, and three grids show a trend
+            sizes = sizes[: max(3 - len(self.sizes), 0)]
         if not sizes and len(self.sizes) == 1:  # a mesh as it comes has no coarser form
             sizes = [2 * finest.settings.n]
         found = {}
+        save = finest.save and not finest.problem.noise
         for change in [*({"n": n} for n in sizes), *self._further_steps()]:
             settings = replace(finest.settings, **change)
-            run = Run.of(finest.definition, finest.variant, settings, False, measured=False, save=finest.save)
+            run = Run.of(finest.definition, finest.variant, settings, False, measured=False, save=save)
             found[settings.n, settings.control.value] = run
         return found
 

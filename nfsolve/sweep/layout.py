@@ -8,6 +8,8 @@ STORE = RESULTS / ".store"
 #: In the folder of a study that has observables.
 OBSERVABLES = "observables.csv"
 COURSES = "observables_in_time.nc"
+#: And if they have noise, and errors are measured.
+WEAK_RATES = "weak_rates.csv"
 
 #: Nothing in here is a result, so it can always be deleted.
 WORK = STORE / "work"

@@ -1,7 +1,7 @@
 """What a config asks for, what of it is already stored, and the jobs for the rest. Planning writes nothing."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from itertools import chain
@@ -12,6 +12,7 @@ from nfsolve.cost import Cost
 from nfsolve.errors import InputError, under
 from nfsolve.reference.manufactured import check_exact
 from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
+from nfsolve.sweep.ensembles import Ensembles
 from nfsolve.sweep.grids import auxiliary_runs
 from nfsolve.sweep.runs import NoRun, Run, expand, runs_in, spelt
 from nfsolve.sweep.store import Record, Store, has_solution, is_settled
@@ -38,6 +39,7 @@ class Plan:
         work: What the store lacks, by the id of its task. The runs of an entry differ only in their observables.
         pending: Those of the studies' own runs that it takes a solve to complete.
         auxiliary_solves: How many auxiliary runs it takes one for.
+        pieces: For each run with noise, by its id, the tasks of the samples that the store lacks.
     """
 
     config: Config
@@ -49,6 +51,7 @@ class Plan:
     auxiliary_solves: int
     batches: list[Batch]
     references: dict[str, Batch]
+    pieces: dict[str, list[str]]
 
     def runs_of(self, study: str) -> list[Run]:
         return runs_in(self.cells[study])
@@ -104,7 +107,8 @@ def _work(
     work: dict[str, tuple[list[Run], Cost]] = {}
     for is_own, studies in ((True, own), (False, auxiliary)):
         for name, runs in studies.items():
-            for run in filter(None, (_lacking(run, is_own, stored, store, config.limits) for run in runs)):
+            plain = (run for run in runs if not run.problem.noise)
+            for run in filter(None, (_lacking(run, is_own, stored, store, config.limits) for run in plain)):
                 if run.task_id in work:
                     sharing = work[run.task_id][0]
                     if run not in sharing and (run.save or run.problem.observables):
@@ -114,6 +118,19 @@ def _work(
                 with under("studies", name), suppress(*([] if is_own else [InputError])):
                     work[run.task_id] = [run], checked_cost(run, config.limits)
     return work
+
+
+def _pieces(
+    config: Config, own: dict[str, list[Run]], auxiliary: dict[str, list[Run]], store: Store
+) -> Iterator[tuple[Run, Cost]]:
+    """The pieces that the store lacks of the runs with noise."""
+    ensembles = Ensembles(store, chain(*own.values(), *auxiliary.values()))
+    for is_own, studies in ((True, own), (False, auxiliary)):
+        for name, runs in studies.items():
+            for run in {run.label: run for run in runs if run.problem.noise}.values():
+                with under("studies", name), suppress(*([] if is_own else [InputError])):
+                    for piece in ensembles.lacking(run, config.limits):
+                        yield piece, checked_cost(piece, config.limits)
 
 
 def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
@@ -132,6 +149,11 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         solves = {
             key: sharing[0] for key, (sharing, _) in work.items() if not saved_field_suffices(sharing, store)
         }
+        pieces: dict[str, list[str]] = {}
+        for piece, cost in _pieces(config, own, auxiliary, store):
+            work[piece.task_id] = [piece], cost
+            solves[piece.id] = piece
+            pieces.setdefault(piece.id, []).append(piece.task_id)
         pending = {key: run for key, run in solves.items() if run.id in runs}
         _check_problems(pending.values())
 
@@ -153,4 +175,5 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         len(solves) - len(pending),
         pack(work.values(), slots),
         references,
+        pieces,
     )

@@ -2,9 +2,9 @@
 
 import hashlib
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 from nfsolve.config.problems import Definition, Variant
 from nfsolve.config.studies import AXES, Study
@@ -16,6 +16,9 @@ from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.source import solver_digest
 
+#: The first sample of a piece of an ensemble, and the one after its last.
+Piece: TypeAlias = tuple[int, int]
+
 
 @dataclass(frozen=True, slots=True)
 class Run:
@@ -26,6 +29,7 @@ class Run:
         measured: Whether its error is measured at all.
         save: Whether its field is kept.
         lacks: None if it is to be solved and measured. If the store has it already, the observables that it lacks.
+        piece: With noise, the samples that one task solves.
     """
 
     definition: Definition
@@ -36,6 +40,7 @@ class Run:
     measured: bool = True
     save: bool = False
     lacks: tuple[str, ...] | None = None
+    piece: Piece | None = None
 
     @staticmethod
     def of(
@@ -56,8 +61,23 @@ class Run:
         return self.definition.name, self.variant, self.id
 
     @property
+    def samples(self) -> int:
+        return self.settings.samples or 1
+
+    @property
+    def work_id(self) -> str:
+        """The same for runs that the same tasks serve. Ensembles share their pieces, whatever their `samples`."""
+        if not self.problem.noise:
+            return self.id
+        settings = repr(replace(self.settings, samples=None))
+        observables = list(self.definition.observables(self.variant).values())
+        return digest([self.problem_digest, settings, self.measured, self.save, observables, solver_digest()])
+
+    @property
     def task_id(self) -> str:
         """Under this the store records how the work on it ended."""
+        if self.piece:
+            return f"{self.work_id}_{self.piece[0]}_{self.piece[1]}"
         if self.lacks is None:
             return self.id
         return digest(["again", self.id])
@@ -101,7 +121,7 @@ class Run:
     @property
     def reference(self) -> str | None:
         """The id of the reference solution that the run needs, if it needs one."""
-        if self.problem.exact or not self.measured or self.lacks is not None:
+        if self.problem.exact or self.problem.noise or not self.measured or self.lacks is not None:
             return None
         return self.reference_id
 
@@ -109,6 +129,8 @@ class Run:
         settings = self.settings
         step = f"{STEPPERS[settings.stepper].control} = {settings.control.value:g}"
         method = f"{settings.scheme}, {settings.quadrature}, n = {settings.n}, {settings.stepper}, {step}"
+        if settings.seed:
+            method += f", seed = {settings.seed}"
         return f"{', '.join([self.definition.name, *spelt(self.variant)])}, {method}"
 
 

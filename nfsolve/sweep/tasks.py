@@ -13,6 +13,7 @@ from nfsolve.observe.observer import from_snapshots
 from nfsolve.reference.solution import NoReferenceError, Reference, References
 from nfsolve.solver import Solution, discretisation
 from nfsolve.solver import run as solve
+from nfsolve.sweep.ensembles import solve_piece
 from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Journal, Record, Store
@@ -126,6 +127,8 @@ class Runner:
     def __call__(self, runs: Sequence[Run], clock: Clock) -> Record:
         """The record of runs that differ only in their observables."""
         run = runs[0]
+        if run.piece:
+            return solve_piece(run, self.store, partial(clock, _MEASURING_SECONDS))
         if run.lacks is not None:
             if not self._observe_saved(runs):
                 self._solve(runs, watched=False)

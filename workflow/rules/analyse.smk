@@ -47,6 +47,20 @@ rule extrapolate:
         STEP
 
 
+# Only for a study that measures the errors of observables under noise.
+rule fit_weak:
+    localrule: True
+    input:
+        specification=invocation.step("nfsolve.sweep.workflow.steps:fit_weak"),
+        errors=rules.collect.output.errors,
+    output:
+        table=report(RESULTS / "{study}" / "weak_rates.csv", category="{study}"),
+    log:
+        LOGS / "{study}.fit_weak.log",
+    shell:
+        STEP
+
+
 # Only for a study with `save: true`.
 rule save:
     localrule: True
@@ -85,6 +99,7 @@ rule report:
         specification=invocation.step("nfsolve.report.steps:report"),
         studies=expand([rules.collect.output.errors, *rules.fit.output, *rules.draw.output], study=invocation.studies),
         observables=expand(rules.extrapolate.output, study=invocation.observing),
+        weak=expand(rules.fit_weak.output, study=invocation.sampling),
     output:
         page=report(RESULTS / "report.html", category="All studies"),
         png=report(RESULTS / "convergence.png", category="All studies"),
@@ -102,6 +117,7 @@ rule verify:
         specification=invocation.step("nfsolve.sweep.workflow.summary:verify"),
         studies=expand([*rules.collect.output, *rules.fit.output], study=invocation.studies),
         observables=expand(rules.extrapolate.output, study=invocation.observing),
+        weak=expand(rules.fit_weak.output, study=invocation.sampling),
     log:
         LOGS / "verify.log",
     shell:

@@ -18,6 +18,8 @@ Place: TypeAlias = tuple[int, float]
 
 #: The error at a tolerance is erratic, so its bar is this many times its distance from the run at another.
 _TOLERANCE_SAFETY = 2
+#: Where means scatter by chance, a bar is at most this many times their spread, which covers an order of a half.
+_CHANCE_SAFETY = 3
 
 
 def _resolution(place: Place, axis: str) -> float:
@@ -108,4 +110,49 @@ class Bars:
                     "order": found.order,
                     "kind": found.kind,
                 },
+            )
+
+
+class SampledBars(Bars):
+    """Those of a mean over samples, or of a single path. `sampling` is added to each.
+
+    Only steps that differ by a power of two share their paths, and even their means differ partly by chance. So no
+    order is read from them, and a bar in time is never less than the distance to the next run.
+    """
+
+    def __init__(
+        self,
+        values: Mapping[Place, float],
+        own: Collection[Place],
+        floor: float,
+        jumps: bool,
+        sampling: float,
+    ) -> None:
+        self.sampling = sampling
+        super().__init__(values, own, "dt", floor, jumps)
+
+    def _line(self, through: Place, axis: str, among: Collection[Place]) -> list[Place]:
+        line = super()._line(through, axis, among)
+        if among is self.own:
+            return line
+        return [place for place in line if abs(math.remainder(math.log2(place[1] / through[1]), 1)) < 1e-9]
+
+    def _on_line(self, line: list[Place], place: Place, axis: str) -> float:
+        values = self._values(line)
+        bar = super()._on_line(line, place, axis)
+        spread = float(np.ptp(values))
+        if (
+            axis == "dt" or spread <= self.sampling
+        ):  # there is a limit in dt; in n, chance may look like divergence
+            bar = min(bar, _CHANCE_SAFETY * spread)
+        return max(bar, float(abs(values[-1] - values[-2])) if axis == "dt" else 0)
+
+    def series(self, axis: str) -> Iterator[tuple[Place, dict[str, Any]]]:
+        for place, row in super().series(axis):
+            if not abs(row["extrapolated"] - row["value"]) <= row["uncertainty"]:
+                row["extrapolated"] = math.nan
+            yield (
+                place,
+                row
+                | {"uncertainty": row["uncertainty"] + self.sampling, "order": math.nan, "kind": "sampled"},
             )

@@ -19,7 +19,7 @@ from nfsolve.model.terms import Kernel
 #: The pivots are chosen among this many points along an axis of a box, by dimension; or on a surface.
 _CANDIDATES = {1: 4097, 2: 65, 3: 4096}
 #: A grid takes this many terms for each node, within these bounds.
-_TERMS_PER_NODE = 2
+TERMS_PER_NODE = 2
 _FEWEST_TERMS = 32
 MOST_TERMS = 2048
 #: The series ends where the variance left is this fraction of the largest.
@@ -73,14 +73,14 @@ class Cholesky:
 
     def missing(self, nodes: int) -> float:
         """The share of the variance that a grid of so many nodes lacks because the series is cut off."""
-        if _TERMS_PER_NODE * nodes <= MOST_TERMS:
+        if TERMS_PER_NODE * nodes <= MOST_TERMS:
             return 0.0
         self._extend(MOST_TERMS)
         return float(self.left.mean() / (self.largest or 1))
 
     def functions(self, x: Array) -> Array:
         """The terms that a grid with these nodes takes, in rows."""
-        terms = min(max(_TERMS_PER_NODE * len(x), _FEWEST_TERMS), MOST_TERMS)
+        terms = min(max(TERMS_PER_NODE * len(x), _FEWEST_TERMS), MOST_TERMS)
         self._extend(terms)
         pivots = self.pivots[:terms]
         if not pivots:

@@ -102,7 +102,7 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
     return points, paint
 
 
-def _colours(values: Array) -> Any:
+def colour_scale(values: Array) -> Any:
     """A scale from the least value to the greatest, or around a constant."""
     low = float(values.min())
     high = float(values.max())
@@ -116,7 +116,7 @@ def _cell_edges(centres: Array) -> Array:
     return np.concatenate([centres[:1], (centres[:-1] + centres[1:]) / 2, centres[-1:]])
 
 
-class _Field:
+class SampledField:
     """A solution sampled for drawing, at no more than `most` times."""
 
     def __init__(self, problem: Problem, times: Array, truth: Truth, title: str, most: int) -> None:
@@ -132,33 +132,37 @@ class _Field:
         self.title = title
         self.times = times[rows]
         self.values = np.concatenate([sample(np.array([row])) for row in rows])
-        self.colours = [_colours(self.values[:, p]) for p in range(problem.size)]
+        self.colours = [colour_scale(self.values[:, p]) for p in range(problem.size)]
         self.labels = [wrapped(f"u ({name})", 2, LARGE) for name in problem.populations] or ["u"]
         if problem.lines:
             self.labels = [wrapped(name, 2, LARGE) for name in problem.fields]
 
-    def _figure(self, width: float, height: float, layout: Any) -> Figure:
+    def figure(self, width: float, height: float, layout: Any) -> Figure:
         figure = Figure(figsize=(width, height), dpi=180, layout=layout)
         figure.suptitle(wrapped(self.title, width - 0.3, LARGE), size=LARGE)
         return figure
+
+    @property
+    def edges(self) -> tuple[Array, Array]:
+        """Those of the cells of a space-time plot."""
+        return _cell_edges(self.points.array), _cell_edges(self.times)
 
     def space_time(self) -> Figure:
         """A panel for each population."""
         columns = min(self.problem.size, 2)
         rows = math.ceil(self.problem.size / columns)
-        figure = self._figure(2 + 3.2 * columns, 0.3 + 3.1 * rows, "constrained")
-        edges = _cell_edges(self.points.array), _cell_edges(self.times)
+        figure = self.figure(2 + 3.2 * columns, 0.3 + 3.1 * rows, "constrained")
         for p, colours in enumerate(self.colours):
             ax = figure.add_subplot(rows, columns, p + 1, xlabel="x", ylabel="t")
             ax.locator_params(nbins=6)
-            ax.pcolorfast(*edges, self.values[:, p], cmap=colours.cmap, norm=colours.norm)
+            ax.pcolorfast(*self.edges, self.values[:, p], cmap=colours.cmap, norm=colours.norm)
             figure.colorbar(colours, ax=ax, label=self.labels[p])
         return figure
 
     def snapshots(self, steps: Sequence[int]) -> Figure:
         """A row for each population, and a column for each of these times."""
         side = 2.2 if len(steps) > 2 else 3.4
-        figure = self._figure(1.2 + side * len(steps), 0.5 + side * self.problem.size, "compressed")
+        figure = self.figure(1.2 + side * len(steps), 0.5 + side * self.problem.size, "compressed")
         grid = figure.subplots(self.problem.size, len(steps), squeeze=False)
         for ax, step in zip(grid[0], steps, strict=True):
             ax.set_title(f"t = {self.times[step]:.4g}")
@@ -182,18 +186,24 @@ class _Field:
 
 def draw_field(problem: Problem, times: Array, truth: Truth, title: str) -> Figure:
     if problem.domain.dimension == 1 and len(times) > 1:
-        return _Field(problem, times, truth, title, _MOST_ROWS).space_time()
-    field = _Field(problem, times, truth, title, _SNAPSHOTS)
+        return SampledField(problem, times, truth, title, _MOST_ROWS).space_time()
+    field = SampledField(problem, times, truth, title, _SNAPSHOTS)
     return field.snapshots(range(len(field.times)))
+
+
+def title_of(solution: Solution) -> str:
+    return f"{solution.problem.name}: {solution.settings.scheme}, n = {solution.settings.n}"
 
 
 def draw_solution(solution: Solution, path: Path) -> None:
     """The file's ending sets its format, and `.gif` gives an animation."""
-    title = f"{solution.problem.name}: {solution.settings.scheme}, n = {solution.settings.n}"
+    title = title_of(solution)
+    if solution.problem.noise:
+        title += f", sample 0 of seed {solution.settings.seed}"
     truth = held_in(solution._space, solution._values)
     with style():
         if path.suffix.lower() == ".gif":
-            field = _Field(solution.problem, solution.t, truth, title, _MOST_FRAMES)
+            field = SampledField(solution.problem, solution.t, truth, title, _MOST_FRAMES)
             first, *rest = map(field.frame, range(len(field.times)))
             first.save(path, save_all=True, append_images=rest, duration=90, loop=0)
         else:

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -56,12 +56,17 @@ def _drawings(study: Results) -> Iterator[tuple[str, Drawing | None]]:
         yield from ((name, draw(found)) for name, draw in OBSERVABLE_FIGURES.items())
 
 
-def draw_study(folder: Path, out: Path, portraits: Iterable[tuple[Run, Reference]]) -> None:
+def draw_study(
+    folder: Path,
+    out: Path,
+    portraits: Iterable[tuple[Run, Reference]],
+    ensembles: Iterable[tuple[str, Drawing | None]] = (),
+) -> None:
     """A figure that would be empty is not drawn. No file's name holds a name of the user's."""
     study = Results(folder)
     captions = {}
     with style():
-        for name, drawing in _drawings(study):
+        for name, drawing in chain(_drawings(study), ensembles):
             if drawing:
                 save(drawing.figure, out / f"{name}.png", out / f"{name}.pdf")
                 captions[name] = {"caption": drawing.caption}

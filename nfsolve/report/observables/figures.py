@@ -112,6 +112,8 @@ def draw_courses(found: Observables) -> Drawing | None:
     caption = (
         "Each observable in time, on the finest run; a speed over short stretches, and a period by cycle."
     )
+    if "samples" in found.leading:
+        caption = "Each observable's mean in time, on the finest run. With noise, a speed or a period has only its end."
     return _by_case(found, groups(found.leading, ["observable"]), {}, draw, caption)
 
 

@@ -46,6 +46,11 @@ def _drift(drift: float, qualifier: str = "") -> str:
 
 
 def _remedy(rows: DataFrame) -> str:
+    if (
+        "samples" in rows
+        and (2 * (rows["uncertainty_time"] + rows["uncertainty_space"]) < rows["uncertainty"]).all()
+    ):
+        return "Most of the uncertainty is from sampling: to lower it, raise `samples`."
     in_time = rows["uncertainty_time"] > rows["uncertainty_space"]
     if in_time.all():
         return "Most of the uncertainty is the time stepper's."
@@ -65,6 +70,8 @@ def _sentence(rows: DataFrame) -> str:
         text += f", converging geometrically to {_limit(row)}"
     elif math.isfinite(row["order"]):
         text += f", extrapolated to {_limit(row)} at order {_order(row)}"
+    if math.isfinite(row.get("variance", math.nan)):
+        text += f": the mean of {row['samples']:,.0f} samples, whose variance is {row['variance']:.3g}"
     if row["drifting"]:
         text += f". It is {_drift(row['drift'])}"
     if row["reason"]:
@@ -101,9 +108,12 @@ def _table(found: Observables) -> Table:
     def cells(row: Row) -> list[str]:
         bars = [wording.at_most(row[f"uncertainty_{part}"]) for part in ("space", "time")]
         note = wording.joined([row["reason"], _drift(row["drift"]) if row["drifting"] else ""], "; ")
+        bars += [wording.size(row[column]) if math.isfinite(row[column]) else "" for column in sampled]
         return [row["observable"], _figure(row), *bars, _limit(row), _order(row), Prose(note)]
 
-    header = ["observable", "value", "from space", "from time", "extrapolated", "order", "note"]
+    sampled = [column for column in ("standard_error", "variance") if column in found.leading]
+    names = [column.replace("_", " ") for column in sampled]
+    header = ["observable", "value", "from space", "from time", *names, "extrapolated", "order", "note"]
     rows = found.leading.copy()
     for axis in rows["axis"].unique():
         rows[axis] = rows[axis].fillna(rows["finest"].where(rows["axis"] == axis))

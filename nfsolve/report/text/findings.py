@@ -100,6 +100,8 @@ def _on_box(study: Results, problem: str) -> bool:
 
 def _time_remedy(series: DataFrame) -> str:
     row = series.iloc[0]
+    if "samples_needed" in series:  # with noise, few steppers apply
+        return _REFINE[control(row)]
     orders = [stepper.order for stepper in STEPPERS.values() if stepper.control == "dt"]
     if control(row) == "dt" and STEPPERS[row["stepper"]].order < max(orders):
         return "lower `dt`, or use a stepper of higher order"

@@ -83,10 +83,14 @@ def _problems(study: Results, images: dict[str, Any]) -> Iterator[dict[str, Any]
         unmeasured = runs[runs["status"] == "no-reference"]
         if "python" in keys:  # the config does not hold its equations
             keys = {"equations": portraits.get(name, {}).get("equations", {})} | keys
+        source = portraits.get(name, {}).get("source") or _source(keys)
+        if "standard_error" in runs and runs["trusted_until"].isna().all():
+            source = "finer runs"
+            unmeasured = unmeasured[:0]  # they are among the failed runs
         yield {
             "name": name,
             "formulas": list(_formulas(keys)),
-            "source": portraits.get(name, {}).get("source") or _source(keys),
+            "source": source,
             "off": wording.span(runs["reference_error"]),
             "without_reference": len(unmeasured),
             "trusted_until": wording.span(unmeasured["trusted_until"], wording.number),

@@ -96,6 +96,8 @@ def finest_table(study: Results) -> Table:
                 run["relative_error"], trusted(run), run["relative_error"] * limit / run["error"]
             )
         found = [wording.setting(row["axis"], run[ALONG]), _size(run["error"], trusted(run), limit), relative]
+        if math.isfinite(run.get("standard_error", math.nan)):
+            found[1] += f" ± {wording.size(run['standard_error'])}"
         return [*found, wording.size(run["reference_error"]), Prose(run["reference_method"])]
 
     header = ["at", "error", "relative", "uncertainty", "measured against"]

@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from nfsolve.analysis.quantities import IN_TIME, MOST_TIMES, NORMED, QUANTITIES, Shape, unpack_in_time
+from nfsolve.analysis.quantities import (
+    IN_TIME,
+    MOST_TIMES,
+    NORMED,
+    QUANTITIES,
+    SAMPLED,
+    Shape,
+    unpack_in_time,
+)
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES, Study
@@ -36,7 +44,7 @@ _FIT = ("kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to")
 COLUMNS = {
     "rates": (
         "axis", "norm", *_FIT, "expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning",
-        "rule_fault", "remedy", "leading", "local_orders", "plateau", "reason", "refine_to",
+        "rule_fault", "remedy", "leading", "local_orders", "plateau", "reason", "refine_to", "samples_needed",
     ),
     "part_rates": ("axis", "norm", "part", *_FIT, "constant"),
     "balance": (
@@ -49,7 +57,15 @@ _FILE = "the run's saved field, as a path from the folder of this file"
 
 
 def parameter_dimension(name: str) -> str:
-    taken = (*AXES, *QUANTITIES, *_OUTCOME, *chain(*COLUMNS.values()), "population", "operator_used")
+    taken = (
+        *AXES,
+        *QUANTITIES,
+        *SAMPLED,
+        *_OUTCOME,
+        *chain(*COLUMNS.values()),
+        "population",
+        "operator_used",
+    )
     clash = name in taken or name.startswith(("resolved_", "parameter_")) or name.endswith(_BY_POPULATION)
     return f"parameter_{name}" if clash else name
 
@@ -148,6 +164,8 @@ def build_dataset(
         for name, quantity in QUANTITIES.items()
         if name not in IN_TIME
     ]
+    if study.has_noise:
+        described += [(name, meaning, Shape.NORMS) for name, meaning in SAMPLED.items()]
     described += [(name, meaning, Shape.TEXT) for name, meaning in _OUTCOME.items()]
     variables: dict[str, Any] = {}
     for name, meaning, shape in described:
@@ -177,6 +195,10 @@ def build_dataset(
         "warnings": json.dumps(warnings, ensure_ascii=False),
         **_versions(),
     }
+    if study.has_noise:
+        attributes["samples"] = study.fixed.get("samples", 1)
+        if "seed" not in study.axes:
+            attributes["seed"] = SETTINGS["seed"].default
     if not study.reference:
         attributes["errors_measured"] = 0
     return xr.Dataset(variables, table.axes | labels, attributes)
@@ -241,7 +263,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 def normed(dataset: xr.Dataset) -> list[str]:
     """The variables that are given in every norm. A file from an earlier release has fewer."""
-    return [name for name in NORMED if name in dataset]
+    return [name for name in (*NORMED, *SAMPLED) if name in dataset]
 
 
 def read_dataset(path: Path) -> xr.Dataset:

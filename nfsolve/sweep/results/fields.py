@@ -9,6 +9,7 @@ import xarray as xr
 from nfsolve.config.studies import Study
 from nfsolve.errors import NfsolveError
 from nfsolve.solver import restored
+from nfsolve.sweep.ensembles import Ensembles
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Store
 
@@ -46,7 +47,7 @@ def file_names(study: Study, runs: Iterable[Run]) -> dict[tuple[Any, ...], str]:
 
 
 def saved_field(run: Run, store: Store) -> xr.Dataset:
-    saved = store.field(run.solve_id)
+    saved = Ensembles(store, [run]).saved(run) if run.problem.noise else store.field(run.solve_id)
     if saved is None:
         raise NfsolveError(f"the saved field of ({run}) is damaged. Run the same command again.")
     facts = str(saved["operator"]), int(saved["evaluations"])

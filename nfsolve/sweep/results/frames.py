@@ -37,13 +37,17 @@ def run_table(dataset: xr.Dataset) -> pd.DataFrame:
                 table[key] = table[key].where(applies)
     absent = table["status"] == "unused"
     if has_errors(dataset):  # a population that the run's problem does not have
-        absent |= (table["status"] == "ok") & np.isnan(table["error"])
+        absent |= (table["status"] == "ok") & np.isnan(table["error"]) & np.isnan(table["error_time"])
     return table[~absent].drop_duplicates(keys).reset_index(drop=True)
 
 
 def _names(table: pd.DataFrame) -> list[str]:
-    """The columns that hold names of the user's. Outside observables.csv, `observable` can only be a parameter."""
-    return [name for name in _NAMES if name in table and (name != "observable" or "extrapolated" in table)]
+    """The columns that hold names of the user's. Outside the observables' tables, `observable` is a parameter."""
+    return [
+        name
+        for name in _NAMES
+        if name in table and (name != "observable" or {"finest", "leading"} <= {*table})
+    ]
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:

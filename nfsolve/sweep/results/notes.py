@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable, Mapping
 
-from nfsolve.diagnostics import diagnose, instability, loose_tolerance, narrow_kernels
+from nfsolve.diagnostics import Diagnosis, cut_noise, diagnose, instability, loose_tolerance, narrow_kernels
+from nfsolve.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.model.problem import Problem
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
@@ -29,9 +30,11 @@ def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = No
                 ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
                 found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
             for run in members:
-                found += instability(problem, run.settings)
+                found += instability(problem, run.settings) + cut_noise(problem, run.settings)
+                if problem.noise and run.measured and order_in_space(problem) == 0:
+                    found.append(Diagnosis(("no limit", ""), NO_LIMIT))
                 if stored:
-                    found += loose_tolerance(run.settings, stored[run.id].get("amplitude", 0))
+                    found += loose_tolerance(run.settings, stored.get(run.id, {}).get("amplitude", 0))
             for topic, text in found:
                 lines.setdefault((name, *topic), f"{label}: {text}")
     return list(lines.values())

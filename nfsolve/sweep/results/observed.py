@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
+from scipy import special
 
-from nfsolve.analysis.limits.bars import Bars, Place
+from nfsolve.analysis.limits.bars import Bars, Place, SampledBars
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.geometry.domains import Box
@@ -28,6 +29,23 @@ COLUMNS = (
     "observable", "axis", "value", "uncertainty", "extrapolated", "order", "kind", "finest", "leading",
     "uncertainty_space", "uncertainty_time", "drift", "drifting", "reason",
 )  # fmt: skip
+#: What an ensemble adds to each observable's mean. observables.csv has the first three.
+SAMPLED = {
+    "samples": "number of samples in which {} exists",
+    "variance": "variance of {} over the samples",
+    "standard_error": "standard error of the mean of {}",
+    **{
+        f"{figure}{ending}": f"{meaning}{part}"
+        for ending, part in (("", ""), ("_time", ", its part in time"), ("_space", ", its part in space"))
+        for figure, meaning in (
+            ("weak_error", "mean of {} less its true mean"),
+            ("weak_standard_error", "standard error of the weak error of {}"),
+        )
+    },
+}
+_SAMPLED_COLUMNS = list(SAMPLED)[:3]
+#: The part of an error bar that is for sampling holds the true mean this often.
+_CONFIDENCE = 0.99
 #: A drift is flagged where it exceeds the error bar, and this fraction of the observable's scale.
 _NOTICEABLE = 1e-6
 #: Beyond this fraction it is flagged however wide the bar is.
@@ -36,7 +54,7 @@ _NOT_MEASURED = "the run that was to measure it did not finish"
 
 
 class Reading(NamedTuple):
-    """One number of an observable, in one run."""
+    """One number of an observable, in one run. With noise it is the mean, and `sampled` has the rest."""
 
     value: float
     reason: str
@@ -44,6 +62,7 @@ class Reading(NamedTuple):
     scale: float
     times: Array
     course: Array
+    sampled: dict[str, float]
 
 
 def readings(run: Run, stored: Mapping[str, Record]) -> dict[str, Reading]:
@@ -57,7 +76,10 @@ def readings(run: Run, stored: Mapping[str, Record]) -> dict[str, Reading]:
                     float(a[0, i]) for a in (observed.values, observed.drift, observed.scale)
                 )
                 course = observed.course[:, 0, i]
-                found[component] = Reading(value, observed.reasons[0], drift, scale, observed.times, course)
+                sampled = {figure: each[i] for figure, each in stored[key].get("sampled", {}).items()}
+                found[component] = Reading(
+                    value, observed.reasons[0], drift, scale, observed.times, course, sampled
+                )
     return found
 
 
@@ -104,6 +126,12 @@ def observable_variables(
             "_drift": (drifts, {"long_name": f"how much {name} still changes in time"}),
             "_reason": (reasons, {"long_name": f"why {name} is NaN"}),
         }
+        for figure, meaning in SAMPLED.items():
+            if study.has_weak_errors or (study.has_noise and figure in _SAMPLED_COLUMNS):
+                column = np.array(
+                    [row[name].sampled.get(figure, np.nan) if name in row else np.nan for row in found]
+                )
+                columns[f"_{figure}"] = column, {"long_name": meaning.format(name)}
         label = free_name(name, [*taken, *variables], "observable_", tuple(columns))
         for ending, (column, attributes) in columns.items():
             variables[label + ending] = xr.Variable(like.dims, column.reshape(like.shape), attributes)
@@ -132,7 +160,7 @@ def course_variables(
 
 def column_of(dimension: str) -> str:
     """What observables.csv calls a dimension of errors.nc."""
-    return f"parameter_{dimension}" if dimension in COLUMNS else dimension
+    return f"parameter_{dimension}" if dimension in (*COLUMNS, *_SAMPLED_COLUMNS) else dimension
 
 
 def _turn(problem: Problem, observable: Observable, component: int) -> float:
@@ -151,6 +179,14 @@ def _without_bar(bars: Bars, found: Mapping[Place, Reading]) -> str:
     return "there is no error bar, since the runs at other resolutions did not finish"
 
 
+def _sampling_bar(reading: Reading) -> float:
+    """Student's interval for a mean. A single path has none: its bar is for that path."""
+    samples = reading.sampled.get("samples", 0)
+    if samples < 2:
+        return 0.0
+    return float(special.stdtrit(samples - 1, (1 + _CONFIDENCE) / 2) * reading.sampled["standard_error"])
+
+
 def _series(
     grid: Grid, found: Mapping[Place, Reading], turn: float, floor: float
 ) -> Iterator[tuple[Run, dict[str, Any]]]:
@@ -159,11 +195,17 @@ def _series(
     if not own:
         return
     values = {place: reading.value for place, reading in found.items()}
-    if turn:  # runs on both sides of the seam are brought to the finest one's side
+    if (
+        turn and not grid.finest.problem.noise
+    ):  # runs on both sides of the seam are brought to the finest one's side
         centre = values[max(own, key=lambda place: (math.isfinite(values[place]), place[0], -place[1]))]
         values = {place: x - turn * np.round((x - centre) / turn) for place, x in values.items()}
     jumps = any(find_jump(rate) is not None for rate in grid.finest.problem.equation.rates)
-    bars = Bars(values, own, grid.control, floor, jumps)
+    if grid.finest.problem.noise:
+        anchor = max(own, key=lambda place: (place[0], -place[1]))
+        bars: Bars = SampledBars(values, own, floor, jumps, _sampling_bar(found[anchor]))
+    else:
+        bars = Bars(values, own, grid.control, floor, jumps)
     axes = [axis for axis, swept in (("n", grid.sizes), (grid.control, grid.steps)) if len(swept) > 1] or [
         "n"
     ]
@@ -179,6 +221,7 @@ def _series(
                 "drift": reading.drift,
                 "drifting": int(reading.drift > least),
                 "reason": reading.reason,
+                **reading.sampled,
             }
             if place == bars.anchor:
                 row |= {"uncertainty_space": bars.in_space, "uncertainty_time": bars.in_time}
@@ -187,7 +230,7 @@ def _series(
             yield grid.runs[place], row
 
 
-def _coordinates(run: Run, parameters: Mapping[str, str]) -> dict[str, Any]:
+def coordinates_of(run: Run, parameters: Mapping[str, str]) -> dict[str, Any]:
     """Those that apply to it."""
     settings = {name: getattr(run.settings, name) for name in SETTINGS}
     applying = {name: value for name, value in settings.items() if SETTINGS[name].applies(settings)}
@@ -212,6 +255,7 @@ def observable_table(
                 floor = measuring_error(problem.domain, observable, scale)
                 for run, row in _series(grid, found, _turn(problem, observable, i), floor):
                     rows.append(
-                        _coordinates(run, parameters) | {row["axis"]: math.nan, "observable": name} | row
+                        coordinates_of(run, parameters) | {row["axis"]: math.nan, "observable": name} | row
                     )
-    return pd.DataFrame(rows, columns=[*map(column_of, dims), *COLUMNS])
+    sampled = _SAMPLED_COLUMNS if any(grid.finest.problem.noise for grid in grids) else []
+    return pd.DataFrame(rows, columns=[*map(column_of, dims), *COLUMNS, *sampled])

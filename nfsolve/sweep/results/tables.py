@@ -9,6 +9,7 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.analysis import balance
+from nfsolve.analysis.noisy import strong_rate
 from nfsolve.analysis.runs import Series
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.analysis.theory import leading_norm
@@ -16,7 +17,7 @@ from nfsolve.analysis.verdicts import judge, part_rate
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.model.problem import Problem
-from nfsolve.settings import SETTINGS, Settings
+from nfsolve.settings import SETTINGS, Settings, noise_orders
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.dataset import COLUMNS, normed, parameter_dimension
 from nfsolve.sweep.results.frames import key_columns, run_table
@@ -88,12 +89,21 @@ class Tables:
         totals = []
         parts = []
         for at, series in self._series():
+            if series.problem.noise:
+                row = strong_rate(series, self.study.fixed.get("samples", 1))
+                totals.append(at | row)
+                if self.study.split and row["leading"]:
+                    parts.append(at | row | {"part": series.own_part})
+                continue
             row = judge(series)
             totals.append(at | row)
             if self.study.split and row["leading"]:
                 along = [name for name, part in PARTS.items() if part.axis == series.axis]
                 parts += [at | {"part": name} | part_rate(series, name) for name in along]
-        return self._frame(totals, "rates"), self._frame(parts, "part_rates")
+        rates = self._frame(totals, "rates")
+        if not self.study.has_noise:
+            del rates["samples_needed"]
+        return rates, self._frame(parts, "part_rates")
 
     def balance(self) -> pd.DataFrame:
         """For each n, the dt or tolerance at which the time and space parts are equal, and the model behind it."""
@@ -101,10 +111,10 @@ class Tables:
         for at, rows in self._groups("n", "tolerance", "dt"):
             leads = at["norm"] == leading_norm(self._problem(at), at["scheme"])
             if leads and at.get("population", "all") == "all":
-                found += [at | row for row in self._balanced(at["stepper"], rows)]
+                found += [at | row for row in self._balanced(at["stepper"], self._problem(at), rows)]
         return self._frame(found, "balance").drop(columns=["tolerance", "dt"], errors="ignore")
 
-    def _balanced(self, name: str, rows: Array) -> Iterator[Row]:
+    def _balanced(self, name: str, problem: Problem, rows: Array) -> Iterator[Row]:
         stepper = STEPPERS[name]
         n, n_index = np.unique(self.columns["n"][rows], return_inverse=True)
         h, h_index = np.unique(self.columns[stepper.control][rows], return_inverse=True)
@@ -120,7 +130,9 @@ class Tables:
         error = resolved("error", "reference_error")
         space = np.fmax.reduce(resolved("error_space", "resolution_space"), axis=1)
         if self.study.split:
-            order = stepper.order if stepper.control == "dt" else 1
+            order: float = stepper.order if stepper.control == "dt" else 1
+            if problem.noise and (orders := noise_orders(name, problem)):
+                order = orders[0]
             model = balance.from_parts(n, h, resolved("error_time", "resolution_time"), space, order)
         else:
             model = balance.from_total(n, h, error)

@@ -85,6 +85,7 @@ class Invocation:
         self.studies: list[str] = []
         self.unsolved: list[str] = []
         self.observing: list[str] = []
+        self.sampling: list[str] = []
         self.saving: list[str] = []
         self.megabytes = sys.maxsize
         self.due_modules: set[str] = set()
@@ -98,6 +99,7 @@ class Invocation:
         self.studies = list(self.sweep.studies)
         studies = self.sweep.plan.config.studies
         self.observing = [name for name, study in studies.items() if study.has_observables]
+        self.sampling = [name for name, study in studies.items() if study.has_weak_errors]
         self.saving = [name for name, study in studies.items() if study.save]
         self.unsolved = [
             name for name in self.studies if self.sweep.waits[name] or not (SOLVED / name).exists()

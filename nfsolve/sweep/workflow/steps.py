@@ -6,9 +6,10 @@ from typing import Any
 import netCDF4  # noqa: F401  (preloaded with this module; xarray would import it again in every step)
 import numpy as np
 
+from nfsolve.sweep.ensembles import Ensembles, read_runs
 from nfsolve.sweep.files import remove, replacing, write_json
 from nfsolve.sweep.grids import grids_of
-from nfsolve.sweep.layout import COURSES, NOTES, OBSERVABLES, STORE
+from nfsolve.sweep.layout import COURSES, NOTES, OBSERVABLES, STORE, WEAK_RATES
 from nfsolve.sweep.results import fields
 from nfsolve.sweep.results.dataset import (
     axes_of,
@@ -23,6 +24,7 @@ from nfsolve.sweep.results.frames import write_csv
 from nfsolve.sweep.results.notes import study_warnings
 from nfsolve.sweep.results.observed import observable_table
 from nfsolve.sweep.results.tables import Tables
+from nfsolve.sweep.results.weak import weak_table
 from nfsolve.sweep.runs import NoRun, Run
 from nfsolve.sweep.store import Record, Store
 from nfsolve.sweep.workflow.job import Step
@@ -42,7 +44,7 @@ def _not_ok(step: Step, stored: dict[str, Record]) -> list[tuple[str, str, int]]
 
 
 def _stored(runs: list[Run]) -> dict[str, Record]:
-    return Store(STORE).read({key for run in runs for key in (run.id, *run.observed_ids.values())})
+    return read_runs(Store(STORE), runs)
 
 
 def _saved(step: Step) -> dict[tuple[Any, ...], str]:
@@ -51,7 +53,12 @@ def _saved(step: Step) -> dict[tuple[Any, ...], str]:
         return {}
     store = Store(STORE)
     names = fields.file_names(step.study, step.runs)
-    return {run.label: names[run.label] for run in step.runs if store.has_field(run.solve_id)}
+    ensembles = Ensembles(store, step.runs)
+    return {
+        run.label: names[run.label]
+        for run in step.runs
+        if (ensembles.is_solved(run) if run.problem.noise else store.has_field(run.solve_id))
+    }
 
 
 def collect(step: Step) -> None:
@@ -65,6 +72,8 @@ def collect(step: Step) -> None:
     if not step.study.has_observables:  # they may be left from a config that had some
         remove(step.folder / OBSERVABLES)
         remove(step.folder / COURSES)
+    if not step.study.has_weak_errors:
+        remove(step.folder / WEAK_RATES)
     write_dataset(build_dataset(step.study, step.cells, stored, warnings, paths), step.folder / "errors.nc")
     write_dataset(build_in_time(step.study, step.cells, stored), step.folder / "errors_in_time.nc")
     write_json(NOTES / f"{step.study.name}.json", {"warnings": warnings, "not_ok": _not_ok(step, stored)})
@@ -85,6 +94,13 @@ def extrapolate(step: Step) -> None:
     parameters = {name: parameter_dimension(name) for name in study.parameters}
     write_csv(observable_table(grids, stored, list(axes_of(study)), parameters), step.folder / OBSERVABLES)
     write_dataset(build_courses(study, step.cells, stored), step.folder / COURSES)
+
+
+def fit_weak(step: Step) -> None:
+    study = step.study
+    parameters = {name: parameter_dimension(name) for name in study.parameters}
+    table = weak_table(grids_of(step.runs), _stored(step.runs), list(axes_of(study)), parameters)
+    write_csv(table, step.folder / WEAK_RATES)
 
 
 def save(step: Step) -> None:

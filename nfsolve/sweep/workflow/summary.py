@@ -9,7 +9,7 @@ from tabulate import tabulate
 from nfsolve.analysis.limits.extrapolation import with_error_bar
 from nfsolve.errors import NfsolveError
 from nfsolve.sweep.files import read_json
-from nfsolve.sweep.layout import NOTES, OBSERVABLES, RESULTS
+from nfsolve.sweep.layout import NOTES, OBSERVABLES, RESULTS, WEAK_RATES
 from nfsolve.sweep.store import HARMLESS
 from nfsolve.sweep.workflow.job import Step
 from nfsolve.text import counted
@@ -111,6 +111,10 @@ def _observables(study: str) -> list[str]:
         if row["value"]:
             value = with_error_bar(float(row["value"]), float(row["uncertainty"] or "nan"))
         note = row["reason"]
+        if row.get("variance"):
+            note = (
+                f"mean of {int(row['samples']):,} samples, with variance {float(row['variance']):.3g}. {note}"
+            )
         if row["drifting"] == "1":
             note = f"still drifting in time, by {float(row['drift']):.2g}. {note}"
         body.append([*(row[key] for key in keys), row["observable"].removeprefix("'"), value, note])
@@ -120,13 +124,34 @@ def _observables(study: str) -> list[str]:
     return lines
 
 
-def describe(study: str, has_observables: bool = False) -> list[str]:
+def _weak_rates(study: str) -> list[str]:
+    """Those of each observable's mean, at the finest value of the other axis."""
+    rows = [row for row in _rows(study, WEAK_RATES) if row["leading"] == "1"]
+    if not rows:
+        return []
+    keys = [key for key in _coordinates(rows[0])[:-1] if len({row[key] for row in rows} - {""}) > 1]
+    body = []
+    for row in rows:
+        verdict = row["verdict"]
+        if row["samples_needed"]:
+            verdict = f"needs {float(row['samples_needed']):,.0f} samples"
+        name = row["observable"].removeprefix("'")
+        body.append([*(row[key] for key in keys), name, row["axis"], _rate(row), verdict])
+    lines = tabulate(
+        body, [*keys, "mean of", "along", "weak rate", "verdict"], "plain", disable_numparse=True
+    )
+    return _at_most(1 + _MOST_ROWS, lines.splitlines(), WEAK_RATES)
+
+
+def describe(study: str, has_observables: bool = False, has_weak_errors: bool = False) -> list[str]:
     """The study's rates and observables, its runs that did not succeed, and its warnings."""
     rows = _rows(study)
     notes = _notes(study)
     lines = _table([row for row in _finest(rows) if row["leading"] == "1"]) + _reasons(rows)
     if has_observables:
         lines += _observables(study)
+    if has_weak_errors:
+        lines += _weak_rates(study)
     lines += [f"{counted(count, 'run')} {status}: {reason}" for status, reason, count in notes["not_ok"]]
     warnings = [*notes["warnings"], *dict.fromkeys(row["warning"] for row in rows if row["warning"])]
     lines += _at_most(_MOST_WARNINGS, [f"warning: {text}" for text in warnings], "the report")

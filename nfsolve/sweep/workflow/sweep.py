@@ -28,7 +28,7 @@ class Sweep:
             self.references[key] = Job(specification | {"references": [], "reference": key})
 
         self.batches = []
-        batch_of = {}
+        batches_of: dict[str, set[str]] = {}
         for batch in self.plan.batches:
             specification = batch.specification(config.limits)
             waits = [
@@ -36,14 +36,15 @@ class Sweep:
             ]
             job = Job(specification | {"waits": waits})
             self.batches.append(job)
-            batch_of.update({run.id: job.name for run in batch.runs})
+            for run in batch.runs:
+                batches_of.setdefault(run.work_id, set()).add(job.name)
 
         self.studies = {}
         self.waits = {}
         for name, study in config.studies.items():
             runs = self.plan.runs_of(name)
-            ids = [run.id for run in (*runs, *self.plan.auxiliary[name])]
-            self.waits[name] = sorted({batch_of[key] for key in ids if key in batch_of})
+            ids = [run.work_id for run in (*runs, *self.plan.auxiliary[name])]
+            self.waits[name] = sorted({job for key in ids for job in batches_of.get(key, ())})
             self.studies[name] = {
                 "config": {"format_version": FORMAT_VERSION} | study.as_config(),
                 "runs": digest_of(runs),
@@ -73,6 +74,8 @@ class Sweep:
         runs = counted(len(self.plan.runs), "run")
         jobs = counted(len(self.batches) + len(self.references), "job")
         text = f"nfsolve: {len(self.plan.pending):,} of {runs} to solve, in {jobs}."
+        if pieces := [runs[0].piece for runs, _ in self.plan.work.values() if runs[0].piece]:
+            text += f" The ensembles lack {counted(sum(stop - start for start, stop in pieces), 'sample')} in all."
         if self.plan.auxiliary_solves:
             text += f" The error bars take {counted(self.plan.auxiliary_solves, 'auxiliary run')}."
         return text
@@ -81,7 +84,9 @@ class Sweep:
         pending = self.plan.pending
         solved = 0
         if pending:
-            solved = len(self.store.read(pending, whole=False))
+            tasks = [self.plan.pieces.get(key, [key]) for key in pending]
+            stored = self.store.read({key for keys in tasks for key in keys}, whole=False)
+            solved = sum(all(key in stored for key in keys) for keys in tasks)
         text = f"{counted(solved, 'run')} solved, {len(self.plan.runs) - len(pending):,} reused"
         if solved < len(pending):
             text += f", {len(pending) - solved:,} still to solve"
@@ -94,9 +99,11 @@ class Sweep:
         for study in self.studies:
             observes = self.plan.config.studies[study].has_observables
             names = ["collect", "fit", "extrapolate"] if observes else ["collect", "fit"]
+            if has_weak_errors := self.plan.config.studies[study].has_weak_errors:
+                names.append("fit_weak")
             steps = [self.step(f"nfsolve.sweep.workflow.steps:{name}", study) for name in names]
             if all(step.is_current() for step in steps):
-                lines += ["", *describe(study, observes)]
+                lines += ["", *describe(study, observes, has_weak_errors)]
                 tabulated += 1
         others = sorted({path.parent.name for path in RESULTS.glob("*/errors.nc")} - set(self.studies))
         if others:

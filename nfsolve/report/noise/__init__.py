@@ -1,0 +1,1 @@
+"""Ensembles in the report: mean, spread and paths, distributions, and weak rates."""

@@ -1,0 +1,211 @@
+"""An ensemble in the store: cut into pieces by sample number, each solved on its own, and joined when it is read.
+
+A piece's key is the ensemble's id and its range. Its record says how it ended, and a file holds its statistics.
+"""
+
+import math
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from nfsolve.analysis.quantities import sampled_record
+from nfsolve.arrays import Array, largest
+from nfsolve.config.reader import Limits
+from nfsolve.ensemble.errors import StrongError, compare
+from nfsolve.ensemble.finer import piece_size
+from nfsolve.ensemble.means import mean_of, of_fields, of_observable
+from nfsolve.ensemble.moments import Statistics
+from nfsolve.errors import BlowUpError, NfsolveError
+from nfsolve.observe.base import Observed
+from nfsolve.reference.solution import NoReferenceError
+from nfsolve.solver import run as solve
+from nfsolve.sweep.observations import as_record
+from nfsolve.sweep.runs import Piece, Run
+from nfsolve.sweep.store import PASSING, Record, Store, has_solution, is_settled
+
+
+def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
+    assert run.piece
+    samples = range(*run.piece)
+    problem = run.problem
+    try:
+        solution = solve(problem, replace(run.settings, samples=len(samples)), first_sample=samples.start)
+    except BlowUpError as error:
+        which = f"among the samples {samples[0]} to {samples[-1]}"
+        raise BlowUpError(
+            f"{which}, {error} No mean is given, since one without them would be biased."
+        ) from None
+    values = solution._ensemble
+    assert values is not None
+    statistics = of_fields(problem, solution.t, values)
+    for observable, observed in zip(problem.observables.values(), solution._observed, strict=True):
+        statistics.add(of_observable(problem, observable, observed))
+    record: Record = {name: getattr(solution, name) for name in ("seconds", "rhs_evaluations", "operator")}
+    record |= {"unknowns": values[0, 0].size, "amplitude": float(largest(values)), "status": "ok"}
+    if run.save:
+        store.keep_field(f"{run.task_id}-values", {"values": values})
+    del solution, values
+    if run.measured:
+        try:
+            tick()
+            statistics.add(compare(problem, run.settings, samples, observed=True, tick=tick))
+        except NoReferenceError as error:
+            record |= {"status": "no-reference", "reason": str(error)}
+    store.keep_field(run.task_id, statistics.as_arrays())
+    return record
+
+
+def _furthest(pieces: Collection[Piece], start: int) -> list[Piece]:
+    """The chain of pieces, end to end from `start`, that reaches furthest."""
+    leading: dict[int, Piece | None] = {start: None}
+    for piece in sorted(pieces):
+        if piece[0] in leading:
+            leading.setdefault(piece[1], piece)
+    chain = []
+    step = leading[max(leading)]
+    while step:
+        chain.append(step)
+        step = leading[step[0]]
+    return chain[::-1]
+
+
+def cover(stored: Collection[Piece], samples: int, size: int) -> list[Piece]:
+    """Pieces that hold each sample once: stored ones, and between them new ones that end at multiples of `size`."""
+    stored = [piece for piece in stored if piece[1] <= samples]
+    found: list[Piece] = []
+    reached = 0
+    while reached < samples:
+        chain = _furthest(stored, reached)
+        if not chain:
+            ends = [start for start, _ in stored if start > reached]
+            chain = [(reached, min(samples, (reached // size + 1) * size, *ends))]
+        found += chain
+        reached = found[-1][1]
+    return found
+
+
+class _OfEnsembles:
+    """Contains the keys of all pieces of some ensembles."""
+
+    def __init__(self, ids: Collection[str]) -> None:
+        self.ids = ids
+
+    def __contains__(self, key: object) -> bool:
+        return str(key).partition("_")[0] in self.ids
+
+
+class Ensembles:
+    """What the store has of those among some runs that have noise."""
+
+    def __init__(self, store: Store, runs: Iterable[Run]) -> None:
+        self.store = store
+        self.records: dict[str, dict[Piece, Record]] = {run.work_id: {} for run in runs if run.problem.noise}
+        if self.records:
+            for key, record in store.read(_OfEnsembles(self.records)).items():
+                name, start, stop = key.split("_")
+                self.records[name][int(start), int(stop)] = record
+
+    def _is_whole(self, run: Run, piece: Piece, record: Record) -> bool:
+        key = replace(run, piece=piece).task_id
+        files = [key, f"{key}-values"] if run.save else [key]
+        return not has_solution(record) or all(map(self.store.has_field, files))
+
+    def settled(self, run: Run, limits: Limits) -> set[Piece]:
+        """The pieces that need not be solved again."""
+        return {
+            piece
+            for piece, record in self.records[run.work_id].items()
+            if is_settled(record, limits) and self._is_whole(run, piece, record)
+        }
+
+    def lacking(self, run: Run, limits: Limits) -> list[Run]:
+        """The pieces that are still to be solved."""
+        stored = self.settled(run, limits)
+        pieces = cover(stored, run.samples, piece_size(run.problem, run.settings, run.measured))
+        return [replace(run, piece=piece) for piece in pieces if piece not in stored]
+
+    def _pieces(self, run: Run) -> dict[Piece, Record]:
+        """Those that make up the run, in order; none if some are missing. A passing failure is the last resort."""
+        records = {
+            piece: record
+            for piece, record in self.records[run.work_id].items()
+            if piece[1] <= run.samples and self._is_whole(run, piece, record)
+        }
+        lasting = [piece for piece, record in records.items() if record["status"] not in PASSING]
+        for pieces in (lasting, list(records)):
+            if (chain := _furthest(pieces, 0)) and chain[-1][1] == run.samples:
+                return {piece: records[piece] for piece in chain}
+        return {}
+
+    def is_solved(self, run: Run) -> bool:
+        records = self._pieces(run).values()
+        return bool(records) and all(map(has_solution, records))
+
+    def _files(self, run: Run, ending: str = "") -> Iterator[dict[str, Any]]:
+        for piece in self._pieces(run):
+            arrays = self.store.field(replace(run, piece=piece).task_id + ending)
+            if arrays is None:
+                raise NfsolveError(f"some stored samples of ({run}) are damaged. Run the same command again.")
+            yield arrays
+
+    def statistics(self, run: Run) -> Statistics:
+        found = Statistics()
+        for arrays in self._files(run):
+            found.add(Statistics.from_arrays(arrays))
+        return found
+
+    def saved(self, run: Run) -> dict[str, Any]:
+        """The saved field, of shape (time, sample, field, node), and the facts of its run."""
+        record = next(iter(self._pieces(run).values()))
+        values = np.concatenate([arrays["values"] for arrays in self._files(run, "-values")], axis=1)
+        return {"values": values, "operator": record["operator"], "evaluations": record["rhs_evaluations"]}
+
+    def joined(self, run: Run) -> dict[str, Record]:
+        """The records of the whole run and of its observables, by their ids. It fails if any of its pieces has."""
+        records = list(self._pieces(run).values())
+        if not self.is_solved(run):
+            return {run.id: next(each for each in records if not has_solution(each))} if records else {}
+        record = next((each for each in records if each["status"] != "ok"), records[0]) | {
+            "seconds": math.fsum(each["seconds"] for each in records),
+            "amplitude": max(each["amplitude"] for each in records),
+        }
+        statistics = self.statistics(run)
+        measured = run.measured and record["status"] == "ok"
+        if measured:
+            record |= sampled_record(StrongError(run.problem, run.settings, statistics))
+        found = {run.id: record}
+        for number, name in enumerate(run.problem.observables):
+            found[run.observed_ids[name]] = _observed(statistics, number, run.samples, measured)
+        return found
+
+
+def _observed(statistics: Statistics, number: int, samples: int, measured: bool) -> Record:
+    """The mean, in the form of a run's one value. Under "sampled" are the figures that only an ensemble has."""
+    moments, drift, reason = mean_of(statistics, number, samples)
+    course = statistics.moments[f"course {number}"].mean[:, None]
+    scale = statistics.moments[f"scale {number}"].mean
+    times = statistics.facts[f"times {number}"]
+    observed = Observed(
+        moments.mean[None], np.array([reason], object), drift[None], scale[None], times, course
+    )
+    sampled: dict[str, Array] = {
+        "samples": moments.samples,
+        "variance": moments.variance,
+        "standard_error": moments.standard_error,
+    }
+    for part, ending in (("error", ""), ("time", "_time"), ("space", "_space")):
+        if measured and (weak := statistics.moments.get(f"weak {part} {number}")):
+            sampled[f"weak_error{ending}"] = weak.mean
+            sampled[f"weak_standard_error{ending}"] = weak.standard_error
+    return as_record(observed) | {"sampled": {name: values.tolist() for name, values in sampled.items()}}
+
+
+def read_runs(store: Store, runs: Collection[Run]) -> dict[str, Record]:
+    """The records of these runs and of their observables, with noise or without."""
+    stored = store.read({key for run in runs for key in (run.id, *run.observed_ids.values())})
+    ensembles = Ensembles(store, runs)
+    for run in {run.label: run for run in runs if run.problem.noise}.values():
+        stored |= ensembles.joined(run)
+    return stored
