@@ -1,7 +1,8 @@
 # Strong and weak orders under noise:  du = (-u + ∫ w(x - y) tanh(u(y)) dy) dt + g dW.
 #
 # With g = u / 2, Euler-Maruyama has the strong order 1/2 in dt, and Milstein and Heun have 1. With a constant g, Euler
-# and Heun have 1, and SRA1 has 3/2. A covariance with a kink holds any scheme to the order 1/2 in n.
+# and Heun have 1, and SRA1 has 3/2, or more while its drift's error of order 2 still leads. A covariance with a kink
+# holds any scheme to the order 1/2 in n. Some weak rates lie beneath the sampling error, and ask for more samples.
 #
 #   nfsolve sweep examples/strong_order.yaml --cores 2    (about a minute)
 problems:

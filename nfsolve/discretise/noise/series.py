@@ -106,12 +106,16 @@ def _waves(covariance: Kernel | None, box: Box, axes: tuple[LineSpace, ...]) -> 
     halves = [np.arange(side) for side in shape[:-1]] + [np.arange(shape[-1] // 2 + 1)]
     own = np.ix_(*halves)
     opposite = np.ix_(*(-half for half in halves))
-    pairs = [(term[own], (1 - 1j) / 2 * size[own]), (term[opposite], (1 + 1j) / 2 * size[opposite])]
+    pairs = [(term[own], size[own] / 2), (term[opposite], size[opposite] / 2)]
 
     def at_nodes(coefficients: Array) -> Array:
-        first, second = (np.take(coefficients, index, axis=-1) * factor for index, factor in pairs)
-        first += second
-        grids = fft.irfftn(first, shape, range(-len(shape), 0), norm="forward", overwrite_x=True)
+        first, second = (np.take(coefficients, index, axis=-1) for index, _ in pairs)
+        first *= pairs[0][1]
+        second *= pairs[1][1]
+        spectrum = np.empty(first.shape, complex)
+        np.add(second, first, out=spectrum.real)
+        np.subtract(second, first, out=spectrum.imag)
+        grids = fft.irfftn(spectrum, shape, range(-len(shape), 0), norm="forward", overwrite_x=True)
         return grids.reshape(*coefficients.shape[:-1], -1)
 
     if terms <= _FEW_TERMS:

@@ -17,6 +17,9 @@ from nfsolve.report.figures.style import BLUE, GREY, SMALL, save, style
 from nfsolve.solver import Solution
 from nfsolve.text import counted
 
+#: Fewer output times than this make no space-time plot.
+_FEWEST_TIMES = 8
+
 
 def draw_band(ax: Any, x: Array, mean: Array, deviation: Array, paths: Array) -> None:
     ax.plot(x, paths.T, color=GREY, linewidth=0.5)
@@ -42,10 +45,10 @@ def draw_ensemble(problem: Problem, space: Space, statistics: Statistics, title:
     deviation = np.sqrt(evaluate(np.nan_to_num(moments.variance)).clip(min=0))
     if len(paths) > 1:
         pictures = {"mean": field.values, "standard deviation": deviation} | pictures
-    if on_line and len(times) == 1:
+    if on_line and len(times) < _FEWEST_TIMES:
         pictures = {}
     columns = len(pictures) + 1 if on_line else len(pictures)
-    figure = field.figure(0.6 + 2.9 * columns, 0.5 + 2.6 * problem.size, "constrained")
+    figure = field.figure(max(0.6 + 2.9 * columns, 5), 0.5 + 2.6 * problem.size, "constrained")
     for p, row in enumerate(figure.subplots(problem.size, columns, squeeze=False)):
         if on_line:
             draw_band(
