@@ -31,7 +31,7 @@ from nfsolve.settings import Settings, noise_orders
 #: A grid resolves a covariance with this many nodes to its width, and a formula if it misses less than this share.
 _NODES_PER_WIDTH = 4
 _RESOLVED = 1e-3
-#: Local orders that rise by more than this are still on their way.
+#: Local orders that rise by more than this, and than sampling explains, are still on their way.
 _RISING = 0.05
 #: Differences of an observable below this fraction of its scale are rounding.
 _ROUNDING = 1e-11
@@ -71,6 +71,8 @@ def _judged(found: SampledFit, expected: float, samples: int, runs: int) -> dict
         )
     elif runs < FEWEST_POINTS:
         verdict = Verdict("unknown", "Fewer than three runs can show a rate.")
+    elif samples == 1:
+        verdict = Verdict("unknown", "One path shows no rate. Add `samples`, such as 200.")
     elif not fit.points:
         verdict = Verdict("unknown", "The local orders are not yet steady. Add finer runs.")
     elif math.isnan(expected):
@@ -106,7 +108,8 @@ def _falls_short(series: Series, fit: RateFit, expected: float, orders: Array) -
     if series.axis == "n" and _NODES_PER_WIDTH * settings.spacing(problem) > min(widths, default=math.inf):
         return False
     detail = unresolved_detail(problem, settings, series.axis, float(np.nanmax(series["amplitude"])))
-    return bool(detail < _RESOLVED and orders[-1] < orders[-FEWEST_POINTS:].min() + _RISING)
+    rising = orders[-1] - orders[-FEWEST_POINTS:].min() > _RISING + np.ptp(fit.interval)
+    return bool(detail < _RESOLVED and not rising and orders[-1] < expected - margin(expected))
 
 
 def _limit(series: Series) -> str:

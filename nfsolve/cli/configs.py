@@ -96,6 +96,8 @@ def catalogue() -> None:
 
 
 def _truth(problem: Problem) -> str:
+    if problem.noise:
+        return "finer runs on the same paths"
     if not problem.exact:
         return "a reference solution"
     if is_manufactured(problem):

@@ -1,6 +1,7 @@
 """Strong and weak errors and their rates, against closed forms."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -11,6 +12,8 @@ import nfsolve
 from nfsolve.analysis.rates.sampled import fit_sampled
 from nfsolve.ensemble.finer import order_in_space
 from nfsolve.ensemble.moments import Moments
+from nfsolve.stepping import stochastic
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.frames import read_csv
 from tests.ensemble.models import FOURIER, ROUGH, linear, study
 from tests.studies import read_result, sweep
@@ -180,3 +183,18 @@ def test_heun_has_weak_order_one_for_multiplicative_noise(tmp_path):
     found = read_result(results / "study").errors.squeeze()
     expected = (1 + found["dt"] ** 2 / 8) ** (1 / found["dt"]) - 1
     assert (abs(found["u0_weak_error"] - expected) < 4 * found["u0_weak_standard_error"]).all()
+
+
+def test_a_smooth_covariance_allows_geometric_convergence(tmp_path):
+    config = study(linear(0.5, "1 / (1.2 - cos(d))"), n=[12, 20, 28, 36, 44], samples=64)
+    row = read_result(sweep(config, tmp_path, until="fit") / "study").row(norm="l2")
+    assert (row.kind, row.verdict) == ("geometric", "confirmed")
+    assert row.rate == pytest.approx(math.acosh(1.2) / 4, rel=0.1)  # variances fall as exp(-acosh(1.2) k)
+
+
+@pytest.mark.slow
+def test_a_stepper_that_has_lost_its_order_is_worse(tmp_path, monkeypatch):
+    monkeypatch.setitem(STEPPERS, "milstein", replace(STEPPERS["milstein"], method=stochastic.euler))
+    problem = linear("0.4 * u", 1, kernel=NO_DRIFT, smoothness="analytic")
+    config = study(problem, n=1, stepper="milstein", dt=STEPS, samples=1024)
+    assert read_result(sweep(config, tmp_path, until="fit") / "study").row(norm="l2").verdict == "worse"

@@ -70,10 +70,8 @@ def _more(x: Array, error: Array, standard_error: Array, order: float) -> float:
 
 def fit_sampled(x: Array, error: Array, standard_error: Array, expected: float) -> SampledFit:
     """`x` increases, and `error` may have a sign. `expected` is the predicted order: infinity, or NaN, will do."""
-    if len(x) < FEWEST_POINTS:
+    if len(x) < FEWEST_POINTS or np.isnan(standard_error).any():  # as it is for a single sample
         return SampledFit(RateFit("undetermined"))
-    if np.isnan(standard_error).any():  # a single sample, which scatters by about its own size
-        standard_error = np.abs(error)
     assumed = expected if 0 < expected < math.inf else 1
     shown = np.flatnonzero(np.abs(error) > _SHOWS * standard_error)
     if len(shown) < FEWEST_POINTS:

@@ -55,7 +55,8 @@ def draw_ensemble(problem: Problem, space: Space, statistics: Statistics, title:
                 row[0], field.points.array, field.values[-1, p], deviation[-1, p], evaluate(paths[:, -1, p])
             )
             row[0].set(xlabel="x", ylabel=field.labels[p], title=f"t = {times[-1]:.4g}")
-            row[0].legend(fontsize=SMALL)
+            if len(paths) > 1:
+                row[0].legend(fontsize=SMALL)
         for ax, (name, values) in zip(row[columns - len(pictures) :], pictures.items(), strict=True):
             colours = colour_scale(values[:, p])
             if on_line:
