@@ -226,7 +226,7 @@ class Solution:
         that is less than ten times as accurate as the run.
 
         With noise it is the strong error: the root mean square over the samples, against finer runs on the same
-        paths. Those take some thirty times as long as the run. The result then has a `standard_error` too.
+        paths. Those take tens of times as long as the run. The result then has a `standard_error` too.
 
         Args:
             norm: "sup" or "l2", over the whole domain, or "nodal". By default the scheme's own: "sup" for
