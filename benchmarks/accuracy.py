@@ -58,8 +58,8 @@ def timed(case: Case, **settings) -> tuple[nfsolve.Solution, float]:
 
 
 def sup_error(case: Case, truth: Truth, solution: nfsolve.Solution) -> tuple[float, float]:
-    """On a sheet or the sphere it is taken at the plain solver's own points, since a fine run has too many."""
-    if case.dimension == 1:
+    """It is taken at the plain solver's own points where the run has too many to look between them all."""
+    if case.dimension == 1 and len(solution.nodes) < 2000:
         errors, uncertainties = true_error(case, truth, solution)
         return errors[0], uncertainties[0]
     axes = [plain.gauss(edges, plain.ORDER)[0] for edges in truth.grid.edges]
@@ -78,7 +78,7 @@ def examine(case: Case) -> Outcome:
     error = uncertainty = np.nan
     if solution.estimated_error <= accuracy:
         times = dense_times(case)
-        truth = find_truth(case, times, lambda *_: accuracy / 5)
+        truth = find_truth(case, times, lambda *_: accuracy / 3)
         dense = timed(case, **settings | {"outputs": times.tolist()})[0]
         error, uncertainty = sup_error(case, truth, dense)
     print(
