@@ -25,15 +25,21 @@ def powers(s: Array, count: int) -> Array:
 
 
 class Pieces(NamedTuple):
-    """Between two `edges`, a signal is Σ_k coefficients[piece, k] s^k, with s = (t - middle) / half."""
+    """Between two `edges`, a signal is Σ_k coefficients[piece, k] s^k, with s = (t - middle) / half.
+
+    `from_above` says that they are read just after a time, and not just before it. So an edge is in one piece only.
+    """
 
     edges: Array
     middles: Array
     halves: Array
     coefficients: Array
+    from_above: bool = False
 
     def sliced(self, start: int, stop: int) -> "Pieces":
-        return Pieces(self.edges[start : stop + 1], *(array[start:stop] for array in self[1:]))
+        return Pieces(
+            self.edges[start : stop + 1], *(array[start:stop] for array in self[1:4]), self.from_above
+        )
 
     def powers(self, times: Array) -> tuple[Array, Array]:
         """The piece of each time, and the powers of its s along a new last axis."""

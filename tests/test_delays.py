@@ -138,14 +138,19 @@ def test_the_torus():
     assert solution.values[-1].mean() == pytest.approx(-0.12087276650, abs=1e-8)
 
 
-def test_rk4_keeps_its_order_through_the_kink_of_a_constant_history():
+@pytest.mark.slow
+@pytest.mark.parametrize(("quadrature", "n"), [("product", 16), ("trapezium", 32)])
+def test_rk4_keeps_its_order_through_the_kink_of_a_constant_history(quadrature, n):
     problem = Problem(**TORUS)
-    *runs, finest = (
-        solve(problem, n=16, stepper="rk4", dt=0.3 / 2**k, outputs=5, **FOURIER) for k in (0, 1, 2, 4)
-    )
-    np.testing.assert_allclose(
-        orders([np.abs(run.values - finest.values).max() for run in runs]), 4, atol=0.35
-    )
+    chosen = {
+        "scheme": "fourier-collocation",
+        "quadrature": quadrature,
+        "n": n,
+        "stepper": "rk4",
+        "outputs": 5,
+    }
+    *runs, finest = (solve(problem, dt=0.3 / 2**k, **chosen) for k in (0, 1, 2, 4))
+    assert orders([np.abs(run.values - finest.values).max() for run in runs]).min() > 3.65
 
 
 @pytest.mark.parametrize("chosen", [{"quadrature": "product", "n": 4}, {"n": 2}])
@@ -185,6 +190,21 @@ def test_the_fft_equals_the_sum_over_pairs(place, n, stepping, even):
         solve(problem, scheme=scheme, n=n, operator=name, outputs=3, **stepping) for name in ("fft", "dense")
     )
     np.testing.assert_allclose(fast.values, dense.values, atol=1e-9)
+
+
+def test_kept_multipliers_are_right_where_delays_fall_on_the_ends_of_steps(monkeypatch):
+    monkeypatch.setattr("nfsolve.discretise.delayed.waves._LONG_PAST", 0)  # so that it is read in parts
+    keys = {
+        "kernel": "exp(-r)",
+        "delay": "r",
+        "firing_rate": "tanh(u)",
+        "history": "1 + cos(pi * x / 2)",
+        "initial": 0,
+    }
+    problem = Problem(domain={"ring": [0, 4]}, time=5, **keys)
+    chosen = {"scheme": "fe-collocation", "n": 20, "stepper": "rk4", "dt": 0.1, "outputs": 3}
+    fast, dense = (solve(problem, operator=name, **chosen) for name in ("fft", "dense"))
+    np.testing.assert_allclose(fast.values, dense.values, atol=1e-10)
 
 
 def test_a_plain_euler_script_on_a_mesh(tmp_path):

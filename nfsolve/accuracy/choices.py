@@ -29,6 +29,7 @@ _TIGHTEST = 1e-15
 #: Each tolerance is tighter than the last by a factor between these, so that two runs never share their error.
 _LEAST_TIGHTENING = 3
 _MOST_TIGHTENING = 100
+_TIGHTENING_WITH_JUMP = 2
 #: A gap below this many tolerances may be the stepper's.
 _AMPLIFICATION = 1e4
 #: For a smooth problem and a tolerance below this, the eighth-order pair is the cheaper.
@@ -130,7 +131,9 @@ class Choices:
             settings = replace(settings, dt=settings.dt / 2)
         if self.refines_time and settings.tolerance:
             tightening: float = _LEAST_TIGHTENING
-            if gap < _AMPLIFICATION * settings.tolerance * size:
+            if self.survey.has_jump:  # a tighter tolerance would follow each node across the jump
+                tightening = _TIGHTENING_WITH_JUMP
+            elif gap < _AMPLIFICATION * settings.tolerance * size:
                 tightening = min(tightening * max(gap / self.survey.accuracy, 1), _MOST_TIGHTENING)
             settings = replace(settings, tolerance=_short(settings.tolerance / tightening))
         return self._completed(settings)

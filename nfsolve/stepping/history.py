@@ -17,6 +17,8 @@ from nfsolve.stepping.base import Control, Ode, Repeatable, Stepper
 
 #: Steps end on this many breaking points at least. With a fixed step, more only if they are no closer than the steps.
 _BREAKS = {"dt": 24, "tolerance": 120}
+#: The delays themselves bring back a kink, which caps the order at 2. A stepper above that ends on this many of them.
+_FIRST_BREAKS = 250
 #: A polynomial predicts a step of up to this many times its own length.
 _PREDICTED = 2.0
 #: An adaptive step is halved if it has not settled after this many passes.
@@ -42,7 +44,7 @@ def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]
         return len(lags) <= _BREAKS[stepper.control] or apart
 
     lags = distinct(np.concatenate([delayed.lags for delayed in ode.delayed]))
-    if len(lags) and not are_few(lags):
+    if len(lags) > (_FIRST_BREAKS if stepper.order > 2 else 0) and not are_few(lags):
         ends = np.array([(delayed.shortest, delayed.longest) for delayed in ode.delayed]).ravel()
         lags = lags[(np.abs(lags[:, None] - ends) <= same).any(axis=1)]
     found = lags
@@ -158,18 +160,18 @@ class History:
     def _value(self, number: int, t: float) -> Array:
         """The past may jump at t0, so it is read just inside the step."""
         delayed = self.delayed[number]
-        inside = t + self.rounding if t == self.now else t - self.rounding
+        from_above = t == self.now
+        inside = t + self.rounding if from_above else t - self.rounding
         earliest = inside - delayed.longest
         latest = inside - delayed.shortest
         parts = []
         if earliest <= self.now:
             if (number, t) not in self._settled:  # it is the same in every pass
-                self._settled[number, t] = delayed(
-                    self.pasts[number].between(earliest, min(latest, self.now)), inside
-                )
+                pieces = self.pasts[number].between(earliest, min(latest, self.now))
+                self._settled[number, t] = delayed(pieces._replace(from_above=from_above), inside)
             parts.append(self._settled[number, t])
         if latest > self.now:
-            parts.append(delayed(self.ahead[number], inside))
+            parts.append(delayed(self.ahead[number]._replace(from_above=from_above), inside))
         return delayed.finished(sum(parts[1:], parts[0]))
 
     def __call__(self, t: float, y: Array, out: Array) -> Array:

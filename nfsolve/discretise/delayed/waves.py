@@ -85,7 +85,12 @@ class ByWaves:
 
     def _remembered(self, pieces: Pieces, t: float) -> Array:
         layout = np.concatenate(
-            [[pieces.coefficients.shape[1]], pieces.halves, t - pieces.middles, t - pieces.edges]
+            [
+                [pieces.coefficients.shape[1], pieces.from_above],
+                pieces.halves,
+                t - pieces.middles,
+                t - pieces.edges,
+            ]
         )
         key = (np.round(layout / self.longest, 12) + 0.0).tobytes()
         found = self._kept.pop(key, None)
