@@ -3,7 +3,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: run verify test test-slow test-lowest test-cluster bench clean
+.PHONY: run verify test test-slow test-lowest test-cluster bench gallery clean
 
 run: .venv/installed
 	$(BIN)/snakemake --cores $(CORES)
@@ -36,6 +36,15 @@ BENCHMARKS ?= operators compiled product equations diffusion delays noise recomm
 bench: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done
+
+# The README's pictures. cortex.png is from examples/cortex/bump.py.
+DRAW = $(BIN)/nfsolve run examples/$(1).yaml --no-reference --plot docs/gallery/$(1).png
+gallery: .venv/installed
+	$(call DRAW,synaptic_depression) --scheme fe-collocation -n 4096 --outputs 201
+	$(call DRAW,wilson_cowan) --problem oscillating --scheme fe-collocation -n 1024 --outputs 201
+	$(call DRAW,wandering_bump) --scheme fourier-collocation -n 64 --stepper heun --dt 0.1 --samples 200
+	$(call DRAW,turing_pattern) --scheme fourier-collocation -n 128
+	$(call DRAW,turing_hopf) --scheme fourier-collocation -n 96
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv

@@ -14,7 +14,7 @@ from nfsolve.discretise.product.operators import is_convolution
 from nfsolve.discretise.quadrature.lines import PRODUCT
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.surfaces import Mesh, Surface
-from nfsolve.model.delays import delay_span
+from nfsolve.model.keys.delays import delay_span
 from nfsolve.model.problem import Problem
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS

@@ -17,7 +17,7 @@ from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.firing import find_jump
-from nfsolve.model.noise import washed_out
+from nfsolve.model.keys.noise import washed_out
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.reference.integrals.surfaces import distance_error

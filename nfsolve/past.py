@@ -37,8 +37,13 @@ class Pieces(NamedTuple):
     from_above: bool = False
 
     def sliced(self, start: int, stop: int) -> "Pieces":
+        kept = slice(start, stop)
         return Pieces(
-            self.edges[start : stop + 1], *(array[start:stop] for array in self[1:4]), self.from_above
+            self.edges[start : stop + 1],
+            self.middles[kept],
+            self.halves[kept],
+            self.coefficients[kept],
+            self.from_above,
         )
 
     def powers(self, times: Array) -> tuple[Array, Array]:

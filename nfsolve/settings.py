@@ -26,7 +26,7 @@ from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.formulas.parser import constant, count
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
-from nfsolve.model.noise import commutes, is_additive
+from nfsolve.model.keys.noise import commutes, is_additive
 from nfsolve.model.problem import Problem
 from nfsolve.stepping.base import Control
 from nfsolve.stepping.steppers import STEPPERS, WithNoise

@@ -26,7 +26,7 @@ from nfsolve.ensemble.errors import StrongError, strong_error
 from nfsolve.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.errors import AccuracyWarning, BlowUpError, IncompatibleError, InputError
 from nfsolve.geometry.surfaces import Mesh
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.base import Observed, Subject
 from nfsolve.observe.observer import Observer
@@ -317,10 +317,6 @@ def _noise_attributes(problem: Problem) -> dict[str, str]:
     return found
 
 
-def discretisation(problem: Problem, settings: Settings) -> Discretisation[Space]:
-    return settings.discretisation(problem)
-
-
 def _require_memory(problem: Problem, settings: Settings) -> None:
     needed = run_cost(problem, settings, measured=False).megabytes
     if needed > 2000 and needed > (installed := psutil.virtual_memory().total / 1e6):
@@ -354,7 +350,7 @@ def run(
     if between is None:
         between = references.times.every[references.times.between] if watched else np.empty(0)
     started = time.perf_counter() - ledger.seconds  # compiling is no part of any one run
-    discrete = discretisation(problem, settings)
+    discrete = settings.discretisation(problem)
     try:
         noise = None
         if problem.noise:
@@ -410,7 +406,7 @@ def restored(
     ensemble = values if settings.samples else None
     if problem.noise:
         values = values[:, 0]
-    discrete = discretisation(problem, settings)
+    discrete = settings.discretisation(problem)
     return Solution(problem, settings, *facts, discrete, values, values[:0], references, _ensemble=ensemble)
 
 

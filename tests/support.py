@@ -11,7 +11,6 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.reference.manufactured import assemble
-from nfsolve.solver import discretisation
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -72,4 +71,4 @@ def wait_for(condition, seconds=120):
 
 
 def system_of(problem, settings):
-    return assemble(problem, discretisation(problem, settings))
+    return assemble(problem, settings.discretisation(problem))

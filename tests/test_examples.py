@@ -186,3 +186,15 @@ def test_the_delayed_waves_have_their_values():
     solution = nfsolve.solve(problem_of("delayed_waves"), outputs=2, **settings)
     found = [solution.observe(name) for name in ("centre", "mean")]
     assert found == pytest.approx([-0.11709909485, -0.12087276650], abs=2e-6)
+
+
+def test_the_waves_of_the_turing_hopf_example_set_in_at_its_gain():
+    q = math.sqrt(math.log(4) / 1.5)
+    frequency = brentq(lambda omega: math.tan(omega) + omega, 1.6, 3)
+    onset = math.hypot(1, frequency) / (math.exp(-(q**2) / 2) - math.exp(-2 * q**2))
+    assert onset == pytest.approx(4.787, abs=5e-4)
+    problem = problem_of("turing_hopf").replace(
+        parameters={"mu": onset, "L": 4 * math.pi / q}, initial=f"1e-3 * cos({q} * x1)"
+    )
+    solution = nfsolve.solve(problem, scheme="fourier-collocation", n=32, stepper="rk4", dt=0.1)
+    assert solution.observe("period") == pytest.approx(2 * math.pi / frequency, rel=1e-4)

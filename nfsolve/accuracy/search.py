@@ -39,7 +39,7 @@ ACCURACY_HELP = (
 )
 #: No run is made that `nfsolve.cost` puts at more than the first number of seconds, or at more than the second if the
 #: accuracy is out of reach anyway. These are estimates from counts, so the result is the same on any machine.
-_LONGEST = 120.0
+_LONGEST = 20.0
 _LONGEST_IN_VAIN = 3.0
 _MOST_MEGABYTES = 4000
 #: A run is given up after this many times the steps of the one before it, and the second number more.

@@ -23,7 +23,6 @@ from nfsolve.reference.refinement import Level, Refined, Refinement, met_roundin
 from nfsolve.reference.solution import Reference, References, in_each_norm
 from nfsolve.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
 from nfsolve.settings import Settings
-from nfsolve.solver import discretisation
 from nfsolve.stepping.driver import TooCostlyError
 
 
@@ -100,7 +99,7 @@ class Case:
         self.settings = settings
         self.references = references
         self.times = references.times
-        self.discretisation = discretisation(problem, settings)
+        self.discretisation = settings.discretisation(problem)
         self.space = self.discretisation.space
         self._size = references.first().sizes[0, 0] or 1.0
         # A smooth solution takes some 15 evaluations for each time constant, even at rest.

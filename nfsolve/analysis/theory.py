@@ -13,9 +13,9 @@ from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
 from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import detail, jumps_in_space, roughness
-from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 

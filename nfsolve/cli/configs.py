@@ -17,13 +17,14 @@ from nfsolve.errors import InputError
 from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import EXAMPLES, SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
+from nfsolve.model.keys.observables import KINDS
 from nfsolve.model.problem import Problem
 from nfsolve.reference.manufactured import is_manufactured
 from nfsolve.settings import steppers_with
 from nfsolve.sweep.layout import STORE
 from nfsolve.sweep.plan import Plan, check_problem, make_plan
 from nfsolve.sweep.results.notes import study_warnings
-from nfsolve.sweep.runs import NoRun
+from nfsolve.sweep.runs import NoRun, Run
 from nfsolve.sweep.store import Store
 from nfsolve.text import choose, counted
 
@@ -89,13 +90,16 @@ def catalogue() -> None:
         "variables": "x, y, t, u, r (distance), d (x - y); in more dimensions x1, x2, ..., y1, ..., d1, ...",
         "functions": ", ".join([*FUNCTIONS, "random"]),
         "equations": "W(g) for a kernel W, integral(g), laplacian(u)",
+        "observables": ", ".join(KINDS),
         "examples": ", ".join(_examples()),
     }.items():
         print(textwrap.fill(text, 100, initial_indent=f"{label:12}", subsequent_indent=" " * 12))
     print(f"{'Snakefile':12}{SNAKEFILE}")
 
 
-def _truth(problem: Problem) -> str:
+def _truth(problem: Problem, runs: list[Run]) -> str:
+    if runs and not any(run.measured for run in runs):
+        return "nothing, as `reference` is false"
     if problem.noise:
         return "finer runs on the same paths"
     if not problem.exact:
@@ -131,7 +135,8 @@ def check(
     plan = make_plan(config, Store(STORE))
     for name, definition in config.problems.items():
         problem = definition.problem
-        print(f"problem {name}: on the {problem.domain}, measured against {_truth(problem)}")
+        runs = [run for run in plan.runs.values() if run.definition is definition]
+        print(f"problem {name}: on the {problem.domain}, measured against {_truth(problem, runs)}")
         for label, text in problem.data.descriptions().items():
             print(f"  data {label}: {text}")
     for name in config.studies:

@@ -11,10 +11,10 @@ from typing import NamedTuple
 from nfsolve.cost import Cost, run_cost
 from nfsolve.discretise.noise.cholesky import MOST_TERMS, TERMS_PER_NODE, cholesky_of
 from nfsolve.discretise.noise.series import is_stationary
-from nfsolve.model.noise import washed_out
+from nfsolve.model.keys.noise import washed_out
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import covariance_exponent, roughness
-from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.settings import Settings, noise_orders
 from nfsolve.stepping.steppers import STEPPERS
 

@@ -7,7 +7,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.ensemble.moments import KEPT, Moments, Statistics
 from nfsolve.geometry.domains import Box
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.base import Observed, shortest
 

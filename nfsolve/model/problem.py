@@ -14,13 +14,13 @@ from nfsolve.formulas import parser
 from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
 from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
 from nfsolve.model.data.names import Data
-from nfsolve.model.delays import Delay, attach_delays, delay_span, require_shallow
 from nfsolve.model.equation import field_symbol
-from nfsolve.model.general import GeneralKeys
-from nfsolve.model.noise import CALCULI, Noise, NoiseKeys, check_amplitudes
-from nfsolve.model.observables import ObservableKeys
-from nfsolve.model.populations import PopulationKeys, read_populations
-from nfsolve.model.smoothness import read_smoothness
+from nfsolve.model.keys.delays import Delay, attach_delays, delay_span, require_shallow
+from nfsolve.model.keys.general import GeneralKeys
+from nfsolve.model.keys.noise import CALCULI, Noise, NoiseKeys, check_amplitudes
+from nfsolve.model.keys.observables import ObservableKeys
+from nfsolve.model.keys.populations import PopulationKeys, read_populations
+from nfsolve.model.keys.smoothness import read_smoothness
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, require_finite
 from nfsolve.text import choose, is_list, keyed, show, suggest
 

@@ -13,8 +13,8 @@ from nfsolve.formulas.parser import parse
 from nfsolve.formulas.singularities import Range, Singularity, singularities, unresolved
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere, Surface
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
-from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 
 #: A jump below this fraction of its formula's size, as where a bump's tails meet on a ring, is not told of.

@@ -13,7 +13,7 @@ from nfsolve.discretise.points import Points
 from nfsolve.discretise.spaces.base import Space
 from nfsolve.discretise.system import Discretisation
 from nfsolve.geometry.domains import Box, Domain
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
 from nfsolve.observe.sampling import Cover, fields_in, values_of

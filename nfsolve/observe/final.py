@@ -3,7 +3,7 @@
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import space
 from nfsolve.observe.base import Observed, Subject, shortest
 from nfsolve.observe.sampling import Rows

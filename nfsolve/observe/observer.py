@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import final
 from nfsolve.observe.base import HELD, Meter, Observed, Subject
 from nfsolve.observe.period import Period

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe.base import HELD, Observed, Subject
 from nfsolve.observe.space import NOT_FINITE
 from nfsolve.stepping.base import Stepping

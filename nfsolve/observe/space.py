@@ -15,7 +15,7 @@ from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import simplices
 from nfsolve.observe.sampling import Cover, Rows, features, lifted
 from nfsolve.observe.simplices import Function, Simplices, cut, joined, sort_by_sign

@@ -7,7 +7,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import final, space
 from nfsolve.observe.base import HELD, Observed, Subject, shortest
 from nfsolve.stepping.base import Stepping

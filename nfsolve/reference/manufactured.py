@@ -20,8 +20,8 @@ from nfsolve.errors import InputError
 from nfsolve.formulas.derivatives import derivative
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.geometry.surfaces import Mesh
-from nfsolve.model.delays import delay_span
 from nfsolve.model.equation import field_symbol
+from nfsolve.model.keys.delays import delay_span
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.reference.diffusion import boundary_mismatch, exact_laplacian

@@ -7,11 +7,11 @@ from typing import Any
 
 from nfsolve.analysis.quantities import Gauge, Measured
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.observe.base import Subject
 from nfsolve.observe.observer import from_snapshots
 from nfsolve.reference.solution import NoReferenceError, Reference, References
-from nfsolve.solver import Solution, discretisation
+from nfsolve.solver import Solution
 from nfsolve.solver import run as solve
 from nfsolve.sweep.ensembles import solve_piece
 from nfsolve.sweep.observations import as_record
@@ -101,7 +101,7 @@ class Runner:
         run = runs[0]
         if not saved_field_suffices(runs, self.store) or not (saved := self.store.field(run.solve_id)):
             return False
-        subject = Subject(run.problem, run.settings, discretisation(run.problem, run.settings))
+        subject = Subject(run.problem, run.settings, run.settings.discretisation(run.problem))
         for key, observable in _wanted(runs).items():
             self.journal.append(key, as_record(from_snapshots(subject, observable, saved["snapshots"])))
         return True

@@ -67,7 +67,10 @@ def test_mistakes_get_a_message_and_cost_no_file(tmp_path, arguments, words):
 
 def test_list_and_check_write_nothing(tmp_path):
     listing = nfsolve(tmp_path, "list")
-    assert all(name in listing for name in (*SCHEMES, "P10p", "clenshaw-curtis", "dop853", "besselk"))
+    assert all(
+        name in listing for name in (*SCHEMES, "P10p", "clenshaw-curtis", "dop853", "besselk", "period")
+    )
+    assert "measured against nothing" in nfsolve(tmp_path, "check", ROOT / "examples/front_speed.yaml")
     assert "study forward-euler: 64 runs" in nfsolve(tmp_path, "check", ROOT / "config.yaml")
     assert not list(tmp_path.iterdir())
 

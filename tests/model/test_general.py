@@ -18,9 +18,9 @@ from nfsolve.diagnostics import diagnose
 from nfsolve.errors import InputError
 from nfsolve.identity import content
 from nfsolve.model.builtin import BUILTIN
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.pulses import pulse_times
 from nfsolve.model.roughness import roughness
-from nfsolve.model.smoothness import UNKNOWN
 from nfsolve.reference.manufactured import is_manufactured
 from nfsolve.settings import Settings
 from tests.support import ROOT, system_of

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from nfsolve import Problem
 from nfsolve.model.builtin import BUILTIN
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.roughness import jumps_in_space, roughness
-from nfsolve.model.smoothness import UNKNOWN
 
 RING = {
     "domain": {"ring": ["-pi", "pi"]},

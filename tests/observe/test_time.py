@@ -11,7 +11,6 @@ import nfsolve
 from nfsolve.observe.base import Subject
 from nfsolve.observe.observer import Observer
 from nfsolve.settings import Settings
-from nfsolve.solver import discretisation
 from nfsolve.stepping.driver import integrate
 from nfsolve.stepping.steppers import STEPPERS
 from tests.observe import models
@@ -172,7 +171,7 @@ def test_samples_are_measured_apart():
     )
     settings = Settings.read(**FOURIER, stepper="rk4", dt=0.02)
     heights = np.array([1, 0.4, 2])
-    subject = Subject(problem, settings, discretisation(problem, settings))
+    subject = Subject(problem, settings, settings.discretisation(problem))
 
     class Ensemble:
         span = problem.time

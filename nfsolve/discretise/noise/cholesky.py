@@ -13,7 +13,7 @@ from nfsolve.arrays import Array, scattered
 from nfsolve.discretise.operators.dense import row_blocks
 from nfsolve.discretise.points import Points
 from nfsolve.geometry.domains import Box
-from nfsolve.model.noise import not_a_covariance
+from nfsolve.model.keys.noise import not_a_covariance
 from nfsolve.model.terms import Kernel
 
 #: The pivots are chosen among this many points along an axis of a box, by dimension; or on a surface.

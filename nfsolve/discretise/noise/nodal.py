@@ -11,7 +11,7 @@ from nfsolve.discretise.spaces.base import Space
 from nfsolve.formulas.evaluation import bind
 from nfsolve.formulas.expression import Node
 from nfsolve.model.equation import field_symbol
-from nfsolve.model.noise import is_additive
+from nfsolve.model.keys.noise import is_additive
 from nfsolve.model.problem import Problem
 
 

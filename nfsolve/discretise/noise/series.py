@@ -19,7 +19,7 @@ from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.discretise.spaces.tensor import axes_of
 from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.geometry.domains import Box
-from nfsolve.model.noise import NEGATIVE_SHARE, not_a_covariance
+from nfsolve.model.keys.noise import NEGATIVE_SHARE, not_a_covariance
 from nfsolve.model.terms import Kernel
 
 #: A wave whose variance is below this fraction of the largest has only rounding for one.

@@ -17,7 +17,7 @@ from nfsolve.errors import InputError
 from nfsolve.formulas.given import Shape
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere, Surface
-from nfsolve.model.smoothness import UNKNOWN
+from nfsolve.model.keys.smoothness import UNKNOWN
 
 #: Beyond this many widths, a Gaussian is below rounding.
 _REACH = 6

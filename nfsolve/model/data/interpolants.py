@@ -13,7 +13,7 @@ from nfsolve.formulas.given import Shape
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import within_part
-from nfsolve.model.smoothness import UNKNOWN
+from nfsolve.model.keys.smoothness import UNKNOWN
 
 #: A cubic spline rings if, between two values, it passes both by this share of the range of all. Beside a step it
 #: does so by 0.1, and at the crest of a wave with eight values to a period by 0.038.

@@ -17,7 +17,7 @@ from nfsolve.arrays import Array
 from nfsolve.discretise.points import Points
 from nfsolve.discretise.product.bisection import PointFunction
 from nfsolve.formulas import expression as ex
-from nfsolve.model.delays import delay_span
+from nfsolve.model.keys.delays import delay_span
 from nfsolve.model.terms import Formula, Kernel
 
 #: The lengths of series that are tried, and the relative size below which a term is left out.

@@ -15,7 +15,7 @@ from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.geometry.domains import Box
 from nfsolve.model.firing import find_jump
-from nfsolve.model.observables import Observable
+from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.space import measuring_error
 from nfsolve.settings import SETTINGS

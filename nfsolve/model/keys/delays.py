@@ -9,8 +9,8 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError, under
 from nfsolve.geometry.domains import Box
-from nfsolve.model.definitions import INTEGRAL
 from nfsolve.model.equation import Equation
+from nfsolve.model.keys.definitions import INTEGRAL
 from nfsolve.model.terms import Kernel
 from nfsolve.text import keyed
 

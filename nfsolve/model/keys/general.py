@@ -13,8 +13,8 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.expression import Node
 from nfsolve.model.data.names import Data
-from nfsolve.model.definitions import INTEGRAL, Definitions
 from nfsolve.model.equation import Equation, Integral, diffusivities, field_symbol, laplacian_symbol
+from nfsolve.model.keys.definitions import INTEGRAL, Definitions
 from nfsolve.model.terms import Formula, Integrand, Kernel, SpaceTime, Term
 from nfsolve.text import finite, show
 

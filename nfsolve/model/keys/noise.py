@@ -16,7 +16,7 @@ from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import Function
 from nfsolve.formulas.parser import parse
 from nfsolve.model.equation import Equation, field_symbol
-from nfsolve.model.observables import ObservableKeys
+from nfsolve.model.keys.observables import ObservableKeys
 from nfsolve.model.terms import Kernel, PythonFunction, Term, calls_python, require_finite
 from nfsolve.text import fold, keyed, show
 

@@ -11,9 +11,9 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas import parser
 from nfsolve.formulas.expression import Node
 from nfsolve.model.data.names import Data
-from nfsolve.model.definitions import INTEGRAL, Definition
 from nfsolve.model.equation import field_symbol, laplacian_symbol
-from nfsolve.model.general import GeneralKeys
+from nfsolve.model.keys.definitions import INTEGRAL, Definition
+from nfsolve.model.keys.general import GeneralKeys
 from nfsolve.model.terms import Kernel
 from nfsolve.text import is_list, keyed, listed, show
 
