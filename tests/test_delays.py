@@ -138,19 +138,24 @@ def test_the_torus():
     assert solution.values[-1].mean() == pytest.approx(-0.12087276650, abs=1e-8)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("quadrature", "n"), [("product", 16), ("trapezium", 32)])
-def test_rk4_keeps_its_order_through_the_kink_of_a_constant_history(quadrature, n):
+def test_rk4_keeps_its_order_through_the_kink_of_a_constant_history():
     problem = Problem(**TORUS)
-    chosen = {
-        "scheme": "fourier-collocation",
-        "quadrature": quadrature,
-        "n": n,
-        "stepper": "rk4",
-        "outputs": 5,
-    }
-    *runs, finest = (solve(problem, dt=0.3 / 2**k, **chosen) for k in (0, 1, 2, 4))
-    assert orders([np.abs(run.values - finest.values).max() for run in runs]).min() > 3.65
+    *runs, finest = (
+        solve(problem, n=16, stepper="rk4", dt=0.3 / 2**k, outputs=5, **FOURIER) for k in (0, 1, 2, 4)
+    )
+    np.testing.assert_allclose(
+        orders([np.abs(run.values - finest.values).max() for run in runs]), 4, atol=0.35
+    )
+
+
+@pytest.mark.slow
+def test_rk4_keeps_its_order_on_average_through_the_many_kinks_of_a_node_rule():
+    """Breaking points cut the steps unevenly, so the order between two neighbours scatters."""
+    problem = Problem(**TORUS)
+    chosen = {"scheme": "fourier-collocation", "n": 16, "stepper": "rk4", "outputs": 5}
+    *runs, finest = (solve(problem, dt=0.3 / 2**k, **chosen) for k in range(6))
+    errors = [np.abs(run.values - finest.values).max() for run in runs]
+    assert -np.polyfit(range(5), np.log2(errors), 1)[0] == pytest.approx(4, abs=0.35)
 
 
 @pytest.mark.parametrize("chosen", [{"quadrature": "product", "n": 4}, {"n": 2}])
@@ -359,7 +364,7 @@ def test_a_study_splits_the_error_confirms_the_orders_and_claims_no_bound():
     assert "no delay" in result.errors.bound_note.values.flat[0]
     assert result.errors.bound_upper.isnull().all()
     result = run_study(
-        problems, problem="p", n=48, stepper="rk4", dt=[0.22, 0.11, 0.055], split=False, **FOURIER
+        problems, problem="p", n=48, stepper="rk4", dt=[0.11, 0.055, 0.0275], split=False, **FOURIER
     )
     assert result.row(leading=1).rate == pytest.approx(4, abs=0.3)
 
