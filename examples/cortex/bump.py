@@ -5,7 +5,7 @@ The surface is FreeSurfer's fsaverage5 left pial surface (Fischl et al., 1999), 
 shipped inside nilearn.
 
     pip install ".[surfaces]" nilearn
-    python examples/cortex/bump.py [FOLDER]          (on two cores, a minute to solve and three more for the error)
+    python examples/cortex/bump.py [FOLDER]          (on two cores, 90 s to solve, and 140 s more for a rough error)
 
 It writes the problem to cortex.yaml, and runs that: the results are cortex.nc, cortex.pvd and cortex.png.
 """
