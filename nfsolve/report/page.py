@@ -24,7 +24,7 @@ from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
 from nfsolve.text import counted
 
-_KEY = re.compile(r"`([a-z_]+)`")
+_KEY = re.compile(r"`([a-z_]+(?:: [a-z_]+)?)`")
 _UNBROKEN = re.compile(r"\b(?:(?:n|dt) = )?\d[\d.]*e-\d+|\b(?:n|dt) = [\d.]*\d|exp\(−[\d.]+ n\)")
 _POWER = re.compile(r"(?<=[tne])\^([−\d.]*\d)")
 
