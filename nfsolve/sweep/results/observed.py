@@ -234,16 +234,14 @@ def coordinates_of(run: Run, parameters: Mapping[str, str]) -> dict[str, Any]:
     """Those that apply to it."""
     settings = {name: getattr(run.settings, name) for name in SETTINGS}
     applying = {name: value for name, value in settings.items() if SETTINGS[name].applies(settings)}
-    return (
-        applying | {"problem": run.definition.name} | {parameters[name]: value for name, value in run.variant}
-    )
+    swept = {column_of(parameters[name]): value for name, value in run.variant}
+    return applying | {"problem": run.definition.name} | swept
 
 
 def observable_table(
     grids: list[Grid], stored: Mapping[str, Record], dims: list[str], parameters: Mapping[str, str]
 ) -> pd.DataFrame:
     """`dims` are those of errors.nc, and `parameters` gives the dimension of each swept parameter."""
-    parameters = {name: column_of(dimension) for name, dimension in parameters.items()}
     rows = []
     for grid in grids:
         problem = grid.finest.problem

@@ -50,7 +50,6 @@ def weak_table(
     grids: list[Grid], stored: Mapping[str, Record], dims: list[str], parameters: Mapping[str, str]
 ) -> pd.DataFrame:
     """`dims` are those of errors.nc, and `parameters` gives the dimension of each swept parameter."""
-    parameters = {name: column_of(dimension) for name, dimension in parameters.items()}
     rows = []
     for grid in grids:
         for axis, runs, leading in _lines(grid):

@@ -73,6 +73,20 @@ def _at_most(most: int, lines: list[str], where: str) -> list[str]:
     return [*lines[:most], f"... and {len(lines) - most:,} more in {where}"]
 
 
+def _varying(rows: list[Row], before: str) -> list[str]:
+    """The columns before that one in which the rows differ."""
+    columns = list(rows[0])
+    return [key for key in columns[: columns.index(before)] if len({row[key] for row in rows} - {""}) > 1]
+
+
+def _laid_out(header: list[str], body: list[list[str]], total: int, file: str) -> list[str]:
+    """`body` holds the first of the file's `total` rows."""
+    lines = tabulate(body, header, "plain", disable_numparse=True).splitlines()
+    if total > len(body):
+        lines.append(f"... and {total - len(body):,} more in {file}")
+    return lines
+
+
 def _table(rows: list[Row]) -> list[str]:
     if not rows:
         return []
@@ -89,10 +103,7 @@ def _table(rows: list[Row]) -> list[str]:
             [*(row[key] for key in keys), row["norm"], _rate(row), orders, row["limited_by"], row["verdict"]]
         )
     header = [*keys, "norm", "rate", "last local orders", "limited by", "verdict"]
-    lines = tabulate(body, header, "plain", disable_numparse=True).splitlines()
-    if len(rows) > _MOST_ROWS:
-        lines.append(f"... and {len(rows) - _MOST_ROWS:,} more in rates.csv")
-    return lines
+    return _laid_out(header, body, len(rows), "rates.csv")
 
 
 def _observables(study: str) -> list[str]:
@@ -100,10 +111,7 @@ def _observables(study: str) -> list[str]:
     rows = [row for row in _rows(study, OBSERVABLES) if row["leading"] == "1"]
     if not rows:
         return []
-    columns = list(rows[0])
-    keys = [
-        key for key in columns[: columns.index("observable")] if len({row[key] for row in rows} - {""}) > 1
-    ]
+    keys = _varying(rows, "observable")
     body = []
     names = list(dict.fromkeys(row["observable"] for row in rows))
     for row in sorted(rows[:_MOST_ROWS], key=lambda row: names.index(row["observable"])):
@@ -118,10 +126,7 @@ def _observables(study: str) -> list[str]:
         if row["drifting"] == "1":
             note = f"still drifting in time, by {float(row['drift']):.2g}. {note}"
         body.append([*(row[key] for key in keys), row["observable"].removeprefix("'"), value, note])
-    lines = tabulate(body, [*keys, "observable", "value", ""], "plain", disable_numparse=True).splitlines()
-    if len(rows) > _MOST_ROWS:
-        lines.append(f"... and {len(rows) - _MOST_ROWS:,} more in {OBSERVABLES}")
-    return lines
+    return _laid_out([*keys, "observable", "value", ""], body, len(rows), OBSERVABLES)
 
 
 def _weak_rates(study: str) -> list[str]:
@@ -129,18 +134,15 @@ def _weak_rates(study: str) -> list[str]:
     rows = [row for row in _rows(study, WEAK_RATES) if row["leading"] == "1"]
     if not rows:
         return []
-    keys = [key for key in _coordinates(rows[0])[:-1] if len({row[key] for row in rows} - {""}) > 1]
+    keys = _varying(rows, "observable")
     body = []
-    for row in rows:
+    for row in rows[:_MOST_ROWS]:
         verdict = row["verdict"]
         if row["samples_needed"]:
             verdict = f"needs {float(row['samples_needed']):,.0f} samples"
         name = row["observable"].removeprefix("'")
         body.append([*(row[key] for key in keys), name, row["axis"], _rate(row), verdict])
-    lines = tabulate(
-        body, [*keys, "mean of", "along", "weak rate", "verdict"], "plain", disable_numparse=True
-    )
-    return _at_most(1 + _MOST_ROWS, lines.splitlines(), WEAK_RATES)
+    return _laid_out([*keys, "mean of", "along", "weak rate", "verdict"], body, len(rows), WEAK_RATES)
 
 
 def describe(study: str, has_observables: bool = False, has_weak_errors: bool = False) -> list[str]:
