@@ -65,7 +65,7 @@ def sup_error(case: Case, truth: Truth, solution: nfsolve.Solution) -> tuple[flo
     axes = [plain.gauss(edges, plain.ORDER)[0] for edges in truth.grid.edges]
     computed = evaluator(solution, truth.grid, axes)
     true = truth.grid.sampler(axes)
-    pairs = zip(solution._values, truth.values, strict=True)
+    pairs = zip(solution._trajectory.values, truth.values, strict=True)
     return max(np.abs(computed(ours) - true(theirs)).max() for ours, theirs in pairs), truth.uncertainty[0]
 
 

@@ -21,8 +21,8 @@ from scipy.integrate import solve_ivp
 from tabulate import tabulate
 
 import nfsolve
-from nfsolve.discretise.quadrature.lines import clenshaw_curtis
-from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.spaces.quadrature import clenshaw_curtis
+from nfsolve.spaces.schemes import SCHEMES
 
 warnings.simplefilter("ignore", nfsolve.AccuracyWarning)
 KERNELS = {

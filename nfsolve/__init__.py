@@ -2,11 +2,11 @@
 
 from nfsolve.analysis.limits.extrapolation import extrapolate
 from nfsolve.analysis.rates.fit import RateFit, fit_rate
-from nfsolve.api import solve
+from nfsolve.api.solution import Solution
+from nfsolve.api.solving import solve
 from nfsolve.errors import AccuracyWarning, BlowUpError, InputError
 from nfsolve.locations import SNAKEFILE
 from nfsolve.model.problem import Problem
-from nfsolve.solver import Solution
 from nfsolve.version import VERSION as __version__
 
 __all__ = [

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import NamedTuple
 
 
 class NfsolveError(Exception):
@@ -67,3 +68,10 @@ def under(*keys: str) -> Iterator[None]:
     except InputError as error:
         error.path = (*keys, *error.path)
         raise
+
+
+class Diagnosis(NamedTuple):
+    """A warning. Those with the same `topic` differ only in their figures."""
+
+    topic: tuple[str, str]
+    text: str

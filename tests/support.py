@@ -10,7 +10,8 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from nfsolve.reference.manufactured import assemble
+from nfsolve.estimate.forcing import forcing_of
+from nfsolve.solver.run import assemble
 
 ROOT = Path(__file__).resolve().parents[1]
 
@@ -71,4 +72,4 @@ def wait_for(condition, seconds=120):
 
 
 def system_of(problem, settings):
-    return assemble(problem, settings.discretisation(problem))
+    return assemble(problem, settings, forcing_of(problem))

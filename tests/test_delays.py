@@ -11,10 +11,10 @@ from scipy import special
 
 import nfsolve
 from nfsolve import InputError, Problem, solve
-from nfsolve.cost import run_cost
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.past import Past
-from nfsolve.settings import Settings
+from nfsolve.solver.cost import run_cost
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.schemes import SCHEMES
 from tests.geometry.shapes import CORNERS, SIDES, obj
 from tests.studies import run_study
 
@@ -198,7 +198,7 @@ def test_the_fft_equals_the_sum_over_pairs(place, n, stepping, even):
 
 
 def test_kept_multipliers_are_right_where_delays_fall_on_the_ends_of_steps(monkeypatch):
-    monkeypatch.setattr("nfsolve.discretise.delayed.waves._LONG_PAST", 0)  # so that it is read in parts
+    monkeypatch.setattr("nfsolve.operators.delayed.waves._LONG_PAST", 0)  # so that it is read in parts
     keys = {
         "kernel": "exp(-r)",
         "delay": "r",

@@ -10,11 +10,11 @@ import pytest
 
 import nfsolve
 from nfsolve.model.problem import KEYS
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
 from tests.support import ROOT, copy_checkout, finish
 
 PLACES = {
-    "nfsolve/settings.py": "    outputs: int | tuple[float, ...] = _setting(",
+    "nfsolve/solver/settings.py": "    outputs: int | tuple[float, ...] = _setting(",
     "nfsolve/stepping/steppers.py": '    "euler": ',
     "nfsolve/analysis/quantities.py": '    "seconds": ',
 }

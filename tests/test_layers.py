@@ -7,8 +7,8 @@ from tests.support import ROOT, finish
 
 LAYERS = [
     "version", "errors", "arrays", "past", "text", "identity", "locations",
-    "formulas", "compiled", "geometry", "model", "discretise", "stepping", "settings", "cost", "observe", "reference",
-    "diagnostics", "ensemble", "solver", "accuracy", "api", "analysis", "config", "sweep", "report", "cli",
+    "formulas", "compiled", "geometry", "model", "spaces", "operators", "stepping", "solver", "observe", "estimate",
+    "analysis", "api", "config", "sweep", "report", "cli",
     "__init__", "__main__",
 ]  # fmt: skip
 
@@ -21,7 +21,9 @@ def test_imports_point_one_way():
                 for name in node.names:
                     other = f"{node.module}.{name.name}".split(".")[1]
                     assert LAYERS.index(other) <= LAYERS.index(layer), f"{path} imports {other}"
-                    assert (layer, other) not in (("stepping", "model"), ("stepping", "discretise"))
+                    assert (layer, other) not in [
+                        ("stepping", each) for each in ("model", "spaces", "operators")
+                    ]
 
 
 def test_solving_loads_no_heavy_library(tmp_path):

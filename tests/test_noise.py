@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import nfsolve
 from nfsolve import InputError, Problem, solve
-from nfsolve.discretise.noise.series import series_of
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.settings import Settings
-from nfsolve.solver import run
+from nfsolve.estimate.simulation import simulate
+from nfsolve.operators.noise.series import series_of
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.brownian import Normals, Path
 from tests.geometry.shapes import CORNERS, SIDES, obj
 
@@ -219,10 +219,12 @@ def test_a_sample_is_the_same_in_any_batch(place, first, seed, covariance, delay
         "seed": seed,
         "outputs": 3,
     }
-    whole = run(problem, Settings.read(samples=first + 3, **chosen)).values
-    part = run(problem, Settings.read(samples=2, **chosen), first_sample=first + 1).values
+    whole = simulate(problem, Settings.read(samples=first + 3, **chosen)).trajectory.as_given
+    part = simulate(problem, Settings.read(samples=2, **chosen), first_sample=first + 1).trajectory.as_given
     np.testing.assert_allclose(part, whole[first + 1 :], atol=1e-12)
-    np.testing.assert_allclose(run(problem, Settings.read(**chosen)).values, whole[0], atol=1e-12)
+    np.testing.assert_allclose(
+        simulate(problem, Settings.read(**chosen)).trajectory.as_given, whole[0], atol=1e-12
+    )
     assert np.abs(whole[0] - whole[1]).max() > 1e-3
 
 

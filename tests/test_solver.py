@@ -11,10 +11,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nfsolve
-from nfsolve.discretise.norms import distance
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import Box
 from nfsolve.model.builtin import builtin
+from nfsolve.spaces.norms import distance
+from nfsolve.spaces.schemes import SCHEMES
 
 BASE = {
     "domain": {"interval": [-1, 1]},

@@ -13,7 +13,7 @@ import nfsolve
 from benchmarks.ordinary import plain
 from benchmarks.ordinary.plain import Array, Grid
 from benchmarks.ordinary.problems import Case
-from nfsolve.discretise.points import Points
+from nfsolve.spaces.points import Points
 
 NORMS = ("sup", "l2")
 
@@ -160,7 +160,7 @@ def evaluator(solution: nfsolve.Solution, grid: Grid, axes: Sequence[Array]) -> 
     points = Points.product([Points(axis) for axis in axes])
     if grid.shape == "sphere":
         points = Points(np.stack(list(grid.positions(axes).values()), axis=-1).reshape(-1, 3))
-    evaluate = solution._space.evaluator(points)
+    evaluate = solution._trajectory.space.evaluator(points)
     return lambda values: evaluate(values).reshape(*values.shape[:-1], *map(len, axes))
 
 

@@ -17,18 +17,18 @@ from scipy.sparse.linalg import svds
 
 from nfsolve.analysis.splits import Case, ExactIntegrals, Known
 from nfsolve.arrays import Array, blocks
-from nfsolve.discretise.norms import NORMS, distance
-from nfsolve.discretise.operators.dense import entries
-from nfsolve.discretise.points import Points, Rule
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.spaces.base import Space
+from nfsolve.estimate.manufactured import manufactured_input
+from nfsolve.estimate.reference.companions import kernel_samplings
 from nfsolve.model.equation import AmariForm, Equation
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
-from nfsolve.reference.companions import kernel_samplings
-from nfsolve.reference.manufactured import manufactured_input
-from nfsolve.settings import Settings
+from nfsolve.operators.dense import entries
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.base import Space
+from nfsolve.spaces.norms import NORMS, distance
+from nfsolve.spaces.points import Points, Rule
+from nfsolve.spaces.schemes import SCHEMES
 
 BOUNDS = {
     "norm_pw": "operator norm of P_n W",

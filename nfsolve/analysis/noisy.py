@@ -23,10 +23,10 @@ from nfsolve.analysis.theory import (
 )
 from nfsolve.analysis.verdicts import Verdict, fit_columns
 from nfsolve.arrays import Array
-from nfsolve.diagnostics import kernel_width
-from nfsolve.ensemble.finer import order_in_space
+from nfsolve.estimate.diagnostics import kernel_width
+from nfsolve.estimate.ensemble.finer import order_in_space
 from nfsolve.model.problem import Problem
-from nfsolve.settings import Settings, noise_orders
+from nfsolve.solver.settings import Settings, noise_orders
 
 #: A grid resolves a covariance with this many nodes to its width, and a formula if it misses less than this share.
 _NODES_PER_WIDTH = 4

@@ -11,9 +11,11 @@ import numpy as np
 from nfsolve.analysis.bounds import BOUNDS, Bounds
 from nfsolve.analysis.splits import PARTS, REFERENCE_MARGIN, Case, Known
 from nfsolve.arrays import Array, largest
-from nfsolve.ensemble.errors import StrongError
-from nfsolve.reference.solution import NoReferenceError
-from nfsolve.solver import Solution
+from nfsolve.estimate.ensemble.errors import StrongError
+from nfsolve.estimate.measuring import measure_error
+from nfsolve.estimate.reference.solution import NoReferenceError, References
+from nfsolve.estimate.simulation import Simulation
+from nfsolve.solver.settings import Settings
 
 #: The course of an error in time is kept at this many times.
 MOST_TIMES = 61
@@ -22,12 +24,13 @@ MOST_TIMES = 61
 class Gauge:
     """Measures the runs of one case. Companions and bounds are computed once, when first needed."""
 
-    def __init__(self, solution: Solution) -> None:
-        self._arguments = solution.problem, solution.settings, solution._references
+    def __init__(self, settings: Settings, references: References) -> None:
+        self.settings = settings
+        self.references = references
 
     @cached_property
     def case(self) -> Case:
-        return Case(*self._arguments)
+        return Case(self.references.problem, self.settings, self.references)
 
     @cached_property
     def bounds(self) -> Bounds:
@@ -37,15 +40,15 @@ class Gauge:
 class Measured:
     """A run, and what several of its quantities share. `failure` says why it has no error, if it has none."""
 
-    def __init__(self, solution: Solution, gauge: Gauge, failure: str = "") -> None:
-        self.solution = solution
+    def __init__(self, simulation: Simulation, gauge: Gauge, failure: str = "") -> None:
+        self.trajectory = simulation.trajectory
         self.gauge = gauge
         self.failure = failure
         self.known = Needs.RUN
         if failure:
             return
         try:
-            self.measurement = solution._measure(REFERENCE_MARGIN)
+            self.measurement = measure_error(simulation, gauge.references, REFERENCE_MARGIN)
         except NoReferenceError as error:
             self.failure = str(error)
             return
@@ -60,7 +63,7 @@ class Measured:
 
     @cached_property
     def bounds(self) -> dict[str, float]:
-        return self.gauge.bounds.of_run(self.solution.settings, self.error, self.parts)
+        return self.gauge.bounds.of_run(self.trajectory.settings, self.error, self.parts)
 
     def record(self, split: bool) -> dict[str, Any]:
         """Each quantity that the run has, as plain data."""
@@ -161,24 +164,26 @@ QUANTITIES = {
         for part in PARTS
     },
     "seconds": Quantity(
-        "time to assemble and solve", Shape.NUMBER, lambda run: run.solution.seconds, Needs.RUN
+        "time to assemble and solve", Shape.NUMBER, lambda run: run.trajectory.seconds, Needs.RUN
     ),
     "rhs_evaluations": Quantity(
         "evaluations of the right-hand side",
         Shape.NUMBER,
-        lambda run: run.solution.rhs_evaluations,
+        lambda run: run.trajectory.rhs_evaluations,
         Needs.RUN,
     ),
-    "unknowns": Quantity("size of the ODE", Shape.NUMBER, lambda run: run.solution.values[0].size, Needs.RUN),
+    "unknowns": Quantity(
+        "size of the ODE", Shape.NUMBER, lambda run: run.trajectory.values[0].size, Needs.RUN
+    ),
     "amplitude": Quantity(
-        "largest size of the solution", Shape.NUMBER, lambda run: largest(run.solution.values), Needs.RUN
+        "largest size of the solution", Shape.NUMBER, lambda run: largest(run.trajectory.values), Needs.RUN
     ),
     **{
         name: Quantity(meaning, Shape.OWN_NORM, partial(_bound, name), Needs.SPLIT)
         for name, meaning in BOUNDS.items()
     },
     "operator": Quantity(
-        "the integral operator that was used", Shape.TEXT, lambda run: run.solution.operator, Needs.RUN
+        "the integral operator that was used", Shape.TEXT, lambda run: run.trajectory.operator, Needs.RUN
     ),
     "reference_method": Quantity(
         "how the solution that errors are measured against was found",

@@ -11,12 +11,12 @@ import numpy as np
 from nfsolve.analysis.rates.series import FEWEST_POINTS, floor_start, local_orders
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import NORMS, distance
 from nfsolve.errors import NfsolveError
+from nfsolve.estimate.reference.peaks import TOLERANCES
+from nfsolve.estimate.simulation import Recording, simulate
 from nfsolve.model.problem import Problem
-from nfsolve.reference.peaks import TOLERANCES
-from nfsolve.settings import Settings
-from nfsolve.solver import run
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.norms import NORMS, distance
 from nfsolve.stepping.steppers import STEPPERS
 
 #: A run counts towards a rate along one axis if the other axis changes its error by less than this.
@@ -222,5 +222,5 @@ def _time_error(problem: Problem, settings: Settings) -> Array:
         absolute = (settings.absolute_tolerance or settings.control.value) / 100
         other = replace(settings, tolerance=tolerance, absolute_tolerance=absolute)
         factor = 1
-    own = run(problem, settings, observables=())
-    return distance(own._space, own._values - run(problem, other, observables=())._values) / factor
+    own, changed = (simulate(problem, each, Recording()).trajectory for each in (settings, other))
+    return distance(own.space, own.values - changed.values) / factor

@@ -12,17 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import sampled_norms
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.system import System
 from nfsolve.errors import InputError
+from nfsolve.estimate.forcing import forcing_of
+from nfsolve.estimate.reference.companions import exact_integrals
+from nfsolve.estimate.reference.solution import Reference, References, in_each_norm
+from nfsolve.estimate.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
+from nfsolve.estimate.refinement import Level, Refined, Refinement, met_rounding
 from nfsolve.model.problem import Problem
-from nfsolve.reference.companions import exact_integrals
-from nfsolve.reference.manufactured import assemble
-from nfsolve.reference.refinement import Level, Refined, Refinement, met_rounding
-from nfsolve.reference.solution import Reference, References, in_each_norm
-from nfsolve.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
+from nfsolve.solver.system import System
+from nfsolve.spaces.norms import sampled_norms
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.driver import TooCostlyError
 
 
@@ -134,7 +134,7 @@ class Case:
     @cached_property
     def _exact_time(self) -> Refined[Companion] | None:
         """u_nq, at ever tighter tolerances."""
-        system = assemble(self.problem, self.discretisation)
+        system = System(self.problem, self.discretisation, forcing_of(self.problem))
         plan = Plan.of(self.problem, self.discretisation)
 
         def levels() -> Iterator[Level[Companion]]:
@@ -175,7 +175,7 @@ class Case:
     def _integral_levels(self, exact_time: Companion, results: list[Companion]) -> Iterator[Level[Companion]]:
         def solve(plan: Plan, number: int, work: float) -> Companion:
             try:
-                system = assemble(self.problem, plan.discretisation)
+                system = System(self.problem, plan.discretisation, forcing_of(self.problem))
             except InputError as error:  # a rule too fine to hold, or one whose input cannot be manufactured
                 raise TooCostlyError(str(error)) from None
             truth = self.reference.truth(system.targets)

@@ -8,15 +8,15 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from nfsolve.diagnostics import kernel_width
-from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
+from nfsolve.estimate.diagnostics import kernel_width
 from nfsolve.geometry.domains import Box
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import detail, jumps_in_space, roughness
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.quadrature import PRODUCT, QUADRATURES
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 
 #: A part of the error that is this many times another makes the other not worth reducing.

@@ -11,7 +11,7 @@ from nfsolve.analysis.rates.regimes import LONG_FALL, Regime, last_regime
 from nfsolve.analysis.rates.series import FEWEST_POINTS
 from nfsolve.analysis.runs import AMPLIFIED_ROUNDING, SATURATION, Series
 from nfsolve.analysis.theory import Advice, describe, leading_norm, quadrature_advice
-from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 
 #: Below this share of the error, the other axis cannot explain a shortfall.

@@ -9,18 +9,18 @@ import typer
 from tabulate import tabulate
 
 from nfsolve.config.reader import read_config
-from nfsolve.discretise.norms import NORMS
-from nfsolve.discretise.operators.select import OPERATORS
-from nfsolve.discretise.quadrature.lines import QUADRATURES
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError
+from nfsolve.estimate.manufactured import is_manufactured
 from nfsolve.formulas.functions import FUNCTIONS
 from nfsolve.locations import EXAMPLES, SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.keys.observables import KINDS
 from nfsolve.model.problem import Problem
-from nfsolve.reference.manufactured import is_manufactured
-from nfsolve.settings import steppers_with
+from nfsolve.operators.select import OPERATORS
+from nfsolve.solver.settings import steppers_with
+from nfsolve.spaces.norms import NORMS
+from nfsolve.spaces.quadrature import QUADRATURES
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.sweep.layout import STORE
 from nfsolve.sweep.plan import Plan, check_problem, make_plan
 from nfsolve.sweep.results.notes import study_warnings

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from nfsolve.analysis.limits.extrapolation import with_error_bar
+from nfsolve.api.solution import Solution
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import NORMS
-from nfsolve.ensemble.finer import NO_LIMIT
-from nfsolve.ensemble.means import mean_of, of_observable
-from nfsolve.reference.solution import NoReferenceError
-from nfsolve.solver import Solution
+from nfsolve.estimate.ensemble.finer import NO_LIMIT
+from nfsolve.estimate.ensemble.means import mean_of, of_observable
+from nfsolve.estimate.reference.solution import NoReferenceError
+from nfsolve.spaces.norms import NORMS
 
 
 def _plain(values: Array) -> list[float | None]:
@@ -32,7 +32,7 @@ def mean_entries(solution: Solution, warnings: list[str]) -> dict[str, Any]:
     keys = "observables", "observable_standard_errors", "observable_variances", "observable_reasons"
     found: dict[str, dict[str, Any]] = {key: {} for key in keys}
     for number, (name, observable) in enumerate(problem.observables.items()):
-        statistics = of_observable(problem, observable, solution._observed[number])
+        statistics = of_observable(problem, observable, solution._simulation.observed[number])
         moments, _, reason = mean_of(statistics, number, solution.settings.samples or 1)
         for key, values in zip(keys, (moments.mean, moments.standard_error, moments.variance), strict=False):
             found[key][name] = (

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from nfsolve.solver import Solution
+from nfsolve.api.solution import Solution
 
 
 def observable_entries(solution: Solution, warnings: list[str]) -> dict[str, Any]:
@@ -13,7 +13,9 @@ def observable_entries(solution: Solution, warnings: list[str]) -> dict[str, Any
     reasons = {}
     drifts = {}
     settles = not solution.problem.noise
-    for observable, observed in zip(solution.problem.observables.values(), solution._observed, strict=True):
+    for observable, observed in zip(
+        solution.problem.observables.values(), solution._simulation.observed, strict=True
+    ):
         name = observable.name
         warnings += observed.warnings(observable, settles)
         values[name] = observed.values[0].tolist() if observable.axes else observed.values.item()

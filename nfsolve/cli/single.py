@@ -4,16 +4,17 @@ import inspect
 import json
 import math
 import sys
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Callable, Mapping
+from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
+import numpy as np
 import typer
 from typer import Option
 
-from nfsolve import solver
-from nfsolve.accuracy.search import ACCURACY_HELP, read_accuracy, search
+from nfsolve.api.solution import Solution
 from nfsolve.arrays import largest
 from nfsolve.cli.noisy import by_norm, describe_means, describe_strong, mean_entries, strong_entries
 from nfsolve.cli.observed import describe_observables, observable_entries
@@ -21,15 +22,18 @@ from nfsolve.cli.progress import progress_bar
 from nfsolve.config.problems import Definition, anchor
 from nfsolve.config.reader import KEYS, Config, read_config
 from nfsolve.config.yamlfile import read_yaml
-from nfsolve.diagnostics import loose_tolerance
-from nfsolve.discretise.norms import NORMS
 from nfsolve.errors import InputError, under
+from nfsolve.estimate.accuracy.search import ACCURACY_HELP, read_accuracy, search
+from nfsolve.estimate.diagnostics import loose_tolerance, run_warnings
+from nfsolve.estimate.manufactured import check_exact
+from nfsolve.estimate.measuring import measure_error
+from nfsolve.estimate.reference.solution import NoReferenceError, References
+from nfsolve.estimate.simulation import Recording, simulate
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import jumps_in_space
-from nfsolve.reference.manufactured import check_exact
-from nfsolve.reference.solution import NoReferenceError, References
-from nfsolve.settings import DEFAULT_OUTPUTS, SETTINGS, Settings, read_values
+from nfsolve.solver.settings import DEFAULT_OUTPUTS, SETTINGS, Settings, read_values
+from nfsolve.spaces.norms import NORMS
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.files import replacing
 from nfsolve.text import choose, counted, fold, show
@@ -86,7 +90,7 @@ def _check_outputs(source: str, output: Path | None, plot: Path | None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> list[Path]:
+def _save(solution: Solution, output: Path | None, plot: Path | None) -> list[Path]:
     written = []
     if output:
         from nfsolve.sweep.results.dataset import write_dataset
@@ -96,22 +100,22 @@ def _save(solution: solver.Solution, output: Path | None, plot: Path | None) -> 
         if solution.problem.domain.dimension > 1:
             from nfsolve.report.paraview import write_paraview
 
-            written.append(write_paraview(solution, output))
+            written.append(write_paraview(solution._trajectory, output))
     if plot:
         from nfsolve.report.figures.pictures import draw_solution
         from nfsolve.report.noise.pictures import draw_noisy
 
         with replacing(plot) as aside:
             draw = draw_noisy if solution.problem.noise else draw_solution
-            draw(solution, aside)
+            draw(solution._trajectory, aside)
         written.append(plot)
     return written
 
 
-def _measure(solution: solver.Solution, warnings: list[str]) -> dict[str, Any]:
+def _measure(references: References, solution: Solution, warnings: list[str]) -> dict[str, Any]:
     """The error's entries in the result. The reason for a rough or a missing one joins the warnings."""
     try:
-        measurement = solution._measurement
+        measurement = measure_error(solution._simulation, references)
     except NoReferenceError as error:
         warnings.append(str(error))
         return {}
@@ -182,25 +186,24 @@ def _warn(warnings: list[str]) -> None:
         print(f"warning: {text}", file=sys.stderr)
 
 
-def _search(problem: Problem, given: dict[str, Any], accuracy: float, warnings: list[str]) -> solver.Solution:
+def _search(problem: Problem, given: dict[str, Any], accuracy: float, warnings: list[str]) -> Solution:
     with progress_bar() as bar:
         task = bar.add_task("solving", total=None)
-        solution, shortfall = search(
+        simulation, estimate, shortfall = search(
             problem,
             given,
             accuracy,
             lambda settings: bar.update(task, description=f"solving, n = {settings.n}"),
         )
-    warnings += [*solver.run_warnings(problem, solution.settings), *shortfall]
+    solution = Solution(simulation, estimate)
+    warnings += [*run_warnings(problem, solution.settings), *shortfall]
     _warn(warnings)
     return solution
 
 
-def _solve(
-    problem: Problem, settings: Settings, references: References, warnings: list[str]
-) -> solver.Solution:
+def _solve(problem: Problem, settings: Settings, references: References, warnings: list[str]) -> Solution:
     settings.check(problem)
-    warnings += solver.run_warnings(problem, settings)
+    warnings += run_warnings(problem, settings)
     _warn(warnings)  # now, since one may say that the run will take hours
     start, end = problem.time
     with progress_bar() as bar:
@@ -209,7 +212,9 @@ def _solve(
         if not bar.disable:
             observers.append(lambda stepping: bar.advance(task, abs(stepping.t - stepping.t_old)))
         # Without `exact`, the times to watch come from the reference solution, which must not hold the run up.
-        solution = solver.run(problem, settings, references, watched=bool(problem.exact), observers=observers)
+        between = references.times_between if problem.exact else np.empty(0)
+        recording = Recording(list(problem.observables.values()), between, observers=observers)
+        solution = Solution(simulate(problem, settings, recording))
     loose = [text for _, text in loose_tolerance(settings, largest(solution.values))]
     _warn(loose)
     warnings += loose
@@ -271,14 +276,17 @@ def run(
     target = None
     if accuracy is not None or "n" not in given:
         target = read_accuracy(_DEFAULT_ACCURACY if accuracy is None else accuracy)
-        solution = replace(_search(model, given, target, warnings), _references=references)
+        solution = _search(model, given, target, warnings)
     else:
         solution = _solve(model, Settings.read(**flags), references, warnings)
     told = len(warnings)
     settings = solution.settings
     result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
     result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
-    result |= {"unknowns": solution._values[0].size, "files": list(map(str, _save(solution, output, plot)))}
+    result |= {
+        "unknowns": solution._trajectory.values[0].size,
+        "files": list(map(str, _save(solution, output, plot))),
+    }
     if target:
         estimate = solution.estimated_error
         result |= {"accuracy": target, "estimated_error": estimate if math.isfinite(estimate or 0) else None}
@@ -288,7 +296,8 @@ def run(
     result |= observe(solution, warnings)
     if not as_json:
         print(*_describe_run(result, bool(model.noise)), *describe(result), sep="\n", flush=True)
-    measure, describe = _measure, _describe_error
+    measure: Callable[[Solution, list[str]], dict[str, Any]] = partial(_measure, references)
+    describe = _describe_error
     if model.noise:
         measure, describe = strong_entries, describe_strong
     if reference is None:

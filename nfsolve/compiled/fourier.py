@@ -1,4 +1,4 @@
-"""Fourier transforms by ducc0. They give what those of `discretise/operators/transforms.py` give."""
+"""Fourier transforms by ducc0. They give what those of `operators/transforms.py` give."""
 
 from collections.abc import Sequence
 from functools import cached_property

@@ -188,3 +188,8 @@ def fixed_loop(name: str) -> Callable[..., Any]:
         from nfsolve.compiled.native import loops
 
         return loops.compiled(name)
+
+
+def clock() -> float:
+    """Seconds, on a clock that stands still while libraries are loaded and loops compiled."""
+    return time.perf_counter() - ledger.seconds

@@ -9,7 +9,7 @@ from typing import Any
 from nfsolve.config.problems import Definition
 from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
 from nfsolve.text import choose, flag, keyed, listed, show, suggest
 
 #: The keys that can be swept, in the order of the dimensions of errors.nc.

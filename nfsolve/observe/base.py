@@ -8,16 +8,14 @@ from typing import Protocol
 import numpy as np
 
 from nfsolve.arrays import Array, Linear
-from nfsolve.discretise.operators.select import integral_operator
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.spaces.base import Space
-from nfsolve.discretise.system import Discretisation
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
 from nfsolve.observe.sampling import Cover, fields_in, values_of
-from nfsolve.settings import Settings
+from nfsolve.operators.select import integral_operator
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.points import Points
 from nfsolve.stepping.base import Stepping
 
 #: With no error bar to compare it with, a drift counts from this fraction of the observable's scale.
@@ -95,12 +93,12 @@ def shortest(domain: Domain, offsets: Array) -> Array:
 class Subject:
     """A run, as its measurements see it. States have the shape (time, sample, field, node)."""
 
-    def __init__(self, problem: Problem, settings: Settings, discretisation: Discretisation[Space]) -> None:
+    def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
         self.domain = problem.domain
         self.settings = settings
-        self.discretisation = discretisation
-        self.space = discretisation.space
+        self.discretisation = settings.discretisation(problem)
+        self.space = self.discretisation.space
         self.end = problem.time[1]
         self._operators: dict[Kernel, Linear] = {}
 

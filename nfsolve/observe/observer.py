@@ -1,6 +1,5 @@
 """The observer that the driver shows its steps to, and that then gives each observable's values by sample."""
 
-import time
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -18,10 +17,9 @@ _METERS: dict[str, Callable[[Subject, Observable, int], Meter]] = {"speed": Spee
 
 
 class Observer:
-    """Its work is no part of the run's cost.
+    """Measures observables as a run goes on.
 
     Attributes:
-        seconds: The time that it has taken.
         snapshots: If it is to `keep` them, the states from which `from_snapshots` measures.
     """
 
@@ -32,7 +30,6 @@ class Observer:
         self.ode = ode
         self.observables = observables
         self.keep = keep
-        self.seconds = 0.0
         self.snapshots: list[Array] = []
         self._meters: dict[Observable, Meter] = {}
         self._found: dict[Observable, list[Found]] = {}
@@ -51,8 +48,6 @@ class Observer:
     def __call__(self, stepping: Stepping) -> None:
         if stepping.t < stepping.t_old:
             return
-        started = time.perf_counter()
-        evaluations = self.ode.evaluations
         due = []
         while self._waiting and self._waiting[-1] <= stepping.t:
             due.append(self._waiting.pop())
@@ -62,8 +57,6 @@ class Observer:
                 self._measure()
         for meter in self._meters.values():
             meter(stepping)
-        self.ode.evaluations = evaluations
-        self.seconds += time.perf_counter() - started
 
     def _measure(self) -> None:
         if not self._held:

@@ -9,14 +9,6 @@ import numpy as np
 from scipy import linalg
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.discretise.cells import Boxes, subdivide
-from nfsolve.discretise.linear import identity
-from nfsolve.discretise.quadrature.lines import chebyshev_points
-from nfsolve.discretise.quadrature.triangles import QUARTIC, Triangles
-from nfsolve.discretise.spaces.base import LineSpace, Space
-from nfsolve.discretise.spaces.elements import Piecewise
-from nfsolve.discretise.spaces.tensor import axes_of, product_space
-from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box, Domain
@@ -24,6 +16,14 @@ from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import lattice
 from nfsolve.model.equation import field_symbol
 from nfsolve.observe.simplices import Function, Simplices
+from nfsolve.spaces.base import LineSpace, Space
+from nfsolve.spaces.cells import Boxes, subdivide
+from nfsolve.spaces.elements import Piecewise
+from nfsolve.spaces.linear import identity
+from nfsolve.spaces.quadrature import chebyshev_points
+from nfsolve.spaces.tensor import axes_of, product_space
+from nfsolve.spaces.triangle_rules import QUARTIC, Triangles
+from nfsolve.spaces.triangles import SurfaceElements
 
 #: A spectral approximation is copied onto panels of two gaps between its nodes, with polynomials of this degree.
 #: That changes its highest mode by 3e-4 of itself, and one of a quarter of that frequency by 1e-9.

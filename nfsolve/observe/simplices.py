@@ -9,10 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.quadrature.lines import gauss
-from nfsolve.discretise.quadrature.triangles import collapsed
 from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.surfaces import Surface
+from nfsolve.spaces.quadrature import gauss
+from nfsolve.spaces.triangle_rules import collapsed
 
 #: A function of a row for each simplex, and of its flat points of shape (simplex, point, coordinate).
 Function = Callable[[Array, Array], Array]

@@ -8,9 +8,9 @@ from xml.etree.ElementTree import Element, SubElement
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.spaces.triangles import SurfaceElements
-from nfsolve.ensemble.moments import Moments
-from nfsolve.solver import Solution
+from nfsolve.estimate.ensemble.moments import Moments
+from nfsolve.solver.trajectory import Trajectory
+from nfsolve.spaces.triangles import SurfaceElements
 from nfsolve.sweep.files import replacing
 
 #: VTK's types of cell, by their number of corners.
@@ -18,8 +18,8 @@ _CELL_TYPES = {3: 5, 4: 9}
 _NUMBER_TYPES = {"i": ("Int64", "<i8"), "u": ("Int64", "<i8"), "f": ("Float64", "<f8")}
 
 
-def _cells(solution: Solution) -> Array:
-    space = solution._space
+def _cells(trajectory: Trajectory) -> Array:
+    space = trajectory.space
     if isinstance(space, SurfaceElements):
         return space.mesh.faces
     index = np.arange(len(space.nodes)).reshape([len(axis) for axis in space.nodes.axes])
@@ -38,22 +38,22 @@ def _file(kind: str) -> tuple[Element, Element]:
     return root, SubElement(root, kind)
 
 
-def _fields(solution: Solution, step: int) -> dict[str, Array]:
+def _fields(trajectory: Trajectory, step: int) -> dict[str, Array]:
     """At one output time, by name. An ensemble has its mean, its spread and its first path."""
-    names = solution.problem.fields
-    if solution._ensemble is None:
-        return dict(zip(names, solution._values[step], strict=True))
-    values = solution._ensemble[step]
+    names = trajectory.problem.fields
+    if not trajectory.settings.samples:
+        return dict(zip(names, trajectory.values[step], strict=True))
+    values = trajectory.states[step]
     moments = Moments.of(values)
     kinds = {"mean": moments.mean, "deviation": np.sqrt(moments.variance), "sample_0": values[0]}
     return {f"{name}_{kind}": each[i] for kind, each in kinds.items() for i, name in enumerate(names)}
 
 
-def write_paraview(solution: Solution, beside: Path) -> Path:
+def write_paraview(trajectory: Trajectory, beside: Path) -> Path:
     """Write next to a file, under its name, and return the path to open."""
-    cells = _cells(solution)
+    cells = _cells(trajectory)
     count, corners = cells.shape
-    nodes = np.pad(solution.nodes, ((0, 0), (0, 3 - solution.nodes.shape[1])))
+    nodes = np.pad(trajectory.space.nodes.array, ((0, 0), (0, 3 - trajectory.space.nodes.array.shape[1])))
     root, grid = _file("UnstructuredGrid")
     piece = SubElement(grid, "Piece", NumberOfPoints=str(len(nodes)), NumberOfCells=str(count))
     _array(SubElement(piece, "Points"), nodes, NumberOfComponents="3")
@@ -65,8 +65,8 @@ def write_paraview(solution: Solution, beside: Path) -> Path:
 
     folder = beside.with_name(f"{beside.stem}_vtu")
     index, series = _file("Collection")
-    for step, t in enumerate(solution.t.tolist()):
-        named = _fields(solution, step)
+    for step, t in enumerate(trajectory.t.tolist()):
+        named = _fields(trajectory, step)
         fields.clear()
         fields.set("Scalars", next(iter(named)))
         for name, field in named.items():

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import matplotlib.backends.backend_pdf  # noqa: F401  (preloaded with this module, and not in every step)
 
 from nfsolve.errors import InputError
-from nfsolve.reference.solution import Reference
+from nfsolve.estimate.reference.solution import Reference
 from nfsolve.report.figures.study import draw_study
 from nfsolve.report.noise.figures import ensemble_drawings
 from nfsolve.report.page import write_report

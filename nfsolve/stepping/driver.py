@@ -1,7 +1,6 @@
 """The one loop over time steps. It owns the outputs, the stops, the cap on work and the history of delays."""
 
 import math
-import time
 from bisect import bisect_left, bisect_right
 from collections.abc import Callable, Iterator, Sequence
 
@@ -11,6 +10,9 @@ from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import Control, Ode, Stepper, Stepping
 from nfsolve.stepping.history import DelayedStepping, breaking_points
+
+#: It is shown the integration after every step.
+StepObserver = Callable[[Stepping], None]
 
 
 class TooCostlyError(BlowUpError):
@@ -47,7 +49,7 @@ class Follower:
         stepper: Stepper,
         control: Control,
         end: float,
-        observers: Sequence[Callable[[Stepping], None]] = (),
+        observers: Sequence[StepObserver] = (),
     ) -> None:
         self.size = ode.initial.size
         self.direction = math.copysign(1, end - ode.t0)
@@ -79,7 +81,7 @@ def integrate(
     stepper: Stepper,
     control: Control,
     times: Array,
-    observers: Sequence[Callable[[Stepping], None]] = (),
+    observers: Sequence[StepObserver] = (),
     most_evaluations: float = math.inf,
 ) -> Array:
     """The state at the sorted `times`, along a new first axis. The times do not affect the steps."""
@@ -100,21 +102,15 @@ def integrate(
 
 
 class Watch:
-    """An observer that keeps the state at further sorted times. Its work is no part of the run's cost."""
+    """An observer that keeps the flat state at further sorted times."""
 
     def __init__(self, ode: Ode, times: Array) -> None:
-        self.ode = ode
         self.times = times
         self.states = np.tile(ode.initial.ravel(), (len(times), 1))
-        self.seconds = 0.0
         self._sorted = times.tolist()
 
     def __call__(self, stepping: Stepping) -> None:
         first = bisect_left(self._sorted, min(stepping.t_old, stepping.t))
         last = bisect_right(self._sorted, max(stepping.t_old, stepping.t))
         if first < last:
-            started = time.perf_counter()
-            evaluations = self.ode.evaluations
             stepping.dense(self.times[first:last], self.states[first:last])
-            self.ode.evaluations = evaluations
-            self.seconds += time.perf_counter() - started

@@ -9,10 +9,10 @@ from typing import Any
 
 from nfsolve.config.problems import Definition
 from nfsolve.config.reader import Limits
-from nfsolve.cost import Cost, companion_cost, reference_cost, run_cost
-from nfsolve.ensemble.finer import piece_cost
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.settings import Settings
+from nfsolve.estimate.ensemble.finer import piece_cost
+from nfsolve.solver.cost import Cost, companion_cost, reference_cost, run_cost
+from nfsolve.solver.settings import Settings
 from nfsolve.sweep.runs import Run
 
 #: A batch aims at this many estimated seconds: enough to hide a job's start, few enough to lose little.

@@ -13,14 +13,14 @@ import numpy as np
 from nfsolve.analysis.quantities import sampled_record
 from nfsolve.arrays import Array, largest
 from nfsolve.config.reader import Limits
-from nfsolve.ensemble.errors import StrongError, compare
-from nfsolve.ensemble.finer import piece_size
-from nfsolve.ensemble.means import mean_of, of_fields, of_observable
-from nfsolve.ensemble.moments import Statistics
 from nfsolve.errors import BlowUpError, NfsolveError
+from nfsolve.estimate.ensemble.errors import StrongError, compare
+from nfsolve.estimate.ensemble.finer import piece_size
+from nfsolve.estimate.ensemble.means import mean_of, of_fields, of_observable
+from nfsolve.estimate.ensemble.moments import Statistics
+from nfsolve.estimate.reference.solution import NoReferenceError
+from nfsolve.estimate.simulation import simulate
 from nfsolve.observe.base import Observed
-from nfsolve.reference.solution import NoReferenceError
-from nfsolve.solver import run as solve
 from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Piece, Run
 from nfsolve.sweep.store import PASSING, Record, Store, has_solution, is_settled
@@ -31,22 +31,24 @@ def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
     samples = range(*run.piece)
     problem = run.problem
     try:
-        solution = solve(problem, replace(run.settings, samples=len(samples)), first_sample=samples.start)
+        simulation = simulate(
+            problem, replace(run.settings, samples=len(samples)), first_sample=samples.start
+        )
     except BlowUpError as error:
         which = f"among the samples {samples[0]} to {samples[-1]}"
         raise BlowUpError(
             f"{which}, {error} No mean is given, since one without them would be biased."
         ) from None
-    values = solution._ensemble
-    assert values is not None
-    statistics = of_fields(problem, solution.t, values)
-    for observable, observed in zip(problem.observables.values(), solution._observed, strict=True):
+    trajectory = simulation.trajectory
+    values = trajectory.states
+    statistics = of_fields(problem, trajectory.t, values)
+    for observable, observed in zip(problem.observables.values(), simulation.observed, strict=True):
         statistics.add(of_observable(problem, observable, observed))
-    record: Record = {name: getattr(solution, name) for name in ("seconds", "rhs_evaluations", "operator")}
+    record: Record = {name: getattr(trajectory, name) for name in ("seconds", "rhs_evaluations", "operator")}
     record |= {"unknowns": values[0, 0].size, "amplitude": float(largest(values)), "status": "ok"}
     if run.save:
         store.keep_field(f"{run.task_id}-values", {"values": values})
-    del solution, values
+    del simulation, trajectory, values
     if run.measured:
         try:
             tick()

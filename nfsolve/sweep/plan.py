@@ -8,9 +8,9 @@ from itertools import chain
 
 from nfsolve.config.problems import Definition, Variant
 from nfsolve.config.reader import Config, Limits
-from nfsolve.cost import Cost
 from nfsolve.errors import InputError, under
-from nfsolve.reference.manufactured import check_exact
+from nfsolve.estimate.manufactured import check_exact
+from nfsolve.solver.cost import Cost
 from nfsolve.sweep.batches import Batch, checked_cost, pack, reference_batch
 from nfsolve.sweep.ensembles import Ensembles
 from nfsolve.sweep.grids import auxiliary_runs

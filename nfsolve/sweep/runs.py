@@ -8,11 +8,11 @@ from typing import Any, NamedTuple, TypeAlias
 
 from nfsolve.config.problems import Definition, Variant
 from nfsolve.config.studies import AXES, Study
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.identity import digest
 from nfsolve.model.problem import Problem
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.source import solver_digest
 

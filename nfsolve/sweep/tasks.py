@@ -2,17 +2,18 @@
 
 import contextlib
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 from nfsolve.analysis.quantities import Gauge, Measured
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
+from nfsolve.estimate.reference.solution import NoReferenceError, Reference, References
+from nfsolve.estimate.simulation import Recording, Simulation, simulate
 from nfsolve.model.keys.observables import Observable
 from nfsolve.observe.base import Subject
 from nfsolve.observe.observer import from_snapshots
-from nfsolve.reference.solution import NoReferenceError, Reference, References
-from nfsolve.solver import Solution
-from nfsolve.solver import run as solve
+from nfsolve.solver.run import require_memory
 from nfsolve.sweep.ensembles import solve_piece
 from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Run
@@ -101,28 +102,33 @@ class Runner:
         run = runs[0]
         if not saved_field_suffices(runs, self.store) or not (saved := self.store.field(run.solve_id)):
             return False
-        subject = Subject(run.problem, run.settings, run.settings.discretisation(run.problem))
+        subject = Subject(run.problem, run.settings)
         for key, observable in _wanted(runs).items():
             self.journal.append(key, as_record(from_snapshots(subject, observable, saved["snapshots"])))
         return True
 
-    def _solve(self, runs: Sequence[Run], watched: bool) -> Solution:
-        run = runs[0]
+    def _references_of(self, run: Run) -> References:
         if run.subject not in self.references:
             self.references = {run.subject: _references(run, self.store)}
+        return self.references[run.subject]
+
+    def _solve(self, runs: Sequence[Run], watched: bool) -> Simulation:
+        """If `watched`, it keeps the states between the outputs at which its error is measured."""
+        run = runs[0]
         wanted = _wanted(runs)
-        save = any(run.save for run in runs)
-        references = self.references[run.subject]
-        solution = solve(
-            run.problem, run.settings, references, watched, observables=list(wanted.values()), snapshots=save
-        )
-        for key, observed in zip(wanted, solution._observed, strict=True):
+        recording = Recording(list(wanted.values()), snapshots=any(run.save for run in runs))
+        if watched:
+            require_memory(run.problem, run.settings)  # before a reference solution is begun
+            recording = replace(recording, between=self._references_of(run).times_between)
+        simulation = simulate(run.problem, run.settings, recording)
+        for key, observed in zip(wanted, simulation.observed, strict=True):
             self.journal.append(key, as_record(observed))
-        if save:
-            arrays = {"values": solution._values, "snapshots": solution._snapshots}
-            facts = {"operator": solution.operator, "evaluations": solution.rhs_evaluations}
+        if recording.snapshots:
+            trajectory = simulation.trajectory
+            arrays = {"values": trajectory.states, "snapshots": simulation.snapshots}
+            facts = {"operator": trajectory.operator, "evaluations": trajectory.rhs_evaluations}
             self.store.keep_field(run.solve_id, arrays | facts)
-        return solution
+        return simulation
 
     def __call__(self, runs: Sequence[Run], clock: Clock) -> Record:
         """The record of runs that differ only in their observables."""
@@ -134,16 +140,16 @@ class Runner:
                 self._solve(runs, watched=False)
             return {"status": "ok"}
         if not run.measured:
-            solution = self._solve(runs, watched=False)
-            return Measured(solution, Gauge(solution), "it was not asked for").record(False) | {
-                "status": "ok"
-            }
+            simulation = self._solve(runs, watched=False)
+            return Measured(
+                simulation, Gauge(run.settings, self._references_of(run)), "it was not asked for"
+            ).record(False) | {"status": "ok"}
         job = self.outcomes.get(run.reference or "", {"status": "ok"})
-        solution = self._solve(runs, watched=job["status"] == "ok")
+        simulation = self._solve(runs, watched=job["status"] == "ok")
         clock(_MEASURING_SECONDS)
         if run.case not in self.gauges:
-            self.gauges = {run.case: Gauge(solution)}
-        measured = Measured(solution, self.gauges[run.case], job.get("reason", ""))
+            self.gauges = {run.case: Gauge(run.settings, self._references_of(run))}
+        measured = Measured(simulation, self.gauges[run.case], job.get("reason", ""))
         record = measured.record(run.split)
         if job["status"] != "ok":
             return record | job | {"reason": f"its reference solution was not made: {job['reason']}"}

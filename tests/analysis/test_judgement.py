@@ -11,7 +11,7 @@ from nfsolve import Problem
 from nfsolve.analysis.quantities import NORMED
 from nfsolve.analysis.runs import Series
 from nfsolve.analysis.verdicts import judge
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
 
 N = 16 * 2.0 ** np.arange(6)
 SPECTRAL = "fourier-collocation"

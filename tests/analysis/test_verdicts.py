@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 from nfsolve.analysis import balance
-from nfsolve.discretise.quadrature.lines import QUADRATURES, trapezium
 from nfsolve.model.builtin import BUILTIN
+from nfsolve.spaces.quadrature import QUADRATURES, trapezium
 from tests.studies import run_config, run_study
 from tests.support import ROOT
 

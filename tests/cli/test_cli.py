@@ -13,8 +13,8 @@ import xarray as xr
 
 from nfsolve.cli.configs import init
 from nfsolve.config.reader import read_config
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError
+from nfsolve.spaces.schemes import SCHEMES
 from tests.support import ROOT, finish, nfsolve, rates, tally
 
 PROBLEM = "domain: {interval: [0, 1]}\ntime: 1\nparameters: {a: 1}\nkernel: a\nfiring_rate: u\ninitial: x^2\n"

@@ -6,7 +6,7 @@ import pytest
 import nfsolve
 from nfsolve.compiled import switch
 from nfsolve.errors import BlowUpError
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
 from tests.support import system_of
 

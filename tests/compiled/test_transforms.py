@@ -5,7 +5,7 @@ import pytest
 
 from nfsolve.compiled import switch
 from nfsolve.compiled.circulant import Circulant, table_of
-from nfsolve.discretise.operators.transforms import Filter, banded, transforms
+from nfsolve.operators.transforms import Filter, banded, transforms
 
 RNG = np.random.default_rng(0)
 

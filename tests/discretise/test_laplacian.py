@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import nfsolve
-from nfsolve.discretise.laplacian import LinearPart
-from nfsolve.discretise.product.globe import Globe
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.spaces.triangles import SurfaceElements
+from nfsolve.operators.product.globe import Globe
+from nfsolve.spaces.laplacian import LinearPart
+from nfsolve.spaces.schemes import SCHEMES
+from nfsolve.spaces.triangles import SurfaceElements
 
 #: Each domain, and the first eigenvalues of -Δ on it.
 DOMAINS = {

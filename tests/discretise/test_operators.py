@@ -6,14 +6,14 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nfsolve
-from nfsolve.discretise.operators import convolution
-from nfsolve.discretise.operators.select import integral_operator
-from nfsolve.discretise.operators.structure import structure_of
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import read_box
 from nfsolve.model.terms import Kernel
-from nfsolve.settings import Settings
+from nfsolve.operators import convolution
+from nfsolve.operators.select import integral_operator
+from nfsolve.operators.structure import structure_of
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.schemes import SCHEMES
 from tests.support import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import nfsolve
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.product.operators import interpolating
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.settings import Settings
+from nfsolve.operators.product.operators import interpolating
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.points import Points
+from nfsolve.spaces.schemes import SCHEMES
 from tests.studies import run_study
 
 DOMAINS = {"interval": [-1, 2], "ring": [-1, 2], "rectangle": [[0, 2], [-1, 2]], "torus": [[0, 2], [-1, 2]]}

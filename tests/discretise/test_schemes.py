@@ -12,14 +12,14 @@ from scipy.integrate import solve_ivp
 
 import nfsolve
 from nfsolve import Problem
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.product.panels import Panels
-from nfsolve.discretise.quadrature.lines import QUADRATURES
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.discretise.spaces.base import LineSpace
-from nfsolve.discretise.spaces.spectral import Fourier
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
+from nfsolve.operators.product.panels import Panels
+from nfsolve.spaces.base import LineSpace
+from nfsolve.spaces.points import Points
+from nfsolve.spaces.quadrature import QUADRATURES
+from nfsolve.spaces.schemes import SCHEMES
+from nfsolve.spaces.spectral import Fourier
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 seeded = settings(derandomize=True, deadline=None, max_examples=40)

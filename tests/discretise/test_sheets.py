@@ -7,7 +7,7 @@ import pytest
 from scipy.linalg import expm
 
 import nfsolve
-from nfsolve.discretise.schemes import SCHEMES
+from nfsolve.spaces.schemes import SCHEMES
 from tests.studies import run_study
 
 SHEETS = {

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 import nfsolve
 from nfsolve.analysis.rates.sampled import fit_sampled
-from nfsolve.ensemble.finer import order_in_space
-from nfsolve.ensemble.moments import Moments
+from nfsolve.estimate.ensemble.finer import order_in_space
+from nfsolve.estimate.ensemble.moments import Moments
 from nfsolve.stepping import stochastic
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.frames import read_csv

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import nfsolve
-from nfsolve.diagnostics import diagnose
+from nfsolve.estimate.diagnostics import diagnose
 from nfsolve.model.builtin import BUILTIN, builtin
 from tests import support
 

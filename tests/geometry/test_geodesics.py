@@ -8,9 +8,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import nfsolve
+from nfsolve.estimate.integrals.surfaces import distance_error
 from nfsolve.geometry.paths import ChainedPaths
 from nfsolve.geometry.triangulation import Triangulation
-from nfsolve.reference.integrals.surfaces import distance_error
 from tests.geometry.shapes import CORNERS, SIDES, obj, on, square
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")

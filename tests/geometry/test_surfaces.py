@@ -9,15 +9,15 @@ from hypothesis import strategies as st
 from scipy.integrate import quad
 
 import nfsolve
-from nfsolve.discretise.norms import distance
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.spaces.triangles import SurfaceElements
 from nfsolve.errors import IncompatibleError
+from nfsolve.estimate.integrals.surfaces import distance_error
+from nfsolve.estimate.manufactured import manufactured_input
+from nfsolve.estimate.simulation import simulate
 from nfsolve.geometry.surfaces import Sphere
-from nfsolve.reference.integrals.surfaces import distance_error
-from nfsolve.reference.manufactured import manufactured_input
-from nfsolve.settings import Settings
-from nfsolve.solver import run
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.norms import distance
+from nfsolve.spaces.points import Points
+from nfsolve.spaces.triangles import SurfaceElements
 from tests.geometry.shapes import obj, on, square
 from tests.studies import run_study
 from tests.support import system_of
@@ -90,9 +90,9 @@ def test_a_matrix_that_absorbs_the_projector_gives_the_same_run(monkeypatch, dom
     problem = on(domain, populations=["e", "i"], kernel=kernels, tau={"i": 2}, input={"e": "t * x2"})
     settings = Settings.read(scheme="fe-galerkin", n=3, stepper="rk4", dt=0.1)
     assert system_of(problem, settings).operators["W[0, 0]"].projected
-    absorbed = run(problem, settings).values
-    monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
-    np.testing.assert_allclose(absorbed, run(problem, settings).values, rtol=0, atol=1e-13)
+    absorbed = simulate(problem, settings).trajectory.values
+    monkeypatch.setattr("nfsolve.solver.system.worth_projecting", lambda *_: False)
+    np.testing.assert_allclose(absorbed, simulate(problem, settings).trajectory.values, rtol=0, atol=1e-13)
 
 
 @pytest.mark.slow

@@ -9,8 +9,8 @@ from scipy import io
 
 from nfsolve import InputError, Problem, solve
 from nfsolve.config.reader import read_config
-from nfsolve.diagnostics import diagnose
 from nfsolve.errors import NfsolveError
+from nfsolve.estimate.diagnostics import diagnose
 from nfsolve.formulas.derivatives import derivative
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.identity import content

@@ -14,7 +14,7 @@ from nfsolve.formulas.parser import parse
 from nfsolve.identity import content, digest
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import KEYS
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
 from tests.support import system_of
 
 KEYS_OF_A_FIELD = {
@@ -65,7 +65,7 @@ def test_the_projector_is_absorbed_only_where_the_drive_is_affine(monkeypatch, f
     settings = {"scheme": "fe-galerkin", "n": 2, "stepper": "heun", "dt": 0.1}
     assert system_of(problem, Settings.read(**settings)).operators["W[0, 0]"].projected == absorbed
     values = nfsolve.solve(problem, **settings).values
-    monkeypatch.setattr("nfsolve.discretise.system.worth_projecting", lambda *_: False)
+    monkeypatch.setattr("nfsolve.solver.system.worth_projecting", lambda *_: False)
     np.testing.assert_allclose(values, nfsolve.solve(problem, **settings).values, atol=1e-13)
 
 

@@ -14,15 +14,15 @@ from hypothesis import strategies as st
 import nfsolve
 from nfsolve.analysis.bounds import failed_hypothesis
 from nfsolve.config.reader import read_config
-from nfsolve.diagnostics import diagnose
 from nfsolve.errors import InputError
+from nfsolve.estimate.diagnostics import diagnose
+from nfsolve.estimate.manufactured import is_manufactured
 from nfsolve.identity import content
 from nfsolve.model.builtin import BUILTIN
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.pulses import pulse_times
 from nfsolve.model.roughness import roughness
-from nfsolve.reference.manufactured import is_manufactured
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
 from tests.support import ROOT, system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")

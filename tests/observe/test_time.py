@@ -10,7 +10,7 @@ import pytest
 import nfsolve
 from nfsolve.observe.base import Subject
 from nfsolve.observe.observer import Observer
-from nfsolve.settings import Settings
+from nfsolve.solver.settings import Settings
 from nfsolve.stepping.driver import integrate
 from nfsolve.stepping.steppers import STEPPERS
 from tests.observe import models
@@ -171,7 +171,7 @@ def test_samples_are_measured_apart():
     )
     settings = Settings.read(**FOURIER, stepper="rk4", dt=0.02)
     heights = np.array([1, 0.4, 2])
-    subject = Subject(problem, settings, settings.discretisation(problem))
+    subject = Subject(problem, settings)
 
     class Ensemble:
         span = problem.time

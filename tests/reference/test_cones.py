@@ -7,16 +7,17 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 import nfsolve
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.product.panels import Panels
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.reference.companions import exact_integrals
-from nfsolve.reference.integrals.boxes import integrate_on_box
-from nfsolve.reference.integrals.sheets import integrate_on_sheet
-from nfsolve.reference.integrals.surfaces import integrate_on_surface
-from nfsolve.reference.manufactured import assemble
-from nfsolve.reference.solution import References
-from nfsolve.reference.work import BUDGET
+from nfsolve.estimate.forcing import forcing_of
+from nfsolve.estimate.integrals.boxes import integrate_on_box
+from nfsolve.estimate.integrals.sheets import integrate_on_sheet
+from nfsolve.estimate.integrals.surfaces import integrate_on_surface
+from nfsolve.estimate.reference.companions import exact_integrals
+from nfsolve.estimate.reference.solution import References
+from nfsolve.estimate.reference.work import BUDGET
+from nfsolve.operators.product.panels import Panels
+from nfsolve.solver.system import System
+from nfsolve.spaces.points import Points
+from nfsolve.spaces.schemes import SCHEMES
 
 
 def miss(problem, exact):
@@ -97,10 +98,10 @@ def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatc
 
     def slope(number):
         plan = next(islice(exact_integrals(problem, space, SCHEMES[scheme]), number, None))
-        return assemble(problem, plan.discretisation)(0.0, state, np.empty_like(state))
+        return System(problem, plan.discretisation, forcing_of(problem))(0.0, state, np.empty_like(state))
 
     by_multipliers = slope(3)
-    monkeypatch.setattr("nfsolve.reference.companions.has_multipliers", lambda _: False)
+    monkeypatch.setattr("nfsolve.estimate.reference.companions.has_multipliers", lambda _: False)
     np.testing.assert_allclose(by_multipliers, slope(int(SCHEMES[scheme].elements)), rtol=0, atol=1e-4)
 
 
@@ -123,7 +124,7 @@ def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monke
     w = nfsolve.Problem(kernel=kernel, **keys).equation.kernels[0]
     targets = Points.product([Points(np.linspace(1, 3, 71)), Points(np.linspace(0, 1, 60) ** 3)])
     monkeypatch.setattr(
-        "nfsolve.reference.integrals.sheets.integrate_on_box",
+        "nfsolve.estimate.integrals.sheets.integrate_on_box",
         lambda w, g, at: pytest.fail("not interpolated") if at is targets else integrate_on_box(w, g, at),
     )
     found, error = integrate_on_sheet(w, field, targets)

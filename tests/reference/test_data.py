@@ -5,8 +5,8 @@ import pytest
 from scipy import integrate, interpolate, special
 
 from nfsolve import Problem, solve
-from nfsolve.discretise.points import Points
-from nfsolve.reference.solution import References
+from nfsolve.estimate.reference.solution import References
+from nfsolve.spaces.points import Points
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 

@@ -7,9 +7,10 @@ import pytest
 
 import nfsolve
 from nfsolve.analysis.theory import predict, predict_in_time
-from nfsolve.discretise.points import Points
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.settings import Settings
+from nfsolve.estimate.reference.solution import shared_references
+from nfsolve.solver.settings import Settings
+from nfsolve.spaces.points import Points
+from nfsolve.spaces.schemes import SCHEMES
 from tests.studies import run_study
 
 slow = pytest.mark.slow
@@ -191,7 +192,7 @@ def test_a_reference_knows_its_error_at_a_reentrant_corner(tmp_path):
     problem = heat({"mesh": tmp_path / "corner.obj"}, initial="sin(pi * x1 / 2) + sin(pi * x2 / 2)")
     run = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper="bdf", outputs=2)
     assert not predict(problem, run.settings, "sup").known
-    refinement = run._references._levels.refinement
+    refinement = shared_references(run.problem, run.settings.outputs)._levels.refinement
     finest = refinement.until(lambda refined, _: len(refined.result.nodes) > 3000).result
     for level in refinement.refined[:-1]:
         found = level.result.truth(finest.nodes)(np.arange(len(finest.times)))

@@ -6,8 +6,8 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import nfsolve
-from nfsolve.discretise.schemes import SCHEMES
-from nfsolve.reference.manufactured import is_manufactured
+from nfsolve.estimate.manufactured import is_manufactured
+from nfsolve.spaces.schemes import SCHEMES
 from tests.geometry.shapes import obj, square
 from tests.studies import run_study
 from tests.test_equation_examples import example

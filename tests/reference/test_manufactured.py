@@ -8,9 +8,9 @@ import pytest
 from scipy.integrate import dblquad, quad
 
 import nfsolve
-from nfsolve.discretise.points import Points
+from nfsolve.estimate.manufactured import check_exact, manufactured_input
 from nfsolve.model.builtin import BUILTIN, builtin
-from nfsolve.reference.manufactured import check_exact, manufactured_input
+from nfsolve.spaces.points import Points
 from tests.studies import run_study
 
 G = "0.8 * exp(-t / 2 - x^2)"

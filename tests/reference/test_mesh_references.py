@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import nfsolve
-from nfsolve.reference.integrals import meshes
+from nfsolve.estimate.integrals import meshes
 from tests.geometry.shapes import obj, square
 
 TIMES = np.linspace(0, 3, 4)
@@ -62,7 +62,7 @@ def test_the_error_on_a_mesh_is_the_true_one(tmp_path, monkeypatch, gain, whole)
     points = np.stack(folded(*np.meshgrid(side, side, indexing="ij")), axis=-1).reshape(-1, 3)
     truth = true_solution(side, gain).reshape(len(TIMES), -1)
     true_error = max(np.abs(solution(points, t) - u).max() for t, u in zip(TIMES, truth, strict=True))
-    measured = solution._measure(10)
+    measured = solution._measurement
     uncertainty = measured.reference.uncertainty[0, 0]
     assert abs(measured.error[0, 0] - true_error) < uncertainty + 0.05 * true_error
     assert uncertainty < true_error / 3

@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 import nfsolve
 from nfsolve.cli.single import _load
 from nfsolve.config.reader import read_config
-from nfsolve.reference.refinement import Level, Refinement
-from nfsolve.reference.solution import References
+from nfsolve.estimate.reference.solution import References
+from nfsolve.estimate.refinement import Level, Refinement
 from tests.studies import read_result, run_config, run_study, sweep
 from tests.support import ROOT
 from tests.support import nfsolve as command
@@ -97,7 +97,7 @@ def test_a_patch_with_an_edge_on_a_sheet_or_the_sphere(domain, patch, share, n):
     measure = nfsolve.Problem(domain=domain, time=1, kernel=0, firing_rate=0, initial=0).domain.measure
     problem = nfsolve.Problem(domain=domain, time=1, kernel=1 / measure, firing_rate="u", initial=patch)
     reference = References(problem, 2).first()
-    points = nfsolve.solve(problem, scheme="fe-collocation", n=n)._space.cells.points
+    points = nfsolve.solve(problem, scheme="fe-collocation", n=n)._trajectory.space.cells.points
     exact = share + (problem.start(points.array)[0] - share) / math.e
     off = np.abs(reference.truth(points)(reference.times.outputs[-1:])[0, 0] - exact).max()
     assert off < 2 * reference.uncertainty[0, 0] < 0.02

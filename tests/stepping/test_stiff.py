@@ -8,8 +8,8 @@ import pytest
 from scipy.linalg import expm
 
 import nfsolve
-from nfsolve.cost import evaluations
-from nfsolve.settings import Settings
+from nfsolve.solver.cost import evaluations
+from nfsolve.solver.settings import Settings
 from nfsolve.stepping.exponential import phi_functions
 
 RING = {"ring": [0, "2 * pi"]}

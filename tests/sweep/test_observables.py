@@ -40,7 +40,7 @@ def table(keys, folder):
 
 
 def solves(keys, folder, until="save"):
-    with mock.patch.object(tasks, "solve", wraps=tasks.solve) as spy:
+    with mock.patch.object(tasks, "simulate", wraps=tasks.simulate) as spy:
         sweep(keys, folder, until=until)
     return spy.call_count
 

@@ -17,7 +17,7 @@ def test_each_stage_rests_on_its_own_source_and_on_no_later_one():
     solving = names(SOLVER)
     tabulating = names("nfsolve.sweep.workflow.steps")
     drawing = names("nfsolve.report.steps")
-    assert {"solver.py", "stepping/adaptive.py", "config/problems.py", "analysis/splits.py"} <= solving
+    assert {"solver/run.py", "stepping/adaptive.py", "config/problems.py", "analysis/splits.py"} <= solving
     assert not [
         name for name in solving if name.startswith(("analysis/rates", "analysis/verdicts", "report/"))
     ]

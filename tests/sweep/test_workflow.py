@@ -142,7 +142,7 @@ def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):
         file.write("# changed\n")
     assert "Nothing to be done" in snakemake(root, TABLE, root=root)
 
-    rules = root / "nfsolve/discretise/quadrature/lines.py"
+    rules = root / "nfsolve/spaces/quadrature.py"
     rules.write_text(
         rules.read_text().replace("weights[[0, -1]] /= 2\n    return np.linspace", "return np.linspace")
     )

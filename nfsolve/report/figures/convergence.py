@@ -11,7 +11,7 @@ from nfsolve.report.figures.style import GREY, Drawing, Look
 from nfsolve.report.grouping import Row, groups, varying
 from nfsolve.report.results import GOOD_RUNS, GRID, Results
 from nfsolve.report.text import wording
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
 
 _MOST_PANELS = 9
 _FIT: Look = {"linewidth": 4.5, "alpha": 0.25, "solid_capstyle": "round", "zorder": 1.8}

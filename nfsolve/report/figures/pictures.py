@@ -13,8 +13,6 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import Truth, held_in
-from nfsolve.discretise.points import Points
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import Triangulation
@@ -22,7 +20,9 @@ from nfsolve.model.problem import Problem
 from nfsolve.report.figures.lettering import wrapped
 from nfsolve.report.figures.style import BLUE, LARGE, lay_out, save, style
 from nfsolve.report.grouping import spread
-from nfsolve.solver import Solution
+from nfsolve.solver.trajectory import Trajectory
+from nfsolve.spaces.norms import Truth, held_in
+from nfsolve.spaces.points import Points
 
 # How many times are drawn: side by side, in an animation, and in a space-time plot.
 _SNAPSHOTS = 4
@@ -191,20 +191,20 @@ def draw_field(problem: Problem, times: Array, truth: Truth, title: str) -> Figu
     return field.snapshots(range(len(field.times)))
 
 
-def title_of(solution: Solution) -> str:
-    return f"{solution.problem.name}: {solution.settings.scheme}, n = {solution.settings.n}"
+def title_of(trajectory: Trajectory) -> str:
+    return f"{trajectory.problem.name}: {trajectory.settings.scheme}, n = {trajectory.settings.n}"
 
 
-def draw_solution(solution: Solution, path: Path) -> None:
+def draw_solution(trajectory: Trajectory, path: Path) -> None:
     """The file's ending sets its format, and `.gif` gives an animation."""
-    title = title_of(solution)
-    if solution.problem.noise:
-        title += f", sample 0 of seed {solution.settings.seed}"
-    truth = held_in(solution._space, solution._values)
+    title = title_of(trajectory)
+    if trajectory.problem.noise:
+        title += f", sample 0 of seed {trajectory.settings.seed}"
+    truth = held_in(trajectory.space, trajectory.values)
     with style():
         if path.suffix.lower() == ".gif":
-            field = SampledField(solution.problem, solution.t, truth, title, _MOST_FRAMES)
+            field = SampledField(trajectory.problem, trajectory.t, truth, title, _MOST_FRAMES)
             first, *rest = map(field.frame, range(len(field.times)))
             first.save(path, save_all=True, append_images=rest, duration=90, loop=0)
         else:
-            save(draw_field(solution.problem, solution.t, truth, title), path)
+            save(draw_field(trajectory.problem, trajectory.t, truth, title), path)

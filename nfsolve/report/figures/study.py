@@ -7,7 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from nfsolve.reference.solution import Reference
+from nfsolve.estimate.reference.solution import Reference
 from nfsolve.report.figures.convergence import draw_convergence
 from nfsolve.report.figures.course import draw_course
 from nfsolve.report.figures.maps import draw_map

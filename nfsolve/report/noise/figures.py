@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from nfsolve.ensemble.moments import Statistics
+from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.report.figures.panels import Panel, panel_figure
 from nfsolve.report.figures.style import BLUE, GREY, Drawing
 from nfsolve.report.grouping import spread

@@ -7,14 +7,14 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from nfsolve.arrays import Array
-from nfsolve.discretise.norms import held_in
-from nfsolve.discretise.spaces.base import Space
-from nfsolve.ensemble.means import of_fields
-from nfsolve.ensemble.moments import Statistics
+from nfsolve.estimate.ensemble.means import of_fields
+from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.model.problem import Problem
 from nfsolve.report.figures.pictures import SampledField, colour_scale, draw_solution, title_of
 from nfsolve.report.figures.style import BLUE, GREY, SMALL, save, style
-from nfsolve.solver import Solution
+from nfsolve.solver.trajectory import Trajectory
+from nfsolve.spaces.base import Space
+from nfsolve.spaces.norms import held_in
 from nfsolve.text import counted
 
 #: Fewer output times than this make no space-time plot.
@@ -69,11 +69,11 @@ def draw_ensemble(problem: Problem, space: Space, statistics: Statistics, title:
     return figure
 
 
-def draw_noisy(solution: Solution, path: Path) -> None:
+def draw_noisy(trajectory: Trajectory, path: Path) -> None:
     """An animation, and a run without `samples`, show the first path."""
-    if solution._ensemble is None or path.suffix.lower() == ".gif":
-        draw_solution(solution, path)
+    if not trajectory.settings.samples or path.suffix.lower() == ".gif":
+        draw_solution(trajectory, path)
         return
-    statistics = of_fields(solution.problem, solution.t, solution._ensemble)
+    statistics = of_fields(trajectory.problem, trajectory.t, trajectory.states)
     with style():
-        save(draw_ensemble(solution.problem, solution._space, statistics, title_of(solution)), path)
+        save(draw_ensemble(trajectory.problem, trajectory.space, statistics, title_of(trajectory)), path)

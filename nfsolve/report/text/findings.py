@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 from pandas import DataFrame, concat, isna, notna
 
-from nfsolve.discretise.quadrature.lines import PRODUCT, QUADRATURES
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.geometry.domains import BOXES
 from nfsolve.report.grouping import groups, spread, varying
 from nfsolve.report.results import ALONG, GRID, WORSE, Results, control, trusted
 from nfsolve.report.text import wording
 from nfsolve.report.text.wording import NORM_NAMES
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
+from nfsolve.spaces.quadrature import PRODUCT, QUADRATURES
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import fold
 

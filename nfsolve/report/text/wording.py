@@ -8,7 +8,7 @@ import numpy as np
 from pandas import DataFrame, isna, notna
 
 from nfsolve.report.grouping import Row, varying
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
 
 NORM_NAMES = {"sup": "sup norm", "l2": "L² norm", "nodal": "nodal norm"}
 #: Keys whose values speak for themselves.

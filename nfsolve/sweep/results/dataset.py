@@ -24,10 +24,10 @@ from nfsolve.analysis.quantities import (
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES, Study
-from nfsolve.discretise.norms import NORMS
-from nfsolve.discretise.schemes import SCHEMES
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
+from nfsolve.spaces.norms import NORMS
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.sweep.files import replacing
 from nfsolve.sweep.results.observed import course_variables, free_name, observable_variables
 from nfsolve.sweep.runs import NoRun, Run, coordinates

@@ -6,9 +6,10 @@ from typing import Any
 
 import xarray as xr
 
+from nfsolve.api.fields import field_dataset
 from nfsolve.config.studies import Study
 from nfsolve.errors import NfsolveError
-from nfsolve.solver import restored
+from nfsolve.solver.trajectory import Trajectory
 from nfsolve.sweep.ensembles import Ensembles
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Store
@@ -51,4 +52,8 @@ def saved_field(run: Run, store: Store) -> xr.Dataset:
     if saved is None:
         raise NfsolveError(f"the saved field of ({run}) is damaged. Run the same command again.")
     facts = str(saved["operator"]), int(saved["evaluations"])
-    return restored(run.problem, run.settings, saved["values"], *facts).to_xarray()
+    problem, settings = run.problem, run.settings
+    space = settings.discretisation(problem).space
+    return field_dataset(
+        Trajectory(problem, settings, space, settings.times(problem), saved["values"], *facts)
+    )

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-from nfsolve.diagnostics import Diagnosis, cut_noise, diagnose, instability, loose_tolerance, narrow_kernels
-from nfsolve.ensemble.finer import NO_LIMIT, order_in_space
+from nfsolve.errors import Diagnosis
+from nfsolve.estimate.diagnostics import cut_noise, diagnose, loose_tolerance, narrow_kernels
+from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.model.problem import Problem
+from nfsolve.solver.stability import instability
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
 

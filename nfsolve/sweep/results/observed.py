@@ -18,7 +18,7 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.space import measuring_error
-from nfsolve.settings import SETTINGS
+from nfsolve.solver.settings import SETTINGS
 from nfsolve.sweep.grids import Grid
 from nfsolve.sweep.observations import from_record
 from nfsolve.sweep.runs import NoRun, Run

@@ -17,7 +17,7 @@ from nfsolve.analysis.verdicts import judge, part_rate
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.model.problem import Problem
-from nfsolve.settings import SETTINGS, Settings, noise_orders
+from nfsolve.solver.settings import SETTINGS, Settings, noise_orders
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.dataset import COLUMNS, normed, parameter_dimension
 from nfsolve.sweep.results.frames import key_columns, run_table

@@ -1,1 +1,0 @@
-"""Spaces, projectors, quadrature rules and integral operators, assembled into one ODE."""

@@ -1,1 +1,0 @@
-"""Quadrature rules, on lines and on triangles."""

@@ -1,0 +1,1 @@
+"""How wrong a run is: references, finer runs with noise, and the search for an accuracy."""

@@ -1,0 +1,280 @@
+"""Warnings about features of a problem that are likely slips, or spoil a rate, without stopping a run."""
+
+import math
+import re
+from collections.abc import Callable, Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+
+from nfsolve.arrays import Array
+from nfsolve.errors import Diagnosis
+from nfsolve.estimate.integrals.surfaces import distance_error
+from nfsolve.estimate.manufactured import is_manufactured
+from nfsolve.formulas.given import given_in, interpolants
+from nfsolve.geometry.domains import Box
+from nfsolve.geometry.surfaces import Mesh
+from nfsolve.model.firing import find_jump
+from nfsolve.model.keys.noise import washed_out
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel, Term
+from nfsolve.operators.noise.cholesky import MOST_TERMS, cholesky_of
+from nfsolve.operators.noise.series import is_stationary
+from nfsolve.operators.product.operators import is_followed
+from nfsolve.solver.run import require_memory
+from nfsolve.solver.settings import Settings
+from nfsolve.solver.stability import instability
+from nfsolve.spaces.quadrature import PRODUCT
+from nfsolve.text import plain
+
+#: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
+_DISTANCES = np.geomspace(1e-7, 0.25, 120)
+#: A share of the noise's variance below this is not missed.
+_SLIGHT_VARIANCE = 1e-8
+#: An absolute tolerance this many times what the relative one allows is worth a warning.
+_LOOSE = 100
+
+
+def _seam(domain: Box, term: Term, function: Callable[[Array], Array]) -> str | None:
+    """How a function of points, with values (..., point), fails to join up across the ends of a period."""
+    lines = domain.probes(6).reshape(6, -1)
+    for index, axis in enumerate(domain.axes):
+        step = 1e-5 * axis.length
+        near_ends = step * np.arange(3)
+        along = np.concatenate([axis.low + near_ends, axis.high - near_ends, axis.probes(10)])
+        points = np.where(np.arange(domain.dimension) == index, along[:, None, None], lines)
+        values = function(points.reshape(-1, *np.shape(domain.low))).reshape(-1, len(along), len(lines))
+        size = np.abs(values).max()
+        low, high = np.split(values[:, :6], 2, axis=1)
+        if (jump := np.abs(low[:, 0] - high[:, 0]).max()) > 1e-10 * size:
+            return f"it jumps by {jump:.2g} where the ends meet"
+        if interpolants([term.expression]):  # its slope may jump at any of its points
+            continue
+        slopes = np.abs(np.einsum("k,ikj->ij", [-1.5, 2, -0.5], low + high)).max()  # both taken inwards
+        curvature = np.abs(np.diff(low + high, 2, axis=1)).max()
+        if slopes > 1e-8 * size + 0.1 * curvature:
+            return f"its slope jumps by {slopes / step:.2g} where the ends meet"
+    return None
+
+
+def _not_periodic(term: Term, fault: str, remedy: str) -> Diagnosis:
+    return Diagnosis(
+        ("seam", term.name), f"{term.name} is not periodic: {fault}, which limits the rate. {remedy}"
+    )
+
+
+def _seams(problem: Problem, domain: Box) -> Iterator[Diagnosis]:
+    times = np.linspace(*problem.time, 4)
+    for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.equation.distinct_inputs]):
+        if not term.is_zero and (fault := _seam(domain, term, partial(term, times=times))):
+            yield _not_periodic(term, fault, "Make it periodic, or widen the domain.")
+    others = domain.probes(11)[6:, None]
+    for kernel in problem.equation.kernels:
+        in_x = _seam(domain, kernel, partial(kernel, y=others))
+        if fault := in_x or _seam(domain, kernel, partial(kernel, others)):
+            yield _not_periodic(kernel, fault, "Use r or d, which wrap round, in place of x - y.")
+
+
+def _mesh_faults(problem: Problem, mesh: Mesh) -> Iterator[Diagnosis]:
+    for note in mesh.source.notes:
+        yield Diagnosis(("mesh", note), note)
+    for kernel in problem.equation.kernels:
+        worst, change = distance_error(kernel)
+        if worst:
+            measured = f"off by up to {worst:.2g}, which changes its integral by {change:.2g}"
+        elif mesh.geodesic and kernel.uses_distance and not mesh.source.manifold:
+            measured = "unchecked"
+        else:
+            continue
+        yield Diagnosis(
+            ("distance", kernel.name),
+            f"{kernel.name} uses an approximate geodesic distance: {measured}. "
+            "Convergence stops near that level, whatever n is.",
+        )
+
+
+def _as_convolution(kernel: Kernel) -> str:
+    """A formula in x, with the offset d in its place; or with r, where that is the same."""
+    domain = kernel.domain
+    text = re.sub(r"\bx(?=\d?\b)", "d", plain(kernel.text))
+    if domain.dimension == 1:
+        x = domain.probes(16)
+        is_even = np.allclose(kernel(x, x), kernel(-x, x), atol=0)
+        return re.sub(r"\bd\b", "r", text) if is_even else text
+    squares = [rf"{name} ?(?:\^|\*\*) ?(?:2|\(2\))" for name in domain.names("d")]
+    text = re.sub(r"\(" + r" ?\+ ?".join(squares) + r"\)", "(r^2)", text)
+    return re.sub(r"\(-" + " ?- ?".join(squares) + r"\)", "(-r^2)", text)
+
+
+def _kernels_in_x(problem: Problem) -> Iterator[Diagnosis]:
+    """Papers write w(x) for the kernel of a convolution."""
+    targets = problem.domain.names("x")
+    for kernel in problem.equation.kernels:
+        if kernel.expression and kernel.expression.symbols and kernel.expression.symbols.issubset(targets):
+            remedy = (
+                f"For a convolution write {_as_convolution(kernel)}, where r is the distance and d is x - y."
+            )
+            if any(map(given_in, kernel.expression.walk())):
+                remedy = "For values at the source write name(y), or random(length, seed, y)."
+            yield Diagnosis(
+                ("target", kernel.name),
+                f"{kernel.name} depends on the target x alone, so it weighs all sources equally. {remedy}",
+            )
+
+
+def _data_slips(problem: Problem) -> Iterator[Diagnosis]:
+    for name, functions in problem.data.functions.items():
+        for given in functions.values():
+            if given.shape.warning:
+                yield Diagnosis(("data", name), f"data.{name}: {given.shape.warning}")
+
+
+def _jumps(problem: Problem) -> Iterator[Diagnosis]:
+    for rate in problem.equation.rates:
+        if (jump := find_jump(rate)) is None:
+            continue
+        where = ""
+        if rate.fields:
+            where = f" at {problem.variable(rate)} = {round(jump, 9) + 0:g}"
+        yield Diagnosis(
+            ("jump", rate.name),
+            f"{rate.name} is discontinuous{where}: expect a low, erratic order, "
+            "and fronts that stick to the grid. A steep sigmoid restores the rate.",
+        )
+
+
+def _unsolved(problem: Problem) -> Iterator[Diagnosis]:
+    """An input in time beside `exact` was most likely worked out for it, so a residual is a slip in one of them."""
+    if not problem.manufactured or isinstance(problem.domain, Mesh):
+        return
+    for term in problem.equation.distinct_inputs:
+        if term.expression and "t" in term.expression.symbols and is_manufactured(problem):
+            yield Diagnosis(
+                ("unsolved", ""),
+                "`exact` does not solve the equations as they are written, so the input that makes it a solution "
+                "is added to their own. If it was meant to solve them, correct one or the other.",
+            )
+
+
+def _white_noise(problem: Problem) -> Iterator[Diagnosis]:
+    if washed_out(problem.equation, problem.noise, problem.domain.dimension):
+        yield Diagnosis(
+            ("white", ""),
+            "white noise stands inside a nonlinear function, so the solution has no limit as n grows: the noise at "
+            "each node grows without bound, and washes that function out. Give a `covariance` of finite width.",
+        )
+
+
+@lru_cache(maxsize=64)
+def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
+    """The warnings that hold on every grid."""
+    found = list(_kernels_in_x(problem))
+    found += _data_slips(problem)
+    found += _jumps(problem)
+    found += _unsolved(problem)
+    found += _white_noise(problem)
+    domain = problem.domain
+    if isinstance(domain, Box) and domain.periodic:
+        found += _seams(problem, domain)
+    if isinstance(domain, Mesh):
+        found += _mesh_faults(problem, domain)
+    return tuple(dict.fromkeys(found))
+
+
+def _width(distances: Array, sizes: Array) -> Array:
+    """Twice the first distance at which the sizes have fallen to a third of their peak."""
+    fallen = sizes < np.maximum.accumulate(sizes, axis=-1) / 3
+    return 2 * np.where(fallen, distances, np.inf).min(axis=-1)
+
+
+@lru_cache(maxsize=64)
+def kernel_width(kernel: Kernel) -> float:
+    """The width of the kernel's peak at y = x, at a third of its height; infinity if it has no such peak.
+
+    The trapezium rule is 10% off for a Gaussian when the grid is that wide.
+    """
+    domain = kernel.domain
+    if kernel.pole is not None:
+        return math.inf
+    if not isinstance(domain, Box):
+        if not kernel.uses_distance:
+            return math.inf
+        x = domain.probes(1)
+        r = math.sqrt(domain.measure) * _DISTANCES
+        return float(_width(r, np.abs(kernel.at_distance(x, x, r))))
+    x = domain.probes(3)[:, None]
+    widths = []
+    for axis, direction in zip(domain.axes, np.eye(domain.dimension), strict=True):
+        r = axis.length * _DISTANCES
+        y = x + np.multiply.outer(np.append(-r, r), direction.squeeze())
+        sizes = np.abs(kernel(x, np.clip(y, domain.low, domain.high)))
+        widths.append(np.sort(_width(r, sizes.reshape(3, 2, -1).max(axis=1)))[1])
+    return float(min(widths))
+
+
+def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
+    """The kernels that fall between quadrature nodes `spacing` apart. The caller ends the sentence."""
+    return [
+        Diagnosis(("narrow", kernel.name), f"{kernel.name} is about {width:.2g} wide, narrower than the grid")
+        for kernel in dict.fromkeys(problem.equation.kernels)
+        if (width := kernel_width(kernel)) < spacing
+    ]
+
+
+def unfollowed_kinks(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The kernels that product integration cannot take exactly."""
+    if settings.quadrature != PRODUCT:
+        return []
+    return [
+        Diagnosis(
+            ("kinks", kernel.name),
+            f"{kernel.name} has a kink, jump or peak that product integration may not follow, which would limit the "
+            "rate. It follows those at fixed distances or offsets: write the kernel as a formula in r or d.",
+        )
+        for kernel in dict.fromkeys(problem.equation.kernels)
+        if not is_followed(kernel)
+    ]
+
+
+def cut_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The covariances whose series is too long to be had for so fine a grid."""
+    found = []
+    for covariance in dict.fromkeys(noise.covariance for noise in problem.noise):
+        if not covariance or is_stationary(covariance):
+            continue
+        if (missing := cholesky_of(covariance).missing(settings.unknowns(problem))) > _SLIGHT_VARIANCE:
+            text = (
+                f"{covariance.name} is cut off after {MOST_TERMS:,} terms, which leaves out {missing:.1g} of the "
+                "variance whatever n is. Use a smoother or wider covariance, or a ring or torus."
+            )
+            found.append(Diagnosis(("cut", covariance.name), text))
+    return found
+
+
+def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
+    """A warning if the absolute tolerance, and not the relative one, sets the accuracy of a field of this size."""
+    if settings.tolerance is None:
+        return []
+    absolute = settings.absolute_tolerance or settings.tolerance
+    if not 0 < _LOOSE * settings.tolerance * amplitude < absolute:
+        return []
+    text = (
+        f"the absolute tolerance, {absolute:g}, is large beside the field, whose size is {amplitude:.1e}: each step "
+        f"may be off by {absolute / amplitude:.0e} of it. "
+        f"Set `absolute_tolerance` to {settings.tolerance * amplitude:.0e}."
+    )
+    return [Diagnosis(("tolerance", ""), text)]
+
+
+def run_warnings(problem: Problem, settings: Settings) -> list[str]:
+    """All the warnings that can be given before a run."""
+    if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
+        require_memory(problem, settings)
+    narrow = narrow_kernels(problem, settings.spacing(problem))
+    found = [
+        *diagnose(problem),
+        *unfollowed_kinks(problem, settings),
+        *cut_noise(problem, settings),
+        *instability(problem, settings),
+    ]
+    return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]

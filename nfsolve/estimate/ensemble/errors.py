@@ -1,0 +1,272 @@
+"""Strong and weak errors, from finer runs on the same paths. docs/noise.md describes the method.
+
+The error of a run U is the sum of its parts in time and in space. All runs advance side by side, so that each is
+held at one time only.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.errors import BlowUpError
+from nfsolve.estimate.ensemble.finer import Finer, finer_runs, order_in_space, piece_size, unseen_share
+from nfsolve.estimate.ensemble.moments import Moments, Statistics
+from nfsolve.estimate.reference.solution import NoReferenceError
+from nfsolve.model.problem import Problem
+from nfsolve.observe import final
+from nfsolve.observe.base import Subject, shortest
+from nfsolve.observe.observer import Observer
+from nfsolve.solver.run import assemble
+from nfsolve.solver.settings import DEFAULT_OUTPUTS, Settings
+from nfsolve.spaces.norms import NORMS, combined
+from nfsolve.spaces.schemes import SCHEMES
+from nfsolve.stepping.driver import Follower
+from nfsolve.stepping.steppers import STEPPERS
+
+#: The norms are taken of this many numbers at once, which stay in the processor's cache.
+_ENTRIES = 1 << 16
+#: What the finest run lacks is extrapolated, and this share of that correction is taken to be in doubt.
+_DOUBT = 0.5
+#: Differences below this fraction of the solution are rounding.
+_ROUNDING = 1e-14
+
+
+class _Run:
+    """One of the runs, on its way."""
+
+    def __init__(self, problem: Problem, settings: Settings, samples: range, observed: bool) -> None:
+        system = assemble(problem, settings, first_sample=samples.start)
+        self.subject = Subject(problem, settings)
+        self.space = self.subject.space
+        over_time = [each for each in problem.observables.values() if observed and not each.is_final]
+        self.observer = Observer(self.subject, system, over_time)
+        self.state = system.initial
+        self._t0 = problem.t0
+        stepper = STEPPERS[settings.stepper]
+        self._follow = Follower(system, stepper, settings.control, problem.time[1], [self.observer])
+
+    def go_to(self, t: float) -> None:
+        if t > self._t0:
+            self.state = self._follow(np.array([t])).reshape(self.state.shape)
+
+    def observed(self) -> list[Array]:
+        """Each observable by sample, once the run is at its end. No course is measured, which would cost far more."""
+        over_time = iter(self.observer.results())
+        end = np.array([self.subject.end])
+        found = []
+        for observable in self.subject.problem.observables.values():
+            if observable.is_final:
+                with np.errstate(all="ignore"):
+                    measured = final.measure(
+                        self.subject, observable, self.state[None], end, np.array([True])
+                    )
+                found.append(measured.values[0])
+            else:
+                found.append(next(over_time).values)
+        return found
+
+
+def _times(problem: Problem, settings: Settings) -> Array:
+    """The default outputs stand for all time, and move to where steps end, since the path is cheap to find there."""
+    times = settings.times(problem)
+    if settings.outputs == DEFAULT_OUTPUTS:
+        assert settings.dt
+        start, end = problem.time
+        times = start + settings.dt * np.round((times - start) / settings.dt)
+        times = np.append(np.unique(times[times < end - settings.dt / 4]), end)
+    return times
+
+
+class _Norms:
+    """The squared norms of each sample's error and of its parts, on points that resolve the finest grid."""
+
+    def __init__(
+        self, problem: Problem, settings: Settings, parts: Mapping[str, Finer], runs: Mapping[Settings, _Run]
+    ) -> None:
+        self.settings = settings
+        self.parts = parts
+        self.runs = runs
+        scheme = SCHEMES[settings.scheme]
+        finest = runs[parts["space"].full if "space" in parts else settings].space
+        oversample = 2 * settings.degree if "space" in parts else 8 * settings.degree
+        rule = finest.rule("trapezium" if scheme.elements else scheme.default_quadrature(1), oversample)
+        self.weights = rule.weights
+        self.width = problem.size * len(rule.weights)
+        needed = {
+            each: runs[each].space
+            for finer in parts.values()
+            for each in (finer.base, finer.half, finer.full)
+        }
+        spaces = {each.n: space for each, space in needed.items()}
+        self.everywhere = {n: space.evaluator(rule.points) for n, space in spaces.items()}
+        self.at_nodes = {n: space.evaluator(runs[settings].space.nodes) for n, space in spaces.items()}
+
+    def _differences(self, evaluators: Mapping[int, Linear], rows: slice) -> dict[str, Array]:
+        def values(settings: Settings) -> Array:
+            return evaluators[settings.n](self.runs[settings].state[rows])
+
+        own = values(self.settings)
+        found = {}
+        for part, finer in self.parts.items():
+            base = own if finer.base == self.settings else values(finer.base)
+            found[part] = base - values(finer.full)
+            found[f"{part} at half"] = base - values(finer.half)
+        if "space" in found:
+            found["error"] = found["time"] + found["space"]
+            found["size"] = own - found["error"]
+        else:
+            found["size"] = own
+        return found
+
+    def _of(self, rows: slice) -> dict[str, Array]:
+        at_nodes = self._differences(self.at_nodes, rows)
+        found = {}
+        for name, values in self._differences(self.everywhere, rows).items():
+            squares = np.square(values)
+            nodal = np.abs(at_nodes[name]).max(axis=-1)
+            sup = np.maximum(np.sqrt(squares.max(axis=-1)), nodal)
+            found[name] = combined(sup, squares @ self.weights, nodal) ** 2
+        for part, finer in self.parts.items():
+            lacking = (found[part] - found.pop(f"{part} at half")) / (2**finer.strong - 1)
+            found[f"lacking {part}"] = lacking
+            for name in found.keys() & {part, "error"}:
+                found[name] = found[name] + lacking
+        return found
+
+    def __call__(self) -> dict[str, Moments]:
+        """Of shape (1 + population, norm)."""
+        samples = len(self.runs[self.settings].state)
+        found = [self._of(rows) for rows in blocks(samples, self.width, _ENTRIES)]
+        return {name: Moments.of(np.concatenate([each[name] for each in found])) for name in found[0]}
+
+
+def _weak(problem: Problem, parts: Mapping[str, Finer], runs: Mapping[Settings, _Run]) -> dict[str, Moments]:
+    """The differences of each observable, sample by sample."""
+    results = {settings: run.observed() for settings, run in runs.items()}
+    found: dict[str, Moments] = {}
+    for number, observable in enumerate(problem.observables.values()):
+        values = {key: each[number] for key, each in results.items()}
+        gap: Callable[[Array], Array] = np.asarray
+        if observable.kind == "position":
+            gap = partial(shortest, problem.domain)
+        differences = {}
+        for part, finer in parts.items():
+            lacking = gap(values[finer.half] - values[finer.full]) / (2**finer.weak - 1)
+            differences[part] = gap(values[finer.base] - values[finer.full]) + lacking
+        if "space" in parts:
+            differences["error"] = differences["time"] + differences["space"]
+        found |= {f"weak {part} {number}": Moments.of(each) for part, each in differences.items()}
+    return found
+
+
+def compare(
+    problem: Problem,
+    settings: Settings,
+    samples: range,
+    observed: bool,
+    tick: Callable[[], None] = lambda: None,
+) -> Statistics:
+    """These samples against their finer runs; if `observed`, their observables too. `tick` is called at each time."""
+    settings = replace(settings, samples=len(samples))
+    parts = finer_runs(problem, settings)
+    normed = parts if order_in_space(problem) != 0 else {"time": parts["time"]}
+    if not observed:
+        parts = normed
+    wanted = dict.fromkeys(each for finer in parts.values() for each in (finer.base, finer.half, finer.full))
+    runs = {each: _Run(problem, each, samples, observed) for each in wanted}
+    norms = _Norms(problem, settings, normed, runs)
+    times = _times(problem, settings)
+    course = []
+    try:
+        for t in times.tolist():
+            for run in runs.values():
+                run.go_to(t)
+            course.append(norms())
+            tick()
+        if observed and problem.observables:
+            for run in runs.values():
+                run.go_to(problem.time[1])
+    except BlowUpError as error:
+        raise NoReferenceError(
+            f"there is no error, since a finer run on the same paths failed: {error}"
+        ) from None
+    found = Statistics(facts={"error times": times})
+    for name in course[0]:
+        found.moments[f"strong {name}"] = Moments(*np.stack([each[name] for each in course], axis=1))
+    if observed:
+        found.moments |= _weak(problem, parts, runs)
+    return found
+
+
+class Figure(NamedTuple):
+    """The largest root mean square over time, of shape (1 + population, norm).
+
+    Attributes:
+        value: The figure.
+        standard_error: How far sampling may have moved it. NaN for a single sample.
+        resolution: How far the finer runs' own errors may have.
+    """
+
+    value: Array
+    standard_error: Array
+    resolution: Array
+
+
+class StrongError:
+    """`figures` holds those of "time" and, if the field has a limit in n, of "space" and of the whole "error"."""
+
+    def __init__(self, problem: Problem, settings: Settings, statistics: Statistics) -> None:
+        self._moments = statistics.moments
+        self.times = statistics.facts["error times"]
+        self.size = self.in_time("size").max(axis=0)
+        parts = finer_runs(problem, settings)
+        time = parts["time"].full
+        self.method = f"the same paths with {time.stepper} at dt = {time.dt:g}"
+        self.figures = {"time": self._figure("time", ["time"])}
+        if "strong space" in self._moments:
+            self.method += f", and at n = {parts['space'].full.n}"
+            space = self._figure("space", ["space"])
+            unseen = unseen_share(problem, parts["space"]) * space.value
+            for name, figure in (("space", space), ("error", self._figure("error", ["time", "space"]))):
+                self.figures[name] = figure._replace(resolution=figure.resolution + unseen)
+
+    def in_time(self, name: str) -> Array:
+        return np.sqrt(self._moments[f"strong {name}"].mean.clip(min=0))
+
+    def _figure(self, name: str, parts: list[str]) -> Figure:
+        course = self.in_time(name)
+        worst = course.argmax(axis=0)[None]
+        value = course.max(axis=0)
+
+        def in_root(change: Array) -> Array:
+            """What a change in the mean square does to its root."""
+            return np.take_along_axis(change, worst, axis=0)[0] / (2 * np.maximum(value, 1e-300))
+
+        lacking = sum(in_root(np.abs(self._moments[f"strong lacking {part}"].mean)) for part in parts)
+        standard_error = in_root(self._moments[f"strong {name}"].standard_error)
+        return Figure(value, standard_error, _DOUBT * lacking + _ROUNDING * self.size)
+
+    @property
+    def relative(self) -> Array:
+        return self.figures["error"].value / np.where(self.size > 0, self.size, np.nan)
+
+    def roughness(self, row: int, column: int) -> str:
+        """A warning, if the finer runs leave a tenth of the error in doubt."""
+        value, _, resolution = (array[row, column] for array in self.figures["error"])
+        if resolution <= value / 10 or value <= 10 * _ROUNDING * self.size[row, column]:
+            return ""
+        return f"the {NORMS[column]} error is rough: the finer runs leave it in doubt by {resolution:.1e}."
+
+
+def strong_error(problem: Problem, settings: Settings) -> StrongError:
+    """That of a whole ensemble, solved again in pieces."""
+    samples = range(settings.samples or 1)
+    size = piece_size(problem, settings, measured=True)
+    statistics = Statistics()
+    for first in samples[::size]:
+        statistics.add(compare(problem, settings, samples[first : first + size], observed=False))
+    return StrongError(problem, settings, statistics)

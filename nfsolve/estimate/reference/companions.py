@@ -1,0 +1,169 @@
+"""Ever better integrals for a run's own space, and rules on which to measure operator norms."""
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache, partial
+
+import numpy as np
+from scipy import fft
+
+from nfsolve.arrays import Array
+from nfsolve.estimate.integrals.boxes import resolve_field
+from nfsolve.estimate.integrals.fronts import has_fronts
+from nfsolve.estimate.reference.data import data_at, data_size
+from nfsolve.estimate.reference.methods import on_panels
+from nfsolve.estimate.reference.work import Plan
+from nfsolve.formulas import expression as ex
+from nfsolve.formulas.derivatives import switches
+from nfsolve.geometry.domains import Box
+from nfsolve.model.problem import Problem
+from nfsolve.model.terms import Kernel
+from nfsolve.operators.delayed.product import has_harmonics
+from nfsolve.operators.discretisation import Discretisation
+from nfsolve.operators.product.discretisation import with_product
+from nfsolve.operators.product.kinks import is_kinked, kernel_layout
+from nfsolve.operators.product.moments import GAUSS_NODES
+from nfsolve.operators.product.multipliers import by_modes, has_multipliers, on_torus
+from nfsolve.operators.product.panels import Panels, merged_edges
+from nfsolve.spaces.base import Space
+from nfsolve.spaces.cells import subdivide
+from nfsolve.spaces.elements import Piecewise
+from nfsolve.spaces.points import Points, Rule
+from nfsolve.spaces.quadrature import PRODUCT
+from nfsolve.spaces.schemes import Scheme
+from nfsolve.spaces.spectral import Fourier
+from nfsolve.spaces.tensor import Tensor, axes_of
+from nfsolve.spaces.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
+from nfsolve.spaces.triangles import SurfaceElements
+
+#: Panels that fit the data worse than this have met a kink that moves, and cannot help.
+_FITTED = 1e-8
+#: Points on a cell, in x and in y, that give the norms of a kinked kernel to 1%. Equal counts would put a
+#: Gauss point on the kink in every row, and need three times as many pairs.
+_ACROSS_KINKS = (6, 8)
+
+
+@lru_cache(maxsize=16)
+def _data_edges(problem: Problem) -> tuple[Array, ...]:
+    """Panels that resolve the kernels, the initial state and the input."""
+    box = problem.domain
+    assert isinstance(box, Box)
+    edges = [np.array([axis.low, axis.high]) for axis in box.axes]
+    for layout in map(kernel_layout, problem.equation.kernels):
+        if layout.is_resolved:
+            edges = [np.union1d(*pair) for pair in zip(edges, layout.edges, strict=True)]
+    finer, error = resolve_field(box, partial(data_at, problem), edges, tolerance=1e-12)
+    return finer if error < _FITTED else tuple(edges)
+
+
+def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Iterator[Plan]:
+    """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
+    line = axes_of(space)[0]
+    for factor in (2, 3, 4.5, 7, 10):
+        if isinstance(line, Piecewise):
+            elements = len(line.edges) - 1
+            count = elements * math.ceil(24 / elements)
+            edges = tuple(np.linspace(axis.low, axis.high, count + 1) for axis in torus.axes)
+            panels = Panels(edges, len(line.local) + int(1.6 * factor))
+            modes = int(count * (factor - 1) / 2) * 2 + 1
+            entries = len(problem.equation.kernels) * panels.size * min(modes, 100)  # products run from cache
+            yield Plan(Discretisation(space, panels.rule(), galerkin, partial(by_modes, modes)), entries)
+        else:
+            count = fft.next_fast_len(int(factor * max(len(line.nodes), 16)), real=True)
+            rule = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).rule("trapezium", 1)
+            yield Plan(Discretisation(space, rule, galerkin, on_torus), 100 * count**2)
+
+
+def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
+    """Gauss panels with first more nodes on each, and then more panels."""
+    axes = axes_of(space)
+    line = len(axes) == 1
+    if isinstance(axes[0], Piecewise):
+        own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
+        counts = [len(axes[0].local) + more for more in ((1, 3, 6) if line else (1, 2, 4))]
+    else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
+        own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
+        counts = [12] if line else [8, 10, 13]
+    edges = tuple(map(merged_edges, own, _data_edges(problem)))
+    for count in counts:
+        yield on_panels(problem, space, Panels(edges, count), galerkin)
+    for k in range(7):
+        yield on_panels(
+            problem, space, Panels(tuple(subdivide(e, 2**k) for e in edges), GAUSS_NODES), galerkin
+        )
+
+
+def _has_pole_or_edge(kernels: list[Kernel]) -> bool:
+    return any(kernel.pole is not None or switches(kernel.expression or ex.ZERO) for kernel in kernels)
+
+
+def _by_product(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
+    """Product integration, with the integrand on ever finer grids."""
+    quadrature = scheme.node_rule(problem.domain, PRODUCT)
+    for oversample in (2, 4, 8, 16) if problem.domain.dimension == 1 else (2, 3, 5, 8):
+        rule = space.rule(quadrature, oversample)
+        yield Plan.by_product(problem, with_product(space, rule, oversample, scheme.galerkin))
+
+
+def _suits_product(problem: Problem) -> bool:
+    """Whether nothing else can integrate the problem's kernels accurately, and it can."""
+    kernels = problem.equation.kernels
+    varies = problem.equation.has_varying_delay
+    if problem.domain.kind == "sphere":
+        return has_harmonics(kernels) and (varies or _has_pole_or_edge(kernels))
+    return varies and isinstance(problem.domain, Box)
+
+
+def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
+    """The same space and projector, with ever better integrals."""
+    domain = problem.domain
+    galerkin = scheme.galerkin
+    if _suits_product(problem):
+        yield from _by_product(problem, space, scheme)
+    elif isinstance(space, SurfaceElements):
+        rules = [(1, TRIANGLE_RULES["gauss"]), (1, QUARTIC), (1, collapsed(4))]
+        rules += [(2**k, collapsed(6)) for k in range(4)]
+        for parts, unit in rules:
+            rule = Triangles.of(space.domain, parts * space.n).rule(unit)
+            yield Plan.of(problem, Discretisation(space, rule, galerkin))
+    elif isinstance(domain, Box) and has_fronts(problem, data_size(problem)):
+        for parts in (4, 8, 16, 32):
+            counts = [parts * (len(axis.breaks) - 1) for axis in axes_of(space)]
+            edges = (np.linspace(*ends, count + 1) for ends, count in zip(domain.bounds, counts, strict=True))
+            yield on_panels(problem, space, Panels(tuple(edges), 1), galerkin)
+    elif (
+        isinstance(domain, Box)
+        and domain.kind == "torus"
+        and all(map(has_multipliers, problem.equation.kernels))
+    ):
+        yield from _on_torus(problem, space, domain, galerkin)
+    else:
+        yield from _on_box(problem, space, galerkin)
+
+
+def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
+    """Rules in x and in y on which to measure operator norms, best first.
+
+    In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
+    """
+    if isinstance(space, SurfaceElements):
+        cover = space.cover(300)
+        x = cover.rule(QUARTIC) if galerkin else space.rule("trapezium", 6 if len(space.nodes) < 200 else 2)
+        for unit in (QUARTIC, TRIANGLE_RULES["midpoint"]):
+            yield x, cover.rule(unit)
+        return
+    axes = axes_of(space)
+    least_cells = 12
+    counts = [(4, 3), (2, 2)]  # of points on a cell, in x and in y
+    if len(axes) == 1:
+        least_cells = 128
+        counts = [(6, 3), (4, 2)]
+        if any(map(is_kinked, problem.equation.kernels)):
+            counts.insert(0, _ACROSS_KINKS)
+    edges = tuple(map(merged_edges, (axis.cell_edges(least_cells) for axis in axes), _data_edges(problem)))
+    for in_x, in_y in counts:
+        x = Panels(edges, max(in_x, 3)).rule()
+        if not galerkin:
+            grids = [subdivide(side, in_x) for side in edges]
+            x = Rule.product([Rule(Points(grid), np.gradient(grid)) for grid in grids])
+        yield x, Panels(edges, in_y).rule()

@@ -1,0 +1,122 @@
+"""A latitude-longitude grid on the sphere, on which a kernel of distance is a small matrix for each zonal wave."""
+
+import numpy as np
+from scipy import fft, sparse
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.formulas.expression import Node
+from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.terms import Kernel
+from nfsolve.operators.product.multipliers import (
+    eigenvalues,
+    harmonic_rule,
+    has_multipliers,
+    legendre_functions,
+    with_factors,
+)
+from nfsolve.operators.select import Operator, integral_operator
+from nfsolve.operators.structure import structure_of
+from nfsolve.spaces.base import Nodal
+from nfsolve.spaces.interpolation import lagrange
+from nfsolve.spaces.laplacian import Laplacian, Modes
+from nfsolve.spaces.linear import identity, matrix
+from nfsolve.spaces.points import Points, Rule
+
+#: Values between the nodes come from the polynomial through this many of them each way.
+_STENCIL = 6
+
+
+def _polar_angle(x: Array) -> Array:
+    return np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
+
+
+class Globe(Nodal):
+    """The nodes of `harmonic_rule`: circles of latitude from south to north, each with twice that many points."""
+
+    domain: Sphere
+
+    def __init__(self, sphere: Sphere, degree: int) -> None:
+        self.domain = sphere
+        self.circles = degree + 1
+        self.rule = harmonic_rule(sphere, degree)
+        self.nodes = self.rule.points
+        self.meridian = self.nodes.array[:: 2 * self.circles]
+
+    def entries(self, kernel: Kernel) -> float:
+        """The numbers that `on_globe` reads at each call."""
+        if has_multipliers(kernel):
+            return len(structure_of(kernel).products) * (self.circles**3 + 50.0 * len(self.nodes))
+        return float(len(self.nodes)) ** 2
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Exact for the grid's harmonics. All else that the grid can hold decays as those of the next degree do."""
+        count = self.circles
+        radius = self.domain.radius
+        root = np.sqrt(self.rule.weights[:: 2 * count] * 2 * count) / radius
+        harmonics = legendre_functions(count - 1, self.meridian).swapaxes(0, 1) * root
+        harmonics = np.pad(harmonics, ((0, 1), (0, 0), (0, 0)))  # (order, degree, circle), for each real wave
+        rates = np.arange(count + 1) * np.arange(1, count + 2) / radius**2
+        below = harmonics.swapaxes(1, 2) @ ((rates[:-1, None] - rates[-1]) * harmonics)
+        values, vectors = np.linalg.eigh(below)
+
+        def forward(nodal: Array) -> Array:
+            waves = fft.rfft(nodal.reshape(-1, count, 2 * count)).swapaxes(1, 2) * root
+            pairs = np.ascontiguousarray(waves[..., None]).view(float)  # real and imaginary parts
+            return (vectors.swapaxes(1, 2) @ pairs).reshape(*nodal.shape[:-1], -1)
+
+        def backward(coefficients: Array) -> Array:
+            waves = (vectors @ coefficients.reshape(-1, count + 1, count, 2)).view(complex)[..., 0] / root
+            return fft.irfft(waves.swapaxes(1, 2), 2 * count).reshape(*coefficients.shape[:-1], -1)
+
+        return Modes(np.repeat(values + rates[-1], 2), forward, backward).laplacian()
+
+    def evaluator(self, points: Points) -> Linear:
+        """A stencil that crosses a pole goes on down the opposite meridian."""
+        if points is self.nodes:
+            return identity
+        count = self.circles
+        stencil = np.arange(_STENCIL)
+        own = -_polar_angle(self.meridian)  # increasing
+        angles = np.concatenate([-2 * np.pi - own[::-1], own, -own[::-1]])
+        circles = np.concatenate([np.arange(count)[::-1], np.arange(count), np.arange(count)[::-1]])
+        turns = np.repeat([count, 0, count], count)
+
+        angle = -_polar_angle(points.array)
+        first = np.searchsorted(angles, angle) - _STENCIL // 2
+        along = np.empty((len(points), _STENCIL))
+        for start in np.unique(first):
+            along[first == start] = lagrange(angles[start + stencil], angle[first == start])
+        position = np.arctan2(points.array[:, 1], points.array[:, 0]) / np.pi * count
+        west = np.floor(position).astype(int) - _STENCIL // 2 + 1
+        around = lagrange(stencil, position - west)
+
+        rows = (first[:, None] + stencil)[:, :, None]
+        columns = circles[rows] * 2 * count + (west[:, None, None] + stencil + turns[rows]) % (2 * count)
+        entries = along[:, :, None] * around[:, None]
+        starts = np.arange(len(points) + 1) * _STENCIL**2
+        return matrix(
+            sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(points), len(self.nodes)))
+        )
+
+
+def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+    """W from a globe's nodes to themselves: through the kernel's eigenvalues, if it has them."""
+    if not has_multipliers(kernel):
+        return integral_operator(kernel, targets, rule)
+    count = globe.circles
+    harmonics = legendre_functions(count - 1, globe.meridian).swapaxes(0, 1)  # (order, degree, circle)
+    tests = harmonics * rule.weights[:: 2 * count] * 2 * count / globe.domain.radius**2
+
+    def convolution(core: Node) -> Linear:
+        multipliers = eigenvalues(kernel, globe.domain, core)
+        assert multipliers is not None
+        matrices = harmonics.swapaxes(1, 2) @ (multipliers[:count, None] * tests)
+
+        def apply(values: Array) -> Array:
+            waves = np.ascontiguousarray(fft.rfft(values.reshape(-1, count, 2 * count))[..., :count].T)
+            mixed = matrices @ waves.view(float)  # real and imaginary parts
+            return fft.irfft(mixed.view(complex).T, 2 * count).reshape(values.shape)
+
+        return apply
+
+    return Operator("harmonics", with_factors(kernel, targets, rule, convolution))

@@ -1,0 +1,86 @@
+"""Operators for kernels that are sums of products: convolutions, low rank, and separable on a sheet."""
+
+import numpy as np
+
+from nfsolve.arrays import Array, Linear
+from nfsolve.formulas import expression as ex
+from nfsolve.geometry.domains import Box
+from nfsolve.model.terms import Kernel
+from nfsolve.operators.checks import SubgridCheck, checked
+from nfsolve.operators.convolution import Convolution, jumps_on_grid, pairs_by_lag, regular_axes
+from nfsolve.operators.expansion import on_pairs
+from nfsolve.operators.structure import WHOLE_KERNEL, structure_of
+from nfsolve.spaces.linear import kronecker, matrix, scaled, summed
+from nfsolve.spaces.points import Points, Rule
+
+#: A jump at a distance between nodes is decided by rounding, so it may show in only some rows.
+_ROWS_WITH_JUMP = 64
+
+
+def low_rank(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
+    """For a formula Σ a(x) b(y), on any points."""
+    structure = structure_of(kernel)
+    if not structure.is_low_rank:
+        return None
+    left = np.array([structure.factor(p.left, targets) * p.number.value for p in structure.products])
+    right = np.array([structure.factor(p.right, rule.points) * rule.weights for p in structure.products]).T
+    return checked(kernel, targets, rule, lambda values: np.dot(np.dot(values, right), left), rows=2)
+
+
+def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
+    """For Σ a(x) k(x - y) b(y) on regular points. A kernel that only looks like k must pass the subgrid check."""
+    structure = structure_of(kernel)
+    if not structure.may_be_convolution:
+        return None
+    assert isinstance(kernel.domain, Box)
+    if not (axes := regular_axes(kernel.domain, targets, rule.points)):
+        return None
+    parts = []
+    jumps = False
+    for product in structure.products or [WHOLE_KERNEL]:
+        scale = product.number.value
+        left = right = None
+        if product.left is not ex.ONE:
+            left = structure.factor(product.left, targets)
+        weights = structure.factor(product.right, rule.points) * rule.weights
+        if np.ptp(weights) <= 1e-15 * abs(weights[0]):  # equal weights go into the spectrum
+            scale *= weights[0]
+        else:
+            right = weights
+        core = structure.core(product.core)
+        x, y = pairs_by_lag(axes, structure.wraps(product.core))
+        by_lag = core(x, y)
+        if not np.isfinite(by_lag).all():
+            return None
+        jumps |= jumps_on_grid(core, x, y, by_lag)
+        parts.append(scaled(left, Convolution(by_lag, axes, scale), right))
+    apply = summed(parts)
+    if not structure.products:
+        check = SubgridCheck(kernel, targets, rule.points)
+        if len(check.wrong_rows(lambda values: apply(values / rule.weights))):
+            return None
+    if jumps:
+        return checked(kernel, targets, rule, apply, rows=_ROWS_WITH_JUMP)
+    if len(parts) == 1 and structure.is_plain_convolution:
+        return apply
+    return checked(kernel, targets, rule, apply, rows=4)  # factors can magnify the transform's rounding
+
+
+def separable(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
+    """For a formula Σ a(x1, y1) b(x2, y2) on a tensor grid: a small matrix along each axis."""
+    products = structure_of(kernel).separable_products
+    box = kernel.domain
+    if not (products and targets.axes and rule.axes and isinstance(box, Box)):
+        return None
+
+    def along(axis: int, factor: ex.Node) -> Array:
+        on_line = ex.substitute(factor, {f"{letter}{axis + 1}": ex.symbol(letter) for letter in "xyd"})
+        x = targets.axes[axis].array
+        y = rule.axes[axis].points.array
+        return on_pairs(on_line, box.axes[axis], x[:, None], y) * rule.axes[axis].weights
+
+    parts = []
+    for product in products:
+        factors = [matrix(along(0, product.left) * product.number.value), matrix(along(1, product.right))]
+        parts.append(kronecker(factors, [len(side.points) for side in rule.axes]))
+    return checked(kernel, targets, rule, summed(parts), rows=4)

@@ -1,0 +1,114 @@
+"""What a space provides, and what all spaces on an interval or ring share."""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import linalg
+
+from nfsolve.arrays import EPS, Array, Linear
+from nfsolve.errors import IncompatibleError
+from nfsolve.geometry.domains import Box, Domain
+from nfsolve.spaces.cells import LEAST_CELLS, Cells, GridBoxes, subdivide
+from nfsolve.spaces.laplacian import Laplacian
+from nfsolve.spaces.linear import identity, matrix
+from nfsolve.spaces.points import Points, Rule
+from nfsolve.spaces.quadrature import QUADRATURES
+
+
+class Nodal(ABC):
+    """The unknowns are values at `nodes`, so that a tolerance means the same in every space."""
+
+    domain: Domain
+    nodes: Points
+
+    @abstractmethod
+    def evaluator(self, points: Points) -> Linear:
+        """E: values at the nodes to values at the points."""
+
+    def laplacian(self, lumped: bool) -> Laplacian:
+        """Δ. If `lumped`, linear elements take the trapezium rule's diagonal mass matrix; others ignore it."""
+        raise IncompatibleError("the scheme has no Laplacian. Use finite elements.")
+
+
+class Space(Nodal):
+    """What a scheme needs beyond that, and what measuring its error needs."""
+
+    @abstractmethod
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        """The named quadrature, laid out to suit this space."""
+
+    @abstractmethod
+    def projector(self, rule: Rule) -> Linear:
+        """Π: values at the rule's points to the nodal values of their projection, orthogonal in that rule."""
+
+    @property
+    @abstractmethod
+    def cells(self) -> Cells:
+        """A cover fine enough that an approximation's error has at most one hump in each cell."""
+
+
+class LineSpace(Space):
+    """A space in one dimension. By default it is spectral: one smooth piece, and one rule over it all."""
+
+    domain: Box
+
+    def __init__(self, domain: Box, unit_nodes: Array) -> None:
+        self.domain = domain
+        self.nodes = Points(domain.low + domain.length * unit_nodes)
+
+    @abstractmethod
+    def interpolation(self, unit: Array) -> Linear:
+        """The evaluator for points scaled to [0, 1]."""
+
+    def unit(self, x: Array) -> Array:
+        return (x - self.domain.low) / self.domain.length
+
+    def evaluator(self, points: Points) -> Linear:
+        if self.nodes.coincide(points):
+            return identity
+        return self.interpolation(self.unit(points.array))
+
+    def rule(self, quadrature: str, oversample: int) -> Rule:
+        return QUADRATURES[quadrature].on_domain(self.domain, len(self.nodes), oversample)
+
+    def basis(self, x: Array) -> Any:
+        """The matrix of the evaluator, dense or sparse."""
+        return self.evaluator(Points(x))(np.eye(len(self.nodes))).T
+
+    def transposed(self, x: Array) -> Linear:
+        """The transpose of the evaluator: from weights at x to those of the nodes."""
+        return matrix(self.basis(x).T)
+
+    def projector(self, rule: Rule) -> Linear:
+        """Least squares, whose condition number is only the square root of the mass matrix's."""
+        if self.nodes.coincide(rule.points):
+            return identity
+        root = np.sqrt(rule.weights)
+        left, singular, right = linalg.svd(root[:, None] * self.basis(rule.points.array), full_matrices=False)
+        if singular[-1] ** 2 < EPS * singular[0] ** 2:
+            raise IncompatibleError(
+                "the mass matrix is singular to working precision. "
+                "Use the scheme's default quadrature, or raise `oversample`."
+            )
+        return matrix((right.T / singular) @ (left.T * root))
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The nodes and the ends of the domain."""
+        box = self.domain
+        x = self.nodes.array
+        rounding = 1e-13 * box.length
+        return np.concatenate(
+            [[box.low], x[(x > box.low + rounding) & (x < box.high - rounding)], [box.high]]
+        )
+
+    def cell_edges(self, least: int) -> Array:
+        """The gaps between the breaks, cut further until there are `least`."""
+        return subdivide(self.breaks, math.ceil(least / (len(self.breaks) - 1)))
+
+    @cached_property
+    def cells(self) -> Cells:
+        return GridBoxes.between(self.cell_edges(LEAST_CELLS[1]))
