@@ -15,7 +15,7 @@ from nfsolve.estimate.ensemble.moments import Moments
 from nfsolve.stepping import stochastic
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.results.frames import read_csv
-from tests.ensemble.models import FOURIER, ROUGH, linear, study
+from tests.estimate.ensemble.models import FOURIER, ROUGH, linear, study
 from tests.studies import read_result, sweep
 
 quickly = settings(derandomize=True, deadline=None, max_examples=30, phases=[Phase.generate])

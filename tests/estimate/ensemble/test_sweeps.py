@@ -19,7 +19,7 @@ from nfsolve.sweep import ensembles
 from nfsolve.sweep.results.frames import read_csv
 from nfsolve.sweep.workflow.summary import verify
 from nfsolve.sweep.workflow.sweep import Sweep
-from tests.ensemble.models import FOURIER, linear, study
+from tests.estimate.ensemble.models import FOURIER, linear, study
 from tests.studies import read_result, sweep
 from tests.support import ROOT
 
