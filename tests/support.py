@@ -10,9 +10,6 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from nfsolve.estimate.forcing import forcing_of
-from nfsolve.solver.run import assemble
-
 ROOT = Path(__file__).resolve().parents[1]
 
 
@@ -69,7 +66,3 @@ def wait_for(condition, seconds=120):
         assert time.monotonic() < deadline, "it did not happen in time"
         time.sleep(0.05)
     return found
-
-
-def system_of(problem, settings):
-    return assemble(problem, settings, forcing_of(problem))

@@ -3,6 +3,7 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -39,3 +40,16 @@ def test_a_field_of_format_1_holds_what_a_solution_holds():
     ).to_xarray()
     np.testing.assert_allclose(stored.u, fresh.u, atol=1e-7)
     assert set(stored.attrs) <= set(fresh.attrs)
+
+
+@pytest.mark.parametrize("name", ["observed", "ensemble"])
+def test_errors_with_observables_and_noise_open_whole_and_can_be_fitted(name):
+    path = ROOT / "tests/data/06c9899" / name / "errors.nc"
+    stored, dataset = xr.load_dataset(path), read_dataset(path)
+    for key, variable in stored.data_vars.items():
+        found = dataset[key.removesuffix("_by_population")]
+        if "population" in found.dims:  # the reader puts the populations and their combination on one axis
+            found = found.sel(population=variable.coords.get("population", "all"))
+        np.testing.assert_array_equal(found.transpose(*variable.dims), variable, err_msg=key)
+    study = read_config(extra=json.loads(dataset.config)).studies[dataset.study]
+    assert len(Tables(study, dataset).rates()[0]) == len(pd.read_csv(path.with_name("rates.csv")))

@@ -8,7 +8,7 @@ from nfsolve.compiled import switch
 from nfsolve.errors import BlowUpError
 from nfsolve.solver.settings import Settings
 from nfsolve.stepping.steppers import STEPPERS
-from tests.support import system_of
+from tests.systems import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 

@@ -20,7 +20,7 @@ from nfsolve.spaces.points import Points
 from nfsolve.spaces.triangles import SurfaceElements
 from tests.geometry.shapes import obj, on, square
 from tests.studies import run_study
-from tests.support import system_of
+from tests.systems import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 

@@ -15,7 +15,7 @@ from nfsolve.identity import content, digest
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import KEYS
 from nfsolve.solver.settings import Settings
-from tests.support import system_of
+from tests.systems import system_of
 
 KEYS_OF_A_FIELD = {
     "domain": {"interval": [-1, 1]},

@@ -23,7 +23,8 @@ from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.pulses import pulse_times
 from nfsolve.model.roughness import roughness
 from nfsolve.solver.settings import Settings
-from tests.support import ROOT, system_of
+from tests.support import ROOT
+from tests.systems import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 

@@ -14,7 +14,7 @@ from nfsolve.operators.select import integral_operator
 from nfsolve.operators.structure import structure_of
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.schemes import SCHEMES
-from tests.support import system_of
+from tests.systems import system_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 SMOOTH, KINKED = (

@@ -9,7 +9,7 @@ import pytest
 from scipy import special
 
 import nfsolve
-from tests.release.recorded import ERRORS, VALUES, assert_names_kept, assert_recorded
+from tests.release.recorded import ERRORS, VALUES, assert_names_kept, assert_recorded, assert_solution
 
 NORMS = ("sup", "l2", "nodal")
 LINE = {
@@ -43,15 +43,6 @@ pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 def solve(keys, **settings):
     defaults = {"scheme": "fe-collocation", "n": 8, "stepper": "rk4", "dt": 0.125, "outputs": 3}
     return nfsolve.solve(nfsolve.Problem(**keys), **(defaults | settings))
-
-
-def assert_solution(name, solution):
-    """A few numbers that change with any value or node, and with their order."""
-    found = []
-    for array in (solution.t, solution.nodes, solution.values):
-        weights = np.cos(np.arange(array.size))
-        found += [array.size, array.ravel() @ weights]
-    assert_recorded(name, found, VALUES)
 
 
 def test_names():
