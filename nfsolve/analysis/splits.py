@@ -16,11 +16,21 @@ from nfsolve.errors import InputError
 from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.companions import exact_integrals
 from nfsolve.estimate.reference.solution import Reference, References, in_each_norm
-from nfsolve.estimate.reference.work import BUDGET, CHEAP, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
+from nfsolve.estimate.reference.work import (
+    BUDGET,
+    CHEAP,
+    MOST_MEGABYTES,
+    ROUNDING,
+    affordable_evaluations,
+    precise_cost,
+    solve_precisely,
+)
 from nfsolve.estimate.refinement import Level, Refined, Refinement, met_rounding
 from nfsolve.model.problem import Problem
+from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.settings import Settings
 from nfsolve.solver.system import System
+from nfsolve.spaces.base import Nodal
 from nfsolve.spaces.norms import sampled_norms
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.driver import TooCostlyError
@@ -111,9 +121,11 @@ class Case:
         ):  # a tight tolerance follows each node across it, a hundred times slower
             self._cheap = 0
 
-    def _solve(self, system: System, plan: Plan, tolerance: float, variant: int) -> Companion:
+    def _solve(
+        self, system: System, discretisation: Discretisation[Nodal], tolerance: float, variant: int
+    ) -> Companion:
         before = system.evaluations
-        affordable = 1000 * _FIRST_BUDGET / plan.work(self.problem, 1000)
+        affordable = affordable_evaluations(self.problem, discretisation, _FIRST_BUDGET)
         most = min(affordable, self._most_evaluations)
         values = solve_precisely(system, self.times.every, tolerance, self._size, most, variant)
         return Companion(system, values[None], tolerance, system.evaluations - before)
@@ -135,7 +147,7 @@ class Case:
     def _exact_time(self) -> Refined[Companion] | None:
         """u_nq, at ever tighter tolerances."""
         system = System(self.problem, self.discretisation, forcing_of(self.problem))
-        plan = Plan.of(self.problem, self.discretisation)
+        discretisation = self.discretisation
 
         def levels() -> Iterator[Level[Companion]]:
             for variant, tolerance in enumerate(_TOLERANCES):
@@ -143,12 +155,12 @@ class Case:
                 if (
                     evaluations
                     and tolerance > _TOLERANCES[-2]
-                    and plan.work(self.problem, 5 * evaluations) <= self._cheap
+                    and precise_cost(self.problem, discretisation, 5 * evaluations).seconds <= self._cheap
                 ):
                     continue  # the tightest two are cheap
                 yield Level(
-                    partial(self._solve, system, plan, tolerance, variant),
-                    plan.work(self.problem, evaluations),
+                    partial(self._solve, system, discretisation, tolerance, variant),
+                    precise_cost(self.problem, discretisation, evaluations).seconds,
                 )
 
         def stop(refined: Refined[Companion], work: float) -> bool:
@@ -173,9 +185,9 @@ class Case:
         return self._space_part[0]
 
     def _integral_levels(self, exact_time: Companion, results: list[Companion]) -> Iterator[Level[Companion]]:
-        def solve(plan: Plan, number: int, work: float) -> Companion:
+        def solve(discretisation: Discretisation[Nodal], number: int, work: float) -> Companion:
             try:
-                system = System(self.problem, plan.discretisation, forcing_of(self.problem))
+                system = System(self.problem, discretisation, forcing_of(self.problem))
             except InputError as error:  # a rule too fine to hold, or one whose input cannot be manufactured
                 raise TooCostlyError(str(error)) from None
             truth = self.reference.truth(system.targets)
@@ -184,18 +196,21 @@ class Case:
             tolerance = exact_time.tolerance
             if work > self._cheap:
                 tolerance = max(tolerance, _TIME_SHARE * self._relative_error(projection))
-            companion = self._solve(system, plan, tolerance * (10, 1)[number % 2], number)
+            companion = self._solve(system, discretisation, tolerance * (10, 1)[number % 2], number)
             return companion._replace(functions=np.array([companion.functions[0], projection]))
 
-        for number, plan in enumerate(
+        for number, discretisation in enumerate(
             exact_integrals(self.problem, self.space, SCHEMES[self.settings.scheme])
         ):
-            work = plan.work(self.problem, exact_time.evaluations)
+            work = precise_cost(self.problem, discretisation, exact_time.evaluations).seconds
             if results:
-                work = plan.work(self.problem, results[-1].evaluations)
-            if work > _FIRST_BUDGET or plan.entries > MOST_NUMBERS:
+                work = precise_cost(self.problem, discretisation, results[-1].evaluations).seconds
+            if (
+                work > _FIRST_BUDGET
+                or precise_cost(self.problem, discretisation, 0).megabytes > MOST_MEGABYTES
+            ):
                 return
-            yield Level(partial(solve, plan, number, work), work)
+            yield Level(partial(solve, discretisation, number, work), work)
 
     def _relative_error(self, values: Array) -> float:
         """In l2, which a jump does not dominate, and for the population in which it is least."""

@@ -160,9 +160,7 @@ def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: flo
             other.check(problem)
         except IncompatibleError:
             continue
-        rules.append(
-            Rule(name, other.quadrature_nodes(problem), predict(problem, other, norm, accuracy).order)
-        )
+        rules.append(Rule(name, other.layout(problem).sources, predict(problem, other, norm, accuracy).order))
     return sorted(rules, key=lambda rule: (rule.name == PRODUCT, rule.nodes, rule.name != default))
 
 
@@ -194,7 +192,7 @@ def quadrature_advice(problem: Problem, settings: Settings, share: float, accura
     if usual or not negligible or (settings.quadrature == PRODUCT and settings.oversample == 1):
         return Advice()
     for rule in rules:
-        if rule.order >= own.order and rule.nodes < settings.quadrature_nodes(problem):
+        if rule.order >= own.order and rule.nodes < settings.layout(problem).sources:
             cheaper = rule.name
             if settings.oversample > 1:
                 label += f" with oversample {settings.oversample}"

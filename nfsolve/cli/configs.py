@@ -16,7 +16,7 @@ from nfsolve.locations import EXAMPLES, SNAKEFILE
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.keys.observables import KINDS
 from nfsolve.model.problem import Problem
-from nfsolve.operators.select import OPERATORS
+from nfsolve.operators.forms import OPERATORS
 from nfsolve.solver.settings import steppers_with
 from nfsolve.spaces.norms import NORMS
 from nfsolve.spaces.quadrature import QUADRATURES

@@ -145,7 +145,7 @@ def _jumps(problem: Problem) -> Iterator[Diagnosis]:
 
 def _unsolved(problem: Problem) -> Iterator[Diagnosis]:
     """An input in time beside `exact` was most likely worked out for it, so a residual is a slip in one of them."""
-    if not problem.manufactured or isinstance(problem.domain, Mesh):
+    if not problem.manufactured or problem.domain.is_faceted:
         return
     for term in problem.equation.distinct_inputs:
         if term.expression and "t" in term.expression.symbols and is_manufactured(problem):
@@ -268,7 +268,7 @@ def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
 
 def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     """All the warnings that can be given before a run."""
-    if isinstance(problem.domain, Mesh):  # its diagnosis takes a table of distances
+    if problem.domain.is_faceted:  # its diagnosis takes a table of distances
         require_memory(problem, settings)
     narrow = narrow_kernels(problem, settings.spacing(problem))
     found = [

@@ -19,7 +19,6 @@ from nfsolve.estimate.integrals.surfaces import distance_effect, integrate_on_su
 from nfsolve.estimate.reference.diffusion import boundary_mismatch, exact_laplacian
 from nfsolve.formulas.derivatives import derivative
 from nfsolve.formulas.evaluation import evaluate
-from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.delays import delay_span
 from nfsolve.model.problem import Problem
@@ -144,7 +143,7 @@ def _manufacture(problem: Problem, points: Points, edges: Array) -> tuple[Interp
 
 
 def _require_accurate(problem: Problem, error: float, size: float) -> None:
-    limit = _LIMIT_ON_MESHES if isinstance(problem.domain, Mesh) else RESIDUAL_LIMIT
+    limit = _LIMIT_ON_MESHES if problem.domain.is_faceted else RESIDUAL_LIMIT
     if error > limit * size:
         raise InputError(
             f"the input cannot be manufactured accurately (estimated error {error:.1e}): the kernel, or the "
@@ -185,7 +184,7 @@ def _misfit(problem: Problem) -> _Misfit:
 
 def is_manufactured(problem: Problem) -> bool:
     """Whether an input is added. `equations` hold their own inputs, and get none if `exact` solves them already."""
-    if not (problem.manufactured and problem.lines) or isinstance(problem.domain, Mesh):
+    if not (problem.manufactured and problem.lines) or problem.domain.is_faceted:
         return problem.manufactured
     misfit = _misfit(problem)
     return misfit.size >= _ROUNDING * misfit.scale + 10 * misfit.error

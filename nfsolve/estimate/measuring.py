@@ -9,7 +9,7 @@ from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.peaks import TOLERANCES, with_peaks
 from nfsolve.estimate.reference.solution import ROUGH, Measurement, References
 from nfsolve.estimate.reference.times import EXCESS
-from nfsolve.estimate.reference.work import BUDGET, Plan
+from nfsolve.estimate.reference.work import BUDGET, precise_cost
 from nfsolve.estimate.simulation import Recording, Simulation, simulate
 from nfsolve.solver.run import assemble
 from nfsolve.solver.settings import DEFAULT_OUTPUTS
@@ -46,7 +46,7 @@ def measure_error(simulation: Simulation, references: References, margin: float 
     if len(between) < len(times.between):
         between = simulate(problem, settings, Recording(between=times.every[times.between])).between
     # The budget grows with the run, so that a fine run too can have a finer reference.
-    work = Plan.of(problem, settings.discretisation(problem)).work(problem, trajectory.rhs_evaluations)
+    work = precise_cost(problem, settings.discretisation(problem), trajectory.rhs_evaluations).seconds
     measure = partial(references.measure, trajectory.space, margin=margin, budget=max(BUDGET, 10 * work))
     found = measure(np.concatenate([trajectory.values, between]))
     if not _may_hide_peaks(trajectory, found):

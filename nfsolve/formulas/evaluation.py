@@ -90,7 +90,7 @@ def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping
     program = root.programs[late]
     known = program.slots.copy()
     for name in root.symbols.difference(late):
-        known[program.symbols[name]] = values[name]
+        known[program.symbols[name]] = np.asarray(values[name])
     late_slots = [(name, slot) for name, slot in program.symbols.items() if name in late]
     with np.errstate(all="ignore"):
         _run(known, program.early)

@@ -94,9 +94,9 @@ def apply(operation: str | Function, *arguments: Node) -> Node:
         return last
     if operation == "^" and last is TWO:
         return apply("square", first)
-    if operation == "sigmoid" and first.operation == "*" and first.arguments[0].operation == "number":
+    if operation == "sigmoid" and first.operation == "*" and not first.arguments[0].arguments:
         gain, level = first.arguments  # the sign goes into the gain, which saves a pass over the values
-        return apply("falling", apply("*", number(-gain.value), level))
+        return apply("falling", apply("*", apply("negative", gain), level))
     if operation == "/" and last.operation == "+" and ONE in last.arguments:
         # a / (1 + exp(z)) is a sigmoid, whose derivative must not become inf / inf.
         for term in last.arguments:

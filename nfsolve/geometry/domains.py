@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from nfsolve.arrays import Array, scattered
-from nfsolve.errors import InputError, under
+from nfsolve.errors import InputError
 from nfsolve.formulas.parser import constant
 from nfsolve.text import is_list, show
 
@@ -20,7 +20,44 @@ _EDGE_SLACK = 1e-12
 
 
 class Domain(ABC):
-    """A compact set with a distance. `dimension` counts the coordinates of a point."""
+    """A compact set with a distance, on which a field lives. `DOMAINS` in `kinds.py` lists those that users can name.
+
+    Attributes:
+        kind: What users call it, such as "ring".
+        dimension: The number of coordinates of a point: 3 on a surface.
+        measure: Its length or area.
+        bounds: The least and the greatest value of each coordinate.
+        periodic: Whether its coordinates wrap round, as on a ring or a torus.
+        has_boundary: Whether it may have one.
+        is_faceted: Whether it is made of flat faces, so that a formula has a kink at each of their edges.
+    """
+
+    bounds: tuple[tuple[float, float], ...]
+    periodic: bool
+    is_faceted = False
+
+    @property
+    @abstractmethod
+    def has_boundary(self) -> bool: ...
+
+    @property
+    def intrinsic_dimension(self) -> int:
+        """1 on a line, and 2 on a sheet or a surface."""
+        return min(self.dimension, 2)
+
+    @property
+    def extent(self) -> float:
+        """A length that is typical of the domain."""
+        return float(self.measure ** (1 / self.intrinsic_dimension))
+
+    @property
+    def tabulated(self) -> int:
+        """The number of points whose distances from each other must be kept in a table; 0 if a formula gives them."""
+        return 0
+
+    def landmarks(self, count: int) -> Array:
+        """Points that most grids have among their nodes: on a box, `count` along its diagonal."""
+        return self.probes(1)[:0]
 
     @property
     @abstractmethod
@@ -50,6 +87,7 @@ class Domain(ABC):
         """Plain data that differs between any two different domains."""
 
     def offset(self, x: Array, y: Array) -> Array:
+        """x - y, the short way round if the domain is periodic."""
         return x - y
 
     def names(self, letter: str) -> list[str]:
@@ -96,6 +134,13 @@ class Box(Domain):
     @property
     def measure(self) -> float:
         return math.prod(high - low for low, high in self.bounds)
+
+    @property
+    def has_boundary(self) -> bool:
+        return not self.periodic
+
+    def landmarks(self, count: int) -> Array:
+        return np.linspace(self.low, self.high, count)
 
     def _corner(self, end: int) -> Any:
         if self.dimension == 1:
@@ -163,11 +208,10 @@ def read_span(value: Any, parameters: Mapping[str, float]) -> tuple[float, float
     return low, high
 
 
-def read_box(kind: str, value: Any, parameters: Mapping[str, float]) -> Box:
+def read_box(kind: str, value: Any, parameters: Mapping[str, float], geodesic: bool = True) -> Box:
     dimension, periodic = BOXES[kind]
-    with under(kind):
-        if dimension == 1:
-            value = [value]
-        elif not (is_list(value) and len(value) == dimension and all(map(is_list, value))):
-            raise InputError(f"expected two sides, such as [[0, 1], [0, 2]], not {show(value)}.")
-        return Box(tuple(read_span(side, parameters) for side in value), periodic)
+    if dimension == 1:
+        value = [value]
+    elif not (is_list(value) and len(value) == dimension and all(map(is_list, value))):
+        raise InputError(f"expected two sides, such as [[0, 1], [0, 2]], not {show(value)}.")
+    return Box(tuple(read_span(side, parameters) for side in value), periodic)

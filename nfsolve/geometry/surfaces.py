@@ -5,7 +5,7 @@ import math
 import os
 from abc import abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
 from pathlib import Path
@@ -15,7 +15,7 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from nfsolve.arrays import Array, scattered
-from nfsolve.errors import InputError, under
+from nfsolve.errors import InputError
 from nfsolve.formulas.parser import constant
 from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.geodesics import Geodesics
@@ -24,9 +24,6 @@ from nfsolve.geometry.meshfiles.formats import read_polygons
 from nfsolve.geometry.triangulation import Places, Triangulation, normals_of, squared_distance
 from nfsolve.text import show
 
-SURFACES = ("sphere", "mesh")
-DISTANCES = ("geodesic", "euclidean")
-
 #: A point may lie this fraction of a surface's size off it, as one typed with six digits does.
 _NEAR = 1e-5
 #: How many meshes stay in memory. The distances of one can take gigabytes.
@@ -34,17 +31,45 @@ _MOST_LOADED = 4
 
 
 class Surface(Domain):
-    """The image of a `base` mesh under `lift`. Refining that mesh never changes the surface."""
+    """The image of a `base` mesh under `lift`. Refining that mesh never changes the surface.
+
+    By default the surface is the base mesh itself, and its distance is the straight line.
+
+    Attributes:
+        geodesic: Whether the user asked for the distance along the surface.
+    """
 
     dimension = 3
+    periodic = False
+    is_faceted = True
     geodesic: bool
 
     @property
     @abstractmethod
     def base(self) -> Triangulation: ...
 
-    @abstractmethod
-    def locate(self, x: Array) -> Places: ...
+    @property
+    def has_boundary(self) -> bool:
+        return self.is_faceted
+
+    @property
+    def bounds(self) -> tuple[tuple[float, float], ...]:  # type: ignore[override]
+        return tuple((float(column.min()), float(column.max())) for column in self.base.vertices.T)
+
+    def locate(self, x: Array) -> Places:
+        """The face of the base mesh that each point lies over, and its barycentric coordinates there."""
+        return self.base.locate(x)[:2]
+
+    def distance(self, x: Array, y: Array) -> Array:
+        return _chord(x, y)
+
+    def admit(self, x: Array) -> Array:
+        face, barycentric, gaps = self.base.locate(x)
+        self._require_near(gaps)
+        return self.base.position(face, barycentric)
+
+    def identity(self) -> Any:
+        return [self.kind, _digest(self.base.vertices, self.base.faces), self.geodesic]
 
     def lift(self, flat: Array) -> Array:
         return flat
@@ -91,12 +116,17 @@ class Sphere(Surface):
     """The true sphere, onto which an icosahedron is projected from the centre."""
 
     kind = "sphere"
+    is_faceted = False
     radius: float
     geodesic: bool
 
     @property
     def base(self) -> Triangulation:
         return _icosahedron(self.radius)
+
+    @property
+    def bounds(self) -> tuple[tuple[float, float], ...]:  # type: ignore[override]
+        return ((-self.radius, self.radius),) * 3
 
     def lift(self, flat: Array) -> Array:
         return flat * (self.radius / np.linalg.norm(flat, axis=-1, keepdims=True))
@@ -132,13 +162,13 @@ class Sphere(Surface):
         return f"sphere of radius {self.radius:g}"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Mesh(Surface):
     """The polyhedron of a file."""
 
     kind = "mesh"
     name: str
-    source: Mended
+    source: Mended = field(compare=False)
     geodesics: Geodesics
     geodesic: bool
 
@@ -147,25 +177,13 @@ class Mesh(Surface):
         return self.source.mesh
 
     @property
-    def tabulated(self) -> bool:
-        """Whether distances need a table."""
-        return self.geodesic and not self.geodesics.straight
-
-    def locate(self, x: Array) -> Places:
-        return self.base.locate(x)[:2]
+    def tabulated(self) -> int:
+        return len(self.base.vertices) if self.geodesic and not self.geodesics.straight else 0
 
     def distance(self, x: Array, y: Array) -> Array:
         if self.tabulated:
             return self.geodesics.table.distance(x, y)
         return _chord(x, y)
-
-    def admit(self, x: Array) -> Array:
-        face, barycentric, gaps = self.base.locate(x)
-        self._require_near(gaps)
-        return self.base.position(face, barycentric)
-
-    def identity(self) -> Any:
-        return [self.kind, _digest(self.base.vertices, self.base.faces), self.geodesic]
 
     def __str__(self) -> str:
         return f"mesh {self.name} ({len(self.base.vertices):,} vertices)"
@@ -179,7 +197,7 @@ def _digest(*arrays: Array) -> str:
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()
 
 
-def _read_mesh(given: Any, geodesic: bool) -> Mesh:
+def read_mesh(given: Any, parameters: Mapping[str, float], geodesic: bool) -> Mesh:
     if not isinstance(given, str | os.PathLike):
         raise InputError(f"expected the path of a mesh file, not {show(given)}.")
     path = Path(given).expanduser()
@@ -200,10 +218,7 @@ def _read_mesh(given: Any, geodesic: bool) -> Mesh:
     return Mesh(path.name, geodesics.source, geodesics, geodesic)
 
 
-def read_surface(kind: str, value: Any, parameters: Mapping[str, float], geodesic: bool) -> Surface:
-    with under(kind):
-        if kind == "mesh":
-            return _read_mesh(value, geodesic)
-        if (radius := constant(value, parameters)) <= 0:
-            raise InputError(f"expected a positive radius, not {show(value)}.")
-        return Sphere(radius, geodesic)
+def read_sphere(given: Any, parameters: Mapping[str, float], geodesic: bool) -> Sphere:
+    if (radius := constant(given, parameters)) <= 0:
+        raise InputError(f"expected a positive radius, not {show(given)}.")
+    return Sphere(radius, geodesic)

@@ -1,6 +1,6 @@
 """The equation that a problem states, whichever keys it was written with."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple
@@ -112,6 +112,19 @@ class Equation:
         left_out = dict.fromkeys(laplacians, 0.0)
         object.__setattr__(self, "drives", tuple(ex.with_values(side, left_out) for side in sides))
         object.__setattr__(self, "diffusion", diffusion)
+
+    def symbolic_drives(self, left_out: Collection[str] = ()) -> list[Node]:
+        """F for each field, with the parameters as symbols, and with 0 for the symbols that are `left_out`."""
+        zeros = dict.fromkeys([*left_out, *map(laplacian_symbol, range(self.size))], 0.0)
+        drives = []
+        for side in self.symbolic:
+            side = ex.with_values(side, zeros)
+            constants = ex.largest_parts(side, lambda node: node.symbols <= self.parameters.keys())
+            vanished = [part for part in constants if ex.ZERO in part.walk()]  # as D * 0 has
+            drives.append(
+                ex.replace(side, {part: ex.with_values(part, self.parameters) for part in vanished})
+            )
+        return drives
 
     @cached_property
     def diffusing(self) -> list[int]:

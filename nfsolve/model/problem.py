@@ -11,8 +11,8 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError, under
 from nfsolve.formulas import parser
-from nfsolve.geometry.domains import BOXES, Box, Domain, read_box, read_span
-from nfsolve.geometry.surfaces import DISTANCES, SURFACES, read_surface
+from nfsolve.geometry.domains import read_span
+from nfsolve.geometry.kinds import read_domain
 from nfsolve.model.data.names import Data
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.delays import Delay, attach_delays, delay_span, require_shallow
@@ -147,7 +147,7 @@ class Problem:
             raise InputError("the key 'initial' is missing. Add it, or give `exact`.")
         with under("parameters"):
             self.parameters = _read_parameters(keys.get("parameters", {}))
-        self.domain = _read_domain(keys["domain"], keys.get("distance", "geodesic"), self.parameters)
+        self.domain = read_domain(keys["domain"], keys.get("distance", "geodesic"), self.parameters)
         with under("data"):
             self.data = Data(keys.get("data", {}), self.domain, self.parameters)
         with under("time"):
@@ -292,8 +292,7 @@ class Problem:
 
     def check_landmarks(self) -> None:
         """Refuse data that is not finite at the points that most grids have: the ends, the middle and 0."""
-        if isinstance(self.domain, Box):
-            grid = np.linspace(self.domain.low, self.domain.high, 65)
+        if len(grid := self.domain.landmarks(65)):
             origin = np.clip(0 * grid[0], grid[0], grid[-1])
             self._check_finite(np.array([*grid, origin]), np.linspace(*self.time, 61))
 
@@ -318,23 +317,6 @@ class Problem:
 
 #: The keys of a problem, in Python and in a config.
 KEYS = tuple(key for key in inspect.signature(Problem).parameters if key not in ("name", "other_spellings"))
-
-
-def _read_domain(value: Any, distance: Any, parameters: Mapping[str, float]) -> Domain:
-    with under("distance"):
-        geodesic = choose(distance, DISTANCES, "distance") == "geodesic"
-    with under("domain"):
-        if not isinstance(value, Mapping) or len(value) != 1:
-            raise InputError(
-                f"expected one kind and its size, such as {{interval: [-1, 1]}}, not {show(value)}."
-            )
-        ((kind, size),) = keyed(value, (*BOXES, *SURFACES), "domain").items()
-        if kind in SURFACES:
-            return read_surface(kind, size, parameters, geodesic)
-        box = read_box(kind, size, parameters)
-    if box.periodic and not geodesic:
-        raise InputError(f"on a {kind}, r is the short way round. Remove the key.", ("distance",))
-    return box
 
 
 def _read_parameters(given: Any) -> dict[str, float]:

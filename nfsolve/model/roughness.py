@@ -12,7 +12,7 @@ from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
 from nfsolve.formulas.singularities import Range, Singularity, singularities, unresolved
 from nfsolve.geometry.domains import Box, Domain
-from nfsolve.geometry.surfaces import Sphere, Surface
+from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
@@ -50,16 +50,12 @@ class Roughness(NamedTuple):
 def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict[str, Range]]:
     """The expression in variables that range over a box, and their ranges. A mesh has the box around it."""
     names = domain.names(letter)
-    if isinstance(domain, Box):
-        sides = [Range(*side, domain.periodic) for side in domain.bounds]
-    elif isinstance(domain, Sphere):
+    sides = [Range(*side, domain.periodic) for side in domain.bounds]
+    if isinstance(domain, Sphere):
         angles = {"a": ex.symbol(names[0]), "b": ex.symbol(names[1])}
         point = [ex.substitute(parse(f"{domain.radius} * {formula}"), angles) for formula in _SPHERE]
         expression = ex.substitute(expression, dict(zip(names, point, strict=True)))
         sides = [Range(-1, 4), Range(-4, 4)]  # past the poles and the meridian, so that they are inside
-    else:
-        assert isinstance(domain, Surface)
-        sides = [Range(column.min(), column.max()) for column in domain.base.vertices.T]
     return expression, dict(zip(names, sides, strict=False))
 
 
@@ -118,7 +114,7 @@ def _on_diagonal(found: Singularity, domain: Domain) -> bool:
     for x, y in zip(domain.names("x"), domain.names("y"), strict=True):
         if {x, y} <= found.variables:
             offsets.append(found.point[x] - found.point[y])
-    return bool(np.abs(offsets).max(initial=0) < 1e-6 * domain.measure ** (1 / min(domain.dimension, 2)))
+    return bool(np.abs(offsets).max(initial=0) < 1e-6 * domain.extent)
 
 
 @lru_cache(maxsize=64)
@@ -219,13 +215,13 @@ def _of_delay(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
     if problem.exact:
         return
     yield Roughness("integrand", 2, in_kernel=True)  # the solution integrates it over time
-    if problem.domain.kind in ("interval", "rectangle", "mesh"):  # it leaves through the boundary
+    if problem.domain.has_boundary:  # it leaves through the boundary
         yield Roughness("solution", _AFTER_BOUNDARY)
 
 
 def _infer(problem: Problem) -> Iterator[Roughness]:
     equation = problem.equation
-    if equation.has_laplacian and problem.domain.kind == "mesh":
+    if equation.has_laplacian and problem.domain.is_faceted:
         yield Roughness("solution", UNKNOWN)  # the angle at each vertex sets a singularity of its own
     outer = []
     for name, term in equation.inputs.items():
@@ -239,7 +235,7 @@ def _infer(problem: Problem) -> Iterator[Roughness]:
         else:
             yield from _of_data(problem, term, term in outer)
     for kernel in equation.kernels:
-        if kernel.pole is not None and problem.domain.kind in ("interval", "rectangle") and not problem.exact:
+        if kernel.pole is not None and problem.domain.has_boundary and not problem.exact:
             yield Roughness("solution", problem.domain.dimension - round(kernel.pole, 2))  # at the boundary
         if kernel.is_opaque:
             yield Roughness("integrand", UNKNOWN)

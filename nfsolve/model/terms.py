@@ -33,12 +33,16 @@ class Formula(NamedTuple):
 class Term:
     """One formula or callable, and the `key` under which the user gave it.
 
-    A formula has a `symbolic` graph, and an `expression` in which the parameters have their values.
-    A callable is the `function`. It takes the variables first, in order, and then any parameters that it names.
+    Attributes:
+        text: How it is shown to users.
+        symbolic: A formula's graph, with its parameters as symbols. The right-hand side evaluates this.
+        parameters: The values of those symbols.
+        expression: The graph with the values filled in, from which smoothness and structure are read.
+        function: A callable. It takes the variables first, in order, and then any parameters that it names.
     """
 
     # What a callable does is known only from its source file, which the config adds to the identity.
-    LABELS: ClassVar = ("key", "text", "symbolic", "function")
+    LABELS: ClassVar = ("key", "text", "symbolic", "parameters", "function")
 
     def __init__(
         self,
@@ -52,6 +56,7 @@ class Term:
         self.symbolic: ex.Node | None = None
         self.expression: ex.Node | None = None
         self.function: Callable[..., Any] | None = None
+        self.parameters: dict[str, float] = {}
         self.arguments: list[str] = []
         self.keywords: dict[str, float] = {}
         self.text = self.text_of(source)
@@ -69,6 +74,7 @@ class Term:
                 reader = partial(data.parse, population=".".join(key[1:]))
             source = parser.read_symbolic(source, variables, parameters, reader)
         self.symbolic = source
+        self.parameters = {name: parameters[name] for name in sorted(source.symbols.intersection(parameters))}
         self.expression = ex.with_values(source, parameters)
 
     @staticmethod
@@ -79,7 +85,7 @@ class Term:
             source = source.text
         return " ".join(str(source).split())
 
-    @property
+    @cached_property
     def is_opaque(self) -> bool:
         """Whether it is a callable or calls one, so that only its values can be known."""
         return self.expression is None or calls_python(self.expression)
@@ -152,7 +158,11 @@ def _filled(values: Any, shape: tuple[int, ...]) -> Array:
 
 
 class Kernel(Term):
-    """w(x, y), for arrays of points that broadcast. A callable of `r` or `d` alone is a convolution."""
+    """w(x, y), for arrays of points that broadcast. A callable of `r` or `d` alone is a convolution.
+
+    Two formulas are equal if they have the same key, values and domain. So all that is cached for a kernel serves
+    each problem that has it, whatever the problem's other parameters are. A callable equals only itself.
+    """
 
     def __init__(
         self,
@@ -171,6 +181,17 @@ class Kernel(Term):
                 "a kernel takes (x, y), or one argument named r (distance) or d (x - y), "
                 f"not ({self.arguments[0]}). Rename it."
             )
+
+    def _content(self) -> tuple[Any, ...]:
+        return type(self), self.key, self.text, self.expression, self.domain, self.delay, self.rougher
+
+    def __eq__(self, other: object) -> bool:
+        if self is other or self.is_opaque or not isinstance(other, Kernel):
+            return self is other
+        return self._content() == other._content()
+
+    def __hash__(self) -> int:
+        return hash((self.key, self.expression))
 
     @staticmethod
     def variables_on(domain: Domain) -> list[str]:
@@ -196,7 +217,7 @@ class Kernel(Term):
 
     def roughly(self, x: Array, y: Array) -> Array:
         """For quick checks: the straight line stands in for a distance that is costly."""
-        if not (self.domain.kind == "mesh" and self.uses_distance):
+        if not (self.domain.is_faceted and self.uses_distance):
             return self(x, y)
         r = np.linalg.norm(x - y, axis=-1)
         with np.errstate(all="ignore"):
@@ -210,7 +231,7 @@ class Kernel(Term):
         """
         domain = self.domain
         x = domain.probes(2)
-        if domain.kind == "mesh" or np.isfinite(self._values(x, x)).any():
+        if domain.is_faceted or np.isfinite(self._values(x, x)).any():
             return None
         if self.expression is not None:
             variables = domain.pair_variables(x, x, self.expression.symbols)
@@ -220,7 +241,7 @@ class Kernel(Term):
         if not np.isfinite([far, near]).all():
             return None
         exponent = float(np.log10(max(near, 1e-300) / max(far, 1e-300))) / 4
-        if exponent > min(domain.dimension, 2) - _BARELY_INTEGRABLE:
+        if exponent > domain.intrinsic_dimension - _BARELY_INTEGRABLE:
             raise InputError(
                 f"'{self.text}' gives infinity at x = y, where it grows like r^-{exponent:.2g}, too fast to be "
                 "integrated. Soften it, as in 1 / (r + 0.01).",
@@ -307,8 +328,8 @@ class Integrand(Term):
 
     @cached_property
     def _bound(self) -> Callable[[Mapping[str, Any]], Any]:
-        assert self.expression is not None
-        return bind(self.expression, {}, *self.variables)
+        assert self.symbolic is not None
+        return bind(self.symbolic, self.parameters, *self.variables)
 
     def __call__(self, *fields: Array) -> Array:
         """The caller silences floating-point warnings, since this runs at every step."""
@@ -351,9 +372,9 @@ class SpaceTime(Term):
     def at(self, x: Array) -> Callable[[float], Array]:
         """The values at fixed points, as a function of time. The caller silences floating-point warnings."""
         shape = self.domain.shape(x)
-        if self.expression is not None:
-            bound = bind(self.expression, self.domain.coordinates("x", x), "t")
-            if "t" not in self.expression.symbols:
+        if self.symbolic is not None:
+            bound = bind(self.symbolic, self.parameters | self.domain.coordinates("x", x), "t")
+            if "t" not in self.symbolic.symbols:
                 steady = _filled(bound({}), shape)
                 return lambda _: steady
             return lambda t: _filled(bound({"t": np.float64(t)}), shape)

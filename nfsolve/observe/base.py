@@ -13,7 +13,6 @@ from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
 from nfsolve.observe.sampling import Cover, fields_in, values_of
-from nfsolve.operators.select import integral_operator
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.points import Points
 from nfsolve.stepping.base import Stepping
@@ -142,8 +141,9 @@ class Subject:
         rule = self.discretisation.rule
         for kernel, integrand in observable.integrals:
             if kernel not in self._operators:
-                integrator = self.discretisation.integrator or integral_operator
-                self._operators[kernel] = integrator(kernel, self.space.nodes, rule, None).apply
+                self._operators[kernel] = self.discretisation.operators([(kernel, None)], at_nodes=True)[
+                    0
+                ].apply
             fields = {i: self._to_rule(states[:, i]) for i in fields_in(integrand, states.shape[1])}
             at_rule = values_of(integrand, self.domain, fields, rule.points.array, times[:, None])
             states = np.concatenate([states, self._operators[kernel](at_rule.copy())[:, None]], axis=1)

@@ -12,6 +12,7 @@ from scipy import fft
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Layout
 from nfsolve.operators.checks import ENTRY_TOLERANCE, WIDEST_STRIDE, SubgridCheck
 from nfsolve.operators.dense import CACHED_ENTRIES, entries
 from nfsolve.spaces.interpolation import chebyshev_basis
@@ -180,3 +181,8 @@ def hierarchical(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
             return scaled(None, built, rule.weights)
         suspects = np.concatenate([suspects, _suspects(kernel, built, x, y, wrong_rows, check.peak)])
     return None
+
+
+def hierarchy_entries(kernel: Kernel, layout: Layout) -> float | None:
+    """For each point, a hierarchy takes about as long as reading 250 entries of a matrix."""
+    return 250.0 * max(layout.targets, layout.sources) if kernel.domain.dimension == 1 else None

@@ -7,8 +7,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from nfsolve.arrays import Array, Linear, blocks
-from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Layout
 from nfsolve.operators.checks import checked, subgrid
 from nfsolve.operators.dense import row_blocks
 from nfsolve.operators.structure import NEGLIGIBLE, structure_of
@@ -27,9 +27,11 @@ _MOST_PAIRS = 1e9
 def _tree(kernel: Kernel, x: Array) -> Any:
     """Neighbours by straight-line distance, which is never more than the distance along a surface."""
     domain = kernel.domain
-    if isinstance(domain, Box) and domain.periodic:
-        return KDTree(((x - domain.low) % domain.length).reshape(len(x), -1), boxsize=domain.length)
-    return KDTree(x.reshape(len(x), -1))
+    x = x.reshape(len(x), -1)
+    if not domain.periodic:
+        return KDTree(x)
+    low, high = np.transpose(domain.bounds)
+    return KDTree((x - low) % (high - low), boxsize=high - low)
 
 
 def _scanned_radius(kernel: Kernel, targets: Points, sources: Points, peak: float) -> float:
@@ -82,3 +84,11 @@ def very_local(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
     if kernel.domain.dimension == 1:
         return local(kernel, targets, rule, min(_FULLEST, _LONGEST_ROW / len(rule.points)))
     return local(kernel, targets, rule, _FULLEST)
+
+
+def local_entries(kernel: Kernel, layout: Layout) -> float | None:
+    """With its indices, and a copy while it is built. On a line, a hierarchy's figure stands for it."""
+    share = structure_of(kernel).support_share
+    if kernel.domain.dimension == 1 or share >= 0.1:
+        return None
+    return 3 * share * layout.targets * layout.sources

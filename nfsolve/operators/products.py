@@ -1,11 +1,14 @@
 """Operators for kernels that are sums of products: convolutions, low rank, and separable on a sheet."""
 
+import math
+
 import numpy as np
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.formulas import expression as ex
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Layout
 from nfsolve.operators.checks import SubgridCheck, checked
 from nfsolve.operators.convolution import Convolution, jumps_on_grid, pairs_by_lag, regular_axes
 from nfsolve.operators.expansion import on_pairs
@@ -15,6 +18,8 @@ from nfsolve.spaces.points import Points, Rule
 
 #: A jump at a distance between nodes is decided by rounding, so it may show in only some rows.
 _ROWS_WITH_JUMP = 64
+#: For each point and axis, an FFT takes about as long as reading this many entries of a matrix.
+_FFT_ENTRIES = 50.0
 
 
 def low_rank(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
@@ -25,6 +30,11 @@ def low_rank(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
     left = np.array([structure.factor(p.left, targets) * p.number.value for p in structure.products])
     right = np.array([structure.factor(p.right, rule.points) * rule.weights for p in structure.products]).T
     return checked(kernel, targets, rule, lambda values: np.dot(np.dot(values, right), left), rows=2)
+
+
+def low_rank_entries(kernel: Kernel, layout: Layout) -> float | None:
+    structure = structure_of(kernel)
+    return len(structure.products) * (layout.targets + layout.sources) if structure.is_low_rank else None
 
 
 def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
@@ -66,6 +76,14 @@ def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
     return checked(kernel, targets, rule, apply, rows=4)  # factors can magnify the transform's rounding
 
 
+def fft_entries(kernel: Kernel, layout: Layout) -> float | None:
+    structure = structure_of(kernel)
+    if not (layout.regular and structure.may_be_convolution):
+        return None
+    transforms = kernel.domain.dimension * max(len(structure.products), 1)
+    return _FFT_ENTRIES * max(layout.targets, layout.sources) * transforms
+
+
 def separable(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
     """For a formula Σ a(x1, y1) b(x2, y2) on a tensor grid: a small matrix along each axis."""
     products = structure_of(kernel).separable_products
@@ -84,3 +102,9 @@ def separable(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
         factors = [matrix(along(0, product.left) * product.number.value), matrix(along(1, product.right))]
         parts.append(kronecker(factors, [len(side.points) for side in rule.axes]))
     return checked(kernel, targets, rule, summed(parts), rows=4)
+
+
+def separable_entries(kernel: Kernel, layout: Layout) -> float | None:
+    """Matrix products do about 8 multiplications in the time that it takes to read one entry."""
+    points = max(layout.targets, layout.sources)
+    return len(structure_of(kernel).separable_products) * points * (10 + math.sqrt(points) / 8) or None

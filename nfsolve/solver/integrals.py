@@ -56,8 +56,8 @@ class Sampled:
         elif points > 4 * _CACHED_POINTS:
             self._plain = self._in_pieces
         self._small = self._large = self._plain
-        if integrand.expression is not None and not sampler:
-            self._large = partial(self._compiled, Pointwise(integrand.expression, {}))
+        if integrand.symbolic is not None and not sampler:
+            self._large = partial(self._compiled, Pointwise(integrand.symbolic, integrand.parameters))
         if points >= least_compiled:
             self._small = self._large
 

@@ -16,19 +16,19 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.formulas.parser import constant, count
-from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.model.keys.noise import commutes, is_additive
 from nfsolve.model.problem import Problem
+from nfsolve.operators.base import Layout
 from nfsolve.operators.discretisation import Discretisation
-from nfsolve.operators.product.discretisation import with_product
+from nfsolve.operators.forms import OPERATORS
 from nfsolve.operators.product.operators import require_harmonics
-from nfsolve.operators.select import OPERATORS, integral_operator
+from nfsolve.operators.registry import ByNodes, ByProduct, Integrator
 from nfsolve.spaces.base import Space
+from nfsolve.spaces.grids import Grid
 from nfsolve.spaces.points import Rule
 from nfsolve.spaces.quadrature import ALIASES, PRODUCT, QUADRATURES
 from nfsolve.spaces.schemes import SCHEMES
-from nfsolve.spaces.triangle_rules import TRIANGLE_RULES
 from nfsolve.stepping.base import Control
 from nfsolve.stepping.steppers import STEPPERS, WithNoise
 from nfsolve.text import choose, is_list, listed, show
@@ -203,18 +203,19 @@ def read_values(given: dict[str, Any]) -> dict[str, Any]:
     return values
 
 
-@lru_cache(maxsize=8)
-def _grid(
-    domain: Domain, scheme: str, n: int, degree: int, quadrature: str, oversample: int
-) -> tuple[Space, Rule]:
-    """A run, its observers and the runs that differ only in time stepping share one space and one rule."""
-    space = SCHEMES[scheme].space(domain, n, degree)
-    return space, space.rule(SCHEMES[scheme].node_rule(domain, quadrature), oversample)
+@lru_cache(maxsize=4)
+def _built(grid: Grid, quadrature: str, oversample: int) -> tuple[Space, Rule]:
+    """A run, its observers and its companions share one space and one rule."""
+    space = grid.space()
+    return space, space.rule(grid.node_rule(quadrature), oversample)
 
 
 @dataclass(frozen=True, slots=True)
 class Settings:
-    """The validated settings of one run, in the order of the dimensions of errors.nc."""
+    """How one run is made: a validated value for each setting, in the order of the dimensions of errors.nc.
+
+    Each field's help says what it means. `Settings.read` makes one from what a user gave.
+    """
 
     scheme: str = _choice("scheme", SCHEMES, "The space and its projector.", example="fe-collocation")
     quadrature: str = _choice(
@@ -297,13 +298,6 @@ class Settings:
     def control(self) -> Control:
         return Control(getattr(self, STEPPERS[self.stepper].control), self.absolute_tolerance)
 
-    @property
-    def regular(self) -> bool:
-        """Whether nodes and quadrature nodes repeat at a common step, as the FFT needs."""
-        scheme = SCHEMES[self.scheme]
-        equispaced = self.quadrature == PRODUCT or QUADRATURES[self.quadrature].equispaced
-        return scheme.elements or ("ring" in scheme.domains and equispaced)
-
     def times(self, problem: Problem) -> Array:
         return output_times(problem, self.outputs)
 
@@ -316,7 +310,7 @@ class Settings:
             )
         if self.dt and (end - start) / self.dt > MAX_STEPS:
             raise InputError(f"{self.dt:g} needs over {MAX_STEPS:,} steps, the limit. Raise it.", ("dt",))
-        SCHEMES[self.scheme].check(problem.domain, self.quadrature, self.degree, self.oversample)
+        self.grid(problem).check(self.quadrature, self.oversample)
         self._check_noise(problem)
         if problem.equation.has_delay and not takes_delays(self.stepper):
             raise IncompatibleError(
@@ -349,21 +343,28 @@ class Settings:
                 f"{self.stepper} does not apply to {kind}. Use one of {', '.join(fitting)}, with `dt`."
             )
 
-    def discretisation(self, problem: Problem) -> Discretisation[Space]:
-        """The space, the rule and the operators that these settings choose."""
-        self.check(problem)
-        scheme = SCHEMES[self.scheme]
-        space, rule = _grid(
-            problem.domain, self.scheme, self.n, self.degree, self.quadrature, self.oversample
-        )
+    def grid(self, problem: Problem) -> Grid:
+        return SCHEMES[self.scheme].grid(problem.domain, self.n, self.degree)
+
+    @property
+    def integrator(self) -> Integrator:
         if self.quadrature == PRODUCT:
-            return with_product(space, rule, self.oversample, scheme.galerkin, self.operator)
-        return Discretisation(
-            space,
-            rule,
-            scheme.galerkin,
-            partial(integral_operator, choice=self.operator, samples=self.samples or 1),
-        )
+            return ByProduct(self.oversample, SCHEMES[self.scheme].galerkin, self.operator)
+        return ByNodes(self.operator, self.samples or 1)
+
+    def discretisation(self, problem: Problem) -> Discretisation[Space]:
+        """The space, the rule and the integrator that these settings choose."""
+        self.check(problem)
+        grid = self.grid(problem)
+        content = grid, self.quadrature, self.oversample
+        return Discretisation(*_built(*content), grid.galerkin, self.integrator, content=content)
+
+    def layout(self, problem: Problem) -> Layout:
+        """That of the `discretisation`, to within a few points, without building it."""
+        grid = self.grid(problem)
+        sources = grid.quadrature_nodes(self.quadrature, self.oversample)
+        targets = sources if grid.galerkin else grid.unknowns
+        return Layout(grid.unknowns, targets, sources, grid.is_regular(self.quadrature))
 
     def stable_step(self, problem: Problem) -> float:
         """The longest step at which the stepper is stable for the equation's linear part."""
@@ -375,37 +376,18 @@ class Settings:
         eigenvalue = 0.0
         if equation.has_laplacian:
             lumped = not scheme.galerkin or (self.quadrature == "trapezium" and self.oversample == 1)
-            eigenvalue = scheme.largest_eigenvalue(problem.domain, self.n, self.degree, lumped)
+            eigenvalue = self.grid(problem).largest_eigenvalue(lumped)
         return stability / max(equation.fastest_rate(eigenvalue), 1e-300)
 
     def unknowns(self, problem: Problem) -> int:
         """The number of nodes of one population."""
-        return SCHEMES[self.scheme].unknowns(problem.domain, self.n, self.degree)
-
-    def quadrature_nodes(self, problem: Problem) -> int:
-        """The number of quadrature nodes, to within a few."""
-        domain = problem.domain
-        name = SCHEMES[self.scheme].node_rule(domain, self.quadrature)
-        rule = QUADRATURES[name]
-        if isinstance(domain, Surface):
-            n = self.n * self.oversample
-            if rule.closed:
-                return domain.base.count(n)
-            return len(domain.base.faces) * n**2 * len(TRIANGLE_RULES[name][1])
-        per_node: float = self.oversample
-        if SCHEMES[self.scheme].elements:
-            per_node *= ((rule.panel_nodes or self.degree + 1) - rule.closed) / self.degree
-        return round(self.unknowns(problem) * per_node**domain.dimension)
+        return self.grid(problem).unknowns
 
     def spacing(self, problem: Problem) -> float:
         """The mean distance between quadrature nodes; on a box, along its longest side. For product, 0."""
         if self.quadrature == PRODUCT:
             return 0.0
-        domain = problem.domain
-        nodes = self.quadrature_nodes(problem)
-        if isinstance(domain, Box):
-            return float(np.max(domain.length)) / nodes ** (1 / domain.dimension)
-        return math.sqrt(domain.measure / nodes)
+        return self.grid(problem).spacing(self.quadrature, self.oversample)
 
 
 SETTINGS: dict[str, Setting] = {entry.name: entry.metadata["setting"] for entry in fields(Settings)}

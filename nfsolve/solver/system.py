@@ -7,6 +7,7 @@ integral that stands inside another, as it does a field.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from operator import itemgetter
 from typing import Any
 
@@ -21,11 +22,12 @@ from nfsolve.formulas.expression import Node
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.pulses import pulse_times
-from nfsolve.model.terms import Integrand, Kernel
+from nfsolve.model.terms import Integrand
+from nfsolve.operators.base import Operator
 from nfsolve.operators.delayed.nodes import Constant
 from nfsolve.operators.discretisation import Discretisation
+from nfsolve.operators.forms import worth_projecting
 from nfsolve.operators.noise.nodal import NodalNoise
-from nfsolve.operators.select import Operator, worth_projecting
 from nfsolve.solver.integrals import Sampled, Values, integrate_all
 from nfsolve.spaces.base import Nodal, Space
 from nfsolve.spaces.laplacian import LinearPart
@@ -44,19 +46,19 @@ def no_forcing(points: Points) -> tuple[()]:
     return ()
 
 
-def _fused_slope(drive: Node, tau: float, x: Mapping[str, Array]) -> Pointwise:
+def _fused_slope(drive: Node, tau: float, fixed: Mapping[str, Any]) -> Pointwise:
     """(F - decay) / τ."""
-    return Pointwise(ex.apply("/", ex.apply("-", drive, ex.symbol(_DECAY)), ex.number(tau)), x)
+    return Pointwise(ex.apply("/", ex.apply("-", drive, ex.symbol(_DECAY)), ex.number(tau)), fixed)
 
 
 def _compiled_drive(
-    drive: Node, x: Mapping[str, Array], plain: Callable[[Mapping[str, Any]], Any]
+    drive: Node, fixed: Mapping[str, Any], plain: Callable[[Mapping[str, Any]], Any]
 ) -> Callable[[Mapping[str, Any]], Any]:
     """F alone, for a scheme that goes on to project it."""
-    formula = Pointwise(drive, x)
+    formula = Pointwise(drive, fixed)
 
     def compiled(values: Mapping[str, Any]) -> Any:
-        shapes = [np.shape(x[name] if name in x else values[name]) for name in drive.symbols]
+        shapes = [np.shape(fixed[name] if name in fixed else values[name]) for name in drive.symbols]
         shape = max(shapes, key=len, default=())
         if shape and formula.write(values, out := np.empty(shape)):
             return out
@@ -112,25 +114,26 @@ class System:
         for name in equation.inputs:
             if any(name in drive.symbols for drive in equation.drives):
                 self._inputs.append((name, self._input(name, targets)))
-        left_out = dict.fromkeys([*self._absorbed, *(equation.integrals.keys() - self.operators)], 0.0)
-        drives = [ex.with_values(drive, left_out) for drive in equation.drives]
+        left_out = [*self._absorbed, *(equation.integrals.keys() - self.operators)]
+        drives = equation.symbolic_drives(left_out)
         # A symbol would hide a mask from the product that it guards.
         if self._to_targets is self._to_rule and not (discretisation.sampler or equation.has_threshold):
             drives = list(map(self._sharing_integrands, drives))
         for field, at in enumerate(forcing(targets)):
             self._inputs.append((f"forcing[{field}]", at))
             drives[field] = ex.apply("+", ex.symbol(f"forcing[{field}]"), drives[field])
-        x = problem.domain.coordinates("x", targets.array)
+        fixed = {**equation.parameters, **problem.domain.coordinates("x", targets.array)}
         self._drives = []
         for field, drive in enumerate(drives):
-            project = identity if drive.symbols <= {"t"} else self.project  # a constant is its own projection
-            bound = bind(drive, x, *sorted(drive.symbols - x.keys()))
+            is_constant = drive.symbols <= {"t", *equation.parameters}  # and so its own projection
+            project = identity if is_constant else self.project
+            bound = bind(drive, fixed, *sorted(drive.symbols - fixed.keys()))
             tau = float(equation.tau[field])
             fused = None  # the whole slope as one loop, where nothing stands between F and it
             if project is identity and not self._absorbed:
-                fused = _fused_slope(drive, tau, x)
+                fused = _fused_slope(drive, tau, fixed)
             elif len(targets) >= self._least_compiled:
-                bound = _compiled_drive(drive, x, bound)
+                bound = _compiled_drive(drive, fixed, bound)
             self._drives.append((field, bound, project, tau, fused))
         fields = [(field_symbol(field), field) for field in range(equation.size)]
         self._local_fields = [entry for entry in fields if any(entry[0] in drive.symbols for drive in drives)]
@@ -145,7 +148,7 @@ class System:
             if kernel.delay:
                 self._signals[name] = self._sampled(integrand, {}, discretisation)
                 self.delayed.append(
-                    operator.delayed or Constant(operator.name, operator.apply, kernel.delay.constant)
+                    copy(operator.delayed) or Constant(operator.name, operator.apply, kernel.delay.constant)
                 )
             else:
                 undelayed.setdefault(integrand, {})[name] = operator.apply
@@ -200,8 +203,8 @@ class System:
         shared = {}
         for name in self.operators:
             integrand = self.equation.integrals[name].integrand
-            if integrand.expression and not self.equation.integrals[name].kernel.delay:
-                shared[integrand.expression] = ex.symbol(self._symbol(integrand))
+            if integrand.symbolic and not self.equation.integrals[name].kernel.delay:
+                shared[integrand.symbolic] = ex.symbol(self._symbol(integrand))
         return ex.replace(drive, shared)
 
     def _symbol(self, integrand: Integrand) -> str:
@@ -211,10 +214,12 @@ class System:
         function = self.equation.inputs[name]
         function.checked(points.array, np.array([self.t0]))
         at = function.at(points.array)
-        expression = function.expression
+        expression = function.symbolic
         if expression is None or "t" not in expression.symbols or len(points) < self._least_compiled:
             return at
-        formula = Pointwise(expression, self.problem.domain.coordinates("x", points.array))
+        formula = Pointwise(
+            expression, function.parameters | self.problem.domain.coordinates("x", points.array)
+        )
 
         def compiled(t: float) -> Array:
             out = np.empty(len(points))
@@ -238,19 +243,13 @@ class System:
         worthwhile = worth_projecting(self.space.domain.dimension, len(self.space.nodes), len(self.targets))
         if not discretisation.integrator:
             return {}
-        built: dict[tuple[Kernel, Linear | None], Operator] = {}  # a kernel may serve several integrals
-        operators = {}
-        for name, (kernel, _) in self.equation.integrals.items():
-            absorbs = worthwhile and name in self.equation.affine_integrals and not kernel.delay
-            project = self.project if absorbs else None
-            if kernel.is_zero and name not in self.equation.inner_symbols:
-                continue
-            if (kernel, project) not in built:
-                built[kernel, project] = discretisation.integrator(
-                    kernel, self.targets, discretisation.rule, project
-                )
-            operators[name] = built[kernel, project]
-        return operators
+        equation = self.equation
+        wanted = {}
+        for name, (kernel, _) in equation.integrals.items():
+            if not kernel.is_zero or name in equation.inner_symbols:
+                absorbs = worthwhile and name in equation.affine_integrals and not kernel.delay
+                wanted[name] = kernel, self.project if absorbs else None
+        return dict(zip(wanted, discretisation.operators(list(wanted.values())), strict=True))
 
     @property
     def operator(self) -> str:

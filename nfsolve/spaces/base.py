@@ -34,7 +34,19 @@ class Nodal(ABC):
 
 
 class Space(Nodal):
-    """What a scheme needs beyond that, and what measuring its error needs."""
+    """A finite-dimensional space of functions, with the rules and the projector that a scheme needs."""
+
+    @property
+    def axes(self) -> tuple["LineSpace", ...]:
+        """On a box, the spaces along the axes, whose tensor product it is. A surface has none."""
+        return ()
+
+    @abstractmethod
+    def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> "Space":
+        """The space in which product integration interpolates: this one, made `oversample` times finer.
+
+        `rule` is this space's own for the scheme, made that much finer too.
+        """
 
     @abstractmethod
     def rule(self, quadrature: str, oversample: int) -> Rule:
@@ -51,13 +63,25 @@ class Space(Nodal):
 
 
 class LineSpace(Space):
-    """A space in one dimension. By default it is spectral: one smooth piece, and one rule over it all."""
+    """A space in one dimension. By default it is spectral: one smooth piece, and one rule over it all.
+
+    Attributes:
+        shifts: Whether its basis functions are shifts of a few, so that a convolution's matrix suits the FFT.
+    """
 
     domain: Box
+    shifts = False
 
     def __init__(self, domain: Box, unit_nodes: Array) -> None:
         self.domain = domain
         self.nodes = Points(domain.low + domain.length * unit_nodes)
+
+    @property
+    def axes(self) -> tuple["LineSpace", ...]:
+        return (self,)
+
+    def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> "LineSpace":
+        return type(self)(self.domain, len(rule.points))  # type: ignore[arg-type]
 
     @abstractmethod
     def interpolation(self, unit: Array) -> Linear:

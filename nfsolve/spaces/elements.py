@@ -20,12 +20,20 @@ from nfsolve.spaces.quadrature import QUADRATURES, composite, gauss
 class Piecewise(LineSpace):
     """On each panel, the polynomial through the `local` nodes. Continuous if these include 0 and 1."""
 
+    shifts = True
+
     def __init__(self, domain: Box, edges: Array, local: Array) -> None:
         self.domain = domain
         self.edges = edges
         self.local = local
         self._first_nodes = np.arange(len(edges) - 1) * np.count_nonzero(local < 1)  # 1 is the next panel's 0
         self.nodes = composite(edges, local, local, closed=local[0] == 0, periodic=domain.periodic).points
+
+    def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> LineSpace:
+        """A Galerkin scheme has the integrand at Gauss points, so its polynomials need not join."""
+        if galerkin:
+            return Piecewise(self.domain, subdivide(self.edges, oversample), gauss(len(self.local))[0])
+        return Elements(self.domain, (len(self.edges) - 1) * oversample, len(self.local) - 1)
 
     def basis(self, x: Array) -> Any:
         edges = self.edges

@@ -68,6 +68,8 @@ class Legendre(Polynomials):
 class Fourier(LineSpace):
     """Trigonometric polynomials, held at `count` equispaced points."""
 
+    shifts = True
+
     def __init__(self, domain: Box, count: int) -> None:
         super().__init__(domain, np.arange(count) / count)
 

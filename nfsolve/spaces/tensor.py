@@ -16,10 +16,22 @@ from nfsolve.spaces.points import Points, Rule
 
 
 class Tensor(Space):
+    """The products of one function from each of the spaces `axes`."""
+
+    domain: Box
+
     def __init__(self, domain: Box, axes: Sequence[LineSpace]) -> None:
         self.domain = domain
-        self.axes = tuple(axes)
+        self._axes = tuple(axes)
         self.nodes = Points.product([axis.nodes for axis in axes])
+
+    @property
+    def axes(self) -> tuple[LineSpace, ...]:
+        return self._axes
+
+    def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> Space:
+        sides = zip(self.axes, rule.axes, strict=True)
+        return Tensor(self.domain, [axis.for_integrand(side, oversample, galerkin) for axis, side in sides])
 
     def evaluator(self, points: Points) -> Linear:
         sizes = [len(axis.nodes) for axis in self.axes]

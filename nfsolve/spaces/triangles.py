@@ -43,6 +43,9 @@ class SurfaceElements(Space):
         self.mesh = domain.base.refined(n * degree)
         self.nodes = Points(domain.lift(self.mesh.vertices))
 
+    def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> Space:
+        return SurfaceElements(self.domain, self.n * oversample)
+
     def _rows(self, x: Array) -> Any:
         """A Lagrange polynomial on a triangle is a product of one binomial for each barycentric coordinate."""
         face, barycentric = self.domain.locate(x)

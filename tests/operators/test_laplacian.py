@@ -56,7 +56,7 @@ def test_a_schemes_laplacian_has_the_known_spectrum_in_every_form(kind, name, de
 
     matrix = dense(laplacian, nodes)
     largest = np.abs(np.linalg.eigvals(matrix)).max()
-    estimate = scheme.largest_eigenvalue(problem.domain, n, degree, not scheme.galerkin)
+    estimate = scheme.grid(problem.domain, n, degree).largest_eigenvalue(not scheme.galerkin)
     assert estimate == pytest.approx(largest, rel=0.03)
 
     whole = np.kron([[1 / 2, 1 / 6], [1 / 5, 1]], matrix) + np.kron([[0, -1 / 2], [1, -1]], np.eye(nodes))

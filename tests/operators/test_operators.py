@@ -10,7 +10,7 @@ from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import read_box
 from nfsolve.model.terms import Kernel
 from nfsolve.operators import convolution
-from nfsolve.operators.select import integral_operator
+from nfsolve.operators.forms import integral_operator
 from nfsolve.operators.structure import structure_of
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.schemes import SCHEMES

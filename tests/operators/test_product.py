@@ -7,7 +7,6 @@ from hypothesis import strategies as st
 from scipy import integrate, special
 
 import nfsolve
-from nfsolve.operators.product.operators import interpolating
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.points import Points
 from nfsolve.spaces.schemes import SCHEMES
@@ -35,8 +34,8 @@ def operator_of(problem, **given):
     """The operator, its targets, and the space in which it interpolates."""
     chosen = Settings.read(quadrature="product", **given)
     discrete = chosen.discretisation(problem)
-    operator = discrete.integrator(problem.equation.kernels[0], discrete.targets, discrete.rule, None)
-    source = interpolating(discrete.space, discrete.rule, chosen.oversample, discrete.galerkin)
+    (operator,) = discrete.operators([(problem.equation.kernels[0], None)])
+    source = discrete.space.for_integrand(discrete.rule, chosen.oversample, discrete.galerkin)
     return operator, discrete.targets.array, source
 
 

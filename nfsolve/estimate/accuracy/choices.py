@@ -72,7 +72,7 @@ def _rounded(settings: Settings, n: float) -> int:
 def _first_n(problem: Problem, survey: Survey, settings: Settings) -> int:
     box = problem.domain
     if not isinstance(box, Box):
-        return 1 if box.kind == "mesh" else 4
+        return 1 if box.is_faceted else 4
     nodes = max(survey.nodes, _FEWEST_NODES[box.dimension])
     if math.isinf(nodes):
         nodes = 4 * _FEWEST_NODES[box.dimension] / box.dimension

@@ -14,7 +14,7 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import covariance_exponent, roughness
 from nfsolve.operators.noise.cholesky import MOST_TERMS, TERMS_PER_NODE, cholesky_of
 from nfsolve.operators.noise.series import is_stationary
-from nfsolve.solver.cost import Cost, run_cost
+from nfsolve.solver.cost import Cost, observing_cost, run_cost
 from nfsolve.solver.settings import Settings, noise_orders
 from nfsolve.stepping.steppers import STEPPERS
 
@@ -32,8 +32,6 @@ _STABLE_SHARE = 0.5
 _MOST_TOGETHER = 256
 _MOST_MB = 200
 _MOST_SECONDS = 20
-#: Seconds to measure an observable's course in one sample: at least, and for each node.
-_OBSERVING = (4e-3, 4e-5)
 #: A share of a covariance's variance below this is not missed.
 _SLIGHT_VARIANCE = 1e-10
 
@@ -58,7 +56,7 @@ def order_in_space(problem: Problem) -> float | None:
     """
     orders = []
     for noise in problem.noise:
-        exponent: float = -min(problem.domain.dimension, 2)
+        exponent: float = -problem.domain.intrinsic_dimension
         if noise.covariance:
             exponent = covariance_exponent(noise.covariance)
             if exponent == UNKNOWN:
@@ -120,7 +118,7 @@ def unseen_share(problem: Problem, finer: Finer) -> float:
             continue
         if cholesky_of(covariance).missing(finer.full.unknowns(problem)) > _SLIGHT_VARIANCE:
             taken = min(TERMS_PER_NODE * finer.base.unknowns(problem) / MOST_TERMS, 1)
-            return float(taken ** (finer.strong / min(problem.domain.dimension, 2)))
+            return float(taken ** (finer.strong / problem.domain.intrinsic_dimension))
     return 0.0
 
 
@@ -128,8 +126,7 @@ def piece_cost(problem: Problem, settings: Settings, samples: int, measured: boo
     """Solving so many samples together and, if `measured`, their finer runs, which keep no outputs."""
     settings = replace(settings, samples=samples)
     seconds, megabytes = run_cost(problem, settings, measured=False)
-    least, per_node = _OBSERVING
-    seconds += samples * len(problem.observables) * (least + per_node * settings.unknowns(problem))
+    seconds += observing_cost(problem, settings).seconds
     if measured:
         runs = {run for finer in finer_runs(problem, settings).values() for run in finer[:3]}
         for run in runs:

@@ -12,7 +12,6 @@ from nfsolve.estimate.integrals.boxes import resolve_field
 from nfsolve.estimate.integrals.fronts import has_fronts
 from nfsolve.estimate.reference.data import data_at, data_size
 from nfsolve.estimate.reference.methods import on_panels
-from nfsolve.estimate.reference.work import Plan
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.geometry.domains import Box
@@ -20,19 +19,19 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.operators.discretisation import Discretisation
-from nfsolve.operators.product.discretisation import with_product
 from nfsolve.operators.product.kinks import is_kinked, kernel_layout
 from nfsolve.operators.product.moments import GAUSS_NODES
-from nfsolve.operators.product.multipliers import by_modes, has_multipliers, on_torus
+from nfsolve.operators.product.multipliers import has_multipliers
 from nfsolve.operators.product.panels import Panels, merged_edges
-from nfsolve.spaces.base import Space
+from nfsolve.operators.registry import ByFourierSeries, ByProduct
+from nfsolve.spaces.base import Nodal, Space
 from nfsolve.spaces.cells import subdivide
 from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.quadrature import PRODUCT
 from nfsolve.spaces.schemes import Scheme
 from nfsolve.spaces.spectral import Fourier
-from nfsolve.spaces.tensor import Tensor, axes_of
+from nfsolve.spaces.tensor import Tensor
 from nfsolve.spaces.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
 from nfsolve.spaces.triangles import SurfaceElements
 
@@ -56,9 +55,9 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
     return finer if error < _FITTED else tuple(edges)
 
 
-def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Iterator[Plan]:
+def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Iterator[Discretisation[Nodal]]:
     """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
-    line = axes_of(space)[0]
+    line = space.axes[0]
     for factor in (2, 3, 4.5, 7, 10):
         if isinstance(line, Piecewise):
             elements = len(line.edges) - 1
@@ -66,17 +65,16 @@ def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Ite
             edges = tuple(np.linspace(axis.low, axis.high, count + 1) for axis in torus.axes)
             panels = Panels(edges, len(line.local) + int(1.6 * factor))
             modes = int(count * (factor - 1) / 2) * 2 + 1
-            entries = len(problem.equation.kernels) * panels.size * min(modes, 100)  # products run from cache
-            yield Plan(Discretisation(space, panels.rule(), galerkin, partial(by_modes, modes)), entries)
+            yield Discretisation(space, panels.rule(), galerkin, ByFourierSeries(modes))
         else:
             count = fft.next_fast_len(int(factor * max(len(line.nodes), 16)), real=True)
             rule = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).rule("trapezium", 1)
-            yield Plan(Discretisation(space, rule, galerkin, on_torus), 100 * count**2)
+            yield Discretisation(space, rule, galerkin, ByFourierSeries())
 
 
-def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
+def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Discretisation[Nodal]]:
     """Gauss panels with first more nodes on each, and then more panels."""
-    axes = axes_of(space)
+    axes = space.axes
     line = len(axes) == 1
     if isinstance(axes[0], Piecewise):
         own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
@@ -86,23 +84,21 @@ def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Plan]:
         counts = [12] if line else [8, 10, 13]
     edges = tuple(map(merged_edges, own, _data_edges(problem)))
     for count in counts:
-        yield on_panels(problem, space, Panels(edges, count), galerkin)
+        yield on_panels(space, Panels(edges, count), galerkin)
     for k in range(7):
-        yield on_panels(
-            problem, space, Panels(tuple(subdivide(e, 2**k) for e in edges), GAUSS_NODES), galerkin
-        )
+        yield on_panels(space, Panels(tuple(subdivide(e, 2**k) for e in edges), GAUSS_NODES), galerkin)
 
 
 def _has_pole_or_edge(kernels: list[Kernel]) -> bool:
     return any(kernel.pole is not None or switches(kernel.expression or ex.ZERO) for kernel in kernels)
 
 
-def _by_product(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
+def _by_product(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Discretisation[Nodal]]:
     """Product integration, with the integrand on ever finer grids."""
-    quadrature = scheme.node_rule(problem.domain, PRODUCT)
+    quadrature = scheme.grid(problem.domain, 1).node_rule(PRODUCT)
     for oversample in (2, 4, 8, 16) if problem.domain.dimension == 1 else (2, 3, 5, 8):
         rule = space.rule(quadrature, oversample)
-        yield Plan.by_product(problem, with_product(space, rule, oversample, scheme.galerkin))
+        yield Discretisation(space, rule, scheme.galerkin, ByProduct(oversample, scheme.galerkin))
 
 
 def _suits_product(problem: Problem) -> bool:
@@ -114,7 +110,7 @@ def _suits_product(problem: Problem) -> bool:
     return varies and isinstance(problem.domain, Box)
 
 
-def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Plan]:
+def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Discretisation[Nodal]]:
     """The same space and projector, with ever better integrals."""
     domain = problem.domain
     galerkin = scheme.galerkin
@@ -125,12 +121,12 @@ def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[
         rules += [(2**k, collapsed(6)) for k in range(4)]
         for parts, unit in rules:
             rule = Triangles.of(space.domain, parts * space.n).rule(unit)
-            yield Plan.of(problem, Discretisation(space, rule, galerkin))
+            yield Discretisation(space, rule, galerkin)
     elif isinstance(domain, Box) and has_fronts(problem, data_size(problem)):
         for parts in (4, 8, 16, 32):
-            counts = [parts * (len(axis.breaks) - 1) for axis in axes_of(space)]
+            counts = [parts * (len(axis.breaks) - 1) for axis in space.axes]
             edges = (np.linspace(*ends, count + 1) for ends, count in zip(domain.bounds, counts, strict=True))
-            yield on_panels(problem, space, Panels(tuple(edges), 1), galerkin)
+            yield on_panels(space, Panels(tuple(edges), 1), galerkin)
     elif (
         isinstance(domain, Box)
         and domain.kind == "torus"
@@ -152,7 +148,7 @@ def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator
         for unit in (QUARTIC, TRIANGLE_RULES["midpoint"]):
             yield x, cover.rule(unit)
         return
-    axes = axes_of(space)
+    axes = space.axes
     least_cells = 12
     counts = [(4, 3), (2, 2)]  # of points on a cell, in x and in y
     if len(axes) == 1:

@@ -10,7 +10,7 @@ from nfsolve.formulas.derivatives import derivative, switches
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
 from nfsolve.geometry.domains import Box
-from nfsolve.geometry.surfaces import Mesh, Sphere
+from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import singularities_of
 from nfsolve.model.terms import SpaceTime
@@ -34,7 +34,7 @@ def _derived(u: SpaceTime, expression: Node, name: str) -> SpaceTime:
 
 def _smooth_formula(problem: Problem, u: SpaceTime) -> Node:
     """At a kink the Laplacian has a point mass, which the formula's derivatives do not show."""
-    if isinstance(u.domain, Mesh):
+    if u.domain.is_faceted:
         raise _refusal(
             u, "a formula has a kink at each edge of a mesh, and so no Laplacian", "Use the sphere"
         )

@@ -18,10 +18,19 @@ from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.data import data_jumps, data_size, local_part, misfit
 from nfsolve.estimate.reference.methods import reference_method
 from nfsolve.estimate.reference.times import Times, candidate_times, times_between
-from nfsolve.estimate.reference.work import BUDGET, MOST_NUMBERS, ROUNDING, Plan, solve_precisely
+from nfsolve.estimate.reference.work import (
+    BUDGET,
+    MOST_MEGABYTES,
+    ROUNDING,
+    affordable_evaluations,
+    precise_cost,
+    solve_precisely,
+)
 from nfsolve.estimate.refinement import Level, Refinement, met_rounding
 from nfsolve.model.problem import Problem
+from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.system import System
+from nfsolve.spaces.base import Nodal
 from nfsolve.spaces.norms import sampled_norms
 from nfsolve.spaces.points import Points
 from nfsolve.stepping.driver import TooCostlyError
@@ -63,7 +72,7 @@ class Solved:
     """
 
     problem: Problem
-    plan: Plan
+    discretisation: Discretisation[Nodal]
     times: Array
     values: Array
     evaluations: int
@@ -78,7 +87,7 @@ class Solved:
 
     @property
     def nodes(self) -> Points:
-        return self.plan.discretisation.space.nodes
+        return self.discretisation.space.nodes
 
     def _local_part(self, points: Points) -> Array:
         return local_part(self.problem, points, self.times, max(self.tolerance / 10, 1e-13), self.size)
@@ -89,7 +98,7 @@ class Solved:
 
     def truth(self, points: Points) -> Callable[[Array], Array]:
         """The solution as a `Truth`."""
-        evaluate = self.plan.discretisation.space.evaluator(points)
+        evaluate = self.discretisation.space.evaluator(points)
         if self.problem.equation.has_laplacian:
             at_start = (self.times == self.problem.t0)[:, None, None]
             start = self.problem.start(points.array)
@@ -117,13 +126,13 @@ def _unseen(solved: Solved) -> Array:
     return size * np.array([1, math.sqrt(solved.problem.domain.measure), 1])
 
 
-def _quadrature_error(coarse: Solved, plan: Plan) -> float:
+def _quadrature_error(coarse: Solved, discretisation: Discretisation[Nodal]) -> float:
     """How far a level's rule is from that of the next, on the squares of the level's integrands and inputs."""
     equation = coarse.problem.equation
     rows = np.unique(np.linspace(0, len(coarse.times) - 1, 12).astype(int))
     integrals = []
-    for rule in (coarse.plan.discretisation.rule, plan.discretisation.rule):
-        state = coarse.plan.discretisation.space.evaluator(rule.points)(coarse.values[rows])
+    for rule in (coarse.discretisation.rule, discretisation.rule):
+        state = coarse.discretisation.space.evaluator(rule.points)(coarse.values[rows])
         inputs = {name: term(rule.points.array, coarse.times[rows]) for name, term in equation.inputs.items()}
         functions = list(inputs.values())
         with np.errstate(all="ignore"):
@@ -159,7 +168,7 @@ class Levels:
         self.report = report
         self.sensitive = False
         self.method = reference_method(problem)
-        self._coarsest = next(self.method.plans)
+        self._coarsest = next(self.method.discretisations)
         self.refinement = Refinement(self._levels(), _compare, _unseen)
 
     @cached_property
@@ -187,22 +196,30 @@ class Levels:
         return Times.of(self.problem, self.outputs, self._pilot["between"])
 
     def _record(
-        self, plan: Plan, times: Array, tolerance: float, number: int, last: Solved | None
+        self,
+        discretisation: Discretisation[Nodal],
+        times: Array,
+        tolerance: float,
+        number: int,
+        last: Solved | None,
     ) -> dict[str, Any]:
         """A level's solution, or its failure, as plain data."""
         problem = self.problem
-        space = plan.discretisation.space
-        if plan.entries + len(times) * problem.size * len(space.nodes) > MOST_NUMBERS:
+        space = discretisation.space
+        outputs = 8e-6 * len(times) * problem.size * len(space.nodes)
+        if precise_cost(problem, discretisation, 0).megabytes + outputs > MOST_MEGABYTES:
             return {"failure": "final", "message": "a finer grid would need too much memory"}
         self.report(f"{len(space.nodes):,} nodes")
         size = data_size(problem)
         most_evaluations = float(_MOST_EVALUATIONS)
         if last:
             size = last.size
-            most_evaluations = max(_OVERRUN * last.evaluations, BUDGET * 1000 / plan.work(problem, 1000))
+            most_evaluations = max(
+                _OVERRUN * last.evaluations, affordable_evaluations(problem, discretisation, BUDGET)
+            )
         forcing = forcing_of(problem, (-1) ** number * ROUNDING * size)
         try:
-            system = System(problem, plan.discretisation, forcing)
+            system = System(problem, discretisation, forcing)
             values = solve_precisely(system, times, tolerance, size, most_evaluations, variant=number)
             data_error, unseen = misfit(problem, space)
         except (BlowUpError, InputError) as error:
@@ -212,7 +229,7 @@ class Levels:
             }
         rough = data_error > 100 * ROUNDING * size
         if last and rough:  # smooth data is interpolated at an order above 3
-            refined_by = (len(space.nodes) / len(last.nodes)) ** (1 / min(problem.domain.dimension, 2))
+            refined_by = (len(space.nodes) / len(last.nodes)) ** (1 / problem.domain.intrinsic_dimension)
             rough = data_error > last.data_error / refined_by**3
         rough = rough or bool(data_jumps(problem))
         if problem.equation.has_laplacian:  # which leaves no local part, and smooths the data after t0
@@ -221,23 +238,30 @@ class Levels:
         facts = {"tolerance": tolerance, "data_error": data_error, "rough": rough, "unseen": unseen}
         return {"values": values, "evaluations": system.evaluations, **facts}
 
-    def _solved(self, plan: Plan, record: dict[str, Any]) -> Solved:
+    def _solved(self, discretisation: Discretisation[Nodal], record: dict[str, Any]) -> Solved:
         if "failure" in record:
             raise _FAILURES[str(record["failure"])](str(record["message"]))
         facts = {
             name: record[name]
             for name in ("values", "evaluations", "tolerance", "data_error", "rough", "unseen")
         }
-        return Solved(self.problem, plan, self.times.every, **facts)
+        return Solved(self.problem, discretisation, self.times.every, **facts)
 
-    def _solve(self, name: str, plan: Plan, tolerance: float, number: int, last: Solved | None) -> Solved:
-        compute = partial(self._record, plan, self.times.every, tolerance, number, last)
-        return self._solved(plan, self.remember(name, compute))
+    def _solve(
+        self,
+        name: str,
+        discretisation: Discretisation[Nodal],
+        tolerance: float,
+        number: int,
+        last: Solved | None,
+    ) -> Solved:
+        compute = partial(self._record, discretisation, self.times.every, tolerance, number, last)
+        return self._solved(discretisation, self.remember(name, compute))
 
     def _levels(self) -> Iterator[Level[Solved]]:
         equation = self.problem.equation
         yield Level(lambda: self._solved(self._coarsest, self._pilot))
-        for number, plan in enumerate(self.method.plans, 1):
+        for number, discretisation in enumerate(self.method.discretisations, 1):
             if self._is_finished(number - 1):
                 return
             last = self.refinement.results[-1] if self.refinement.results else None
@@ -246,7 +270,7 @@ class Levels:
             if last:
                 tolerance = last.tolerance / 2
                 if not equation.has_threshold:  # its kink in the solution would outweigh the quadrature
-                    tolerance = min(tolerance, _TOLERANCE_SHARE * _quadrature_error(last, plan))
+                    tolerance = min(tolerance, _TOLERANCE_SHARE * _quadrature_error(last, discretisation))
                 if equation.has_laplacian:
                     tolerance = min(last.tolerance / _BDF_TIGHTENING, max(tolerance, _BDF_FIRST_TOLERANCE))
                 for refined in self.refinement.refined[-1:]:
@@ -256,8 +280,12 @@ class Levels:
                 finest = self.method.finest_tolerance / (1 + 4 * (number % 2))
                 tolerance = max(tolerance, finest, last.tolerance / self.method.tightening)
                 gain = min(last.tolerance / tolerance, 1e6) ** (1 / 8)
-                work = plan.work(self.problem, gain * last.evaluations + 2 * len(self.times.every))
-            yield Level(partial(self._solve, f"level-{number}", plan, tolerance, number, last), work)
+                work = precise_cost(
+                    self.problem, discretisation, gain * last.evaluations + 2 * len(self.times.every)
+                ).seconds
+            yield Level(
+                partial(self._solve, f"level-{number}", discretisation, tolerance, number, last), work
+            )
 
     def _is_finished(self, number: int) -> bool:
         """Whether the last level has met rounding, or rounding magnified by the dynamics."""
@@ -271,7 +299,9 @@ class Levels:
         if len(gaps) < 3 or gaps[-1] < gaps[0] / 2 or gaps[-1] < _DECISIVE or last.unseen:
             return False
         try:  # the same level, pushed the other way
-            twin = self._solve(f"twin-{number}", last.plan, last.tolerance, number + 3, refined[-2].result)
+            twin = self._solve(
+                f"twin-{number}", last.discretisation, last.tolerance, number + 3, refined[-2].result
+            )
         except BlowUpError:
             return False
         self.sensitive = np.abs(twin.values - last.values).max() / last.size > gaps[-1] / 3

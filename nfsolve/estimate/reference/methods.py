@@ -2,39 +2,34 @@
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import fft
 
-from nfsolve.arrays import Array, Linear
+from nfsolve.arrays import Array
 from nfsolve.estimate.integrals.fronts import averaged, has_fronts
-from nfsolve.estimate.integrals.meshes import by_interpolation, kept_entries
 from nfsolve.estimate.reference.data import data_jumps, data_size
-from nfsolve.estimate.reference.work import Plan
 from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
-from nfsolve.operators.delayed.product import by_harmonics, has_harmonics, knot_count
+from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.operators.discretisation import Discretisation
-from nfsolve.operators.product.discretisation import with_product
-from nfsolve.operators.product.globe import Globe, on_globe
+from nfsolve.operators.product.globe import Globe
 from nfsolve.operators.product.kinks import kernel_layout
 from nfsolve.operators.product.knots import refined_edges
 from nfsolve.operators.product.moments import legendre_rule
-from nfsolve.operators.product.multipliers import MOST_DEGREE, has_multipliers, on_torus
+from nfsolve.operators.product.multipliers import MOST_DEGREE, has_multipliers
 from nfsolve.operators.product.panels import Panels
-from nfsolve.operators.select import Operator
+from nfsolve.operators.registry import ByFourierSeries, ByHarmonics, ByInterpolatedKernel, ByProduct, OnPanels
 from nfsolve.operators.structure import structure_of
-from nfsolve.solver.cost import FACTORISED_PER_NODE
-from nfsolve.spaces.base import Space
+from nfsolve.spaces.base import Nodal, Space
 from nfsolve.spaces.cells import subdivide
 from nfsolve.spaces.elements import Piecewise
-from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.quadrature import PRODUCT, chebyshev_points
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.spaces.spectral import Fourier
@@ -47,7 +42,7 @@ class Method(NamedTuple):
     """Past its `finest_tolerance`, or a greater `tightening` from level to level, the method's own error dominates."""
 
     name: str
-    plans: Iterator[Plan]
+    discretisations: Iterator[Discretisation[Nodal]]
     finest_tolerance: float = 1e-13
     tightening: float = math.inf
 
@@ -74,28 +69,24 @@ def _first_edges(problem: Problem, box: Box, count: int) -> list[Array]:
     return edges
 
 
-def on_panels(problem: Problem, space: Space, panels: Panels, galerkin: bool) -> Plan:
+def on_panels(space: Space, panels: Panels, galerkin: bool) -> Discretisation[Nodal]:
     """A panel of one node is a cell, over which fronts are averaged."""
     sampler = partial(averaged, tuple(panels.shape)) if panels.count == 1 else None
-    discretisation = Discretisation(space, panels.rule(), galerkin, panels.operator, sampler)
-    targets = len(discretisation.targets)
-    sizes = [panels.correction_size(kernel, targets) for kernel in problem.equation.kernels]
-    entries, samples = np.reshape(sizes, (-1, 2)).sum(axis=0)
-    if len(panels.edges) > 1:
-        entries += 4 * panels.count**2 * targets * sum(not _is_separable(k) for k in problem.equation.kernels)
-    return Plan(discretisation, Plan.of(problem, discretisation).entries + entries, samples)
+    return Discretisation(space, panels.rule(), galerkin, OnPanels(panels), sampler)
 
 
-def _on_edges(problem: Problem, box: Box, edges: list[Array], local: Array, rule: Panels) -> Plan:
+def _on_edges(
+    problem: Problem, box: Box, edges: list[Array], local: Array, rule: Panels
+) -> Discretisation[Nodal]:
     """A Laplacian needs continuous polynomials. Projection then keeps their order where the data jumps."""
     galerkin = problem.equation.has_laplacian
     if galerkin:
         local = chebyshev_points(len(local))
     axes = [Piecewise(axis, side, local) for axis, side in zip(box.axes, edges, strict=True)]
-    return on_panels(problem, product_space(box, axes), rule, galerkin)
+    return on_panels(product_space(box, axes), rule, galerkin)
 
 
-def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
+def _gauss_panels(problem: Problem, box: Box) -> Iterator[Discretisation[Nodal]]:
     """Nyström's method. A kernel that is no convolution has no FFT to lose, so the panels follow its features."""
     kernels = problem.equation.kernels
     if box.dimension == 1:
@@ -118,7 +109,7 @@ def _gauss_panels(problem: Problem, box: Box) -> Iterator[Plan]:
         yield _on_edges(problem, box, list(edges), legendre_rule(nodes)[0], Panels(edges, nodes))
 
 
-def _cells(problem: Problem, box: Box) -> Iterator[Plan]:
+def _cells(problem: Problem, box: Box) -> Iterator[Discretisation[Nodal]]:
     """The midpoint rule. Between the centres of the cells, the solution is the cubic through each four."""
     centres = (np.arange(4) + 0.5) / 4
     line = box.dimension == 1
@@ -129,33 +120,24 @@ def _cells(problem: Problem, box: Box) -> Iterator[Plan]:
         yield _on_edges(problem, box, edges, centres, cells)
 
 
-def _fourier(problem: Problem, torus: Box) -> Iterator[Plan]:
+def _fourier(problem: Problem, torus: Box) -> Iterator[Discretisation[Nodal]]:
     for side in _growing(32):
         count = fft.next_fast_len(side, real=True)
         space = Tensor(torus, [Fourier(axis, count) for axis in torus.axes])
         sampler = partial(averaged, (count, count))
-        plan = Plan.of(problem, Discretisation(space, space.rule("trapezium", 1), False, on_torus, sampler))
-        yield plan._replace(samples=len(problem.equation.kernels) * (6 * count + 500) ** 2)
+        yield Discretisation(space, space.rule("trapezium", 1), False, ByFourierSeries(), sampler)
 
 
-def _on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None) -> Operator:
-    if kernel.has_varying_delay:
-        return Operator.of_past(by_harmonics(globe, kernel, knot_count(kernel, len(targets))))
-    return on_globe(globe, kernel, targets, rule)
-
-
-def _globes(problem: Problem, sphere: Sphere) -> Iterator[Plan]:
-    kernels = problem.equation.kernels
+def _globes(problem: Problem, sphere: Sphere) -> Iterator[Discretisation[Nodal]]:
     for degree in _growing(16):
         if degree > MOST_DEGREE:
             return
         globe = Globe(sphere, degree)
         sampler = partial(averaged, (globe.circles, 2 * globe.circles))
-        entries = sum(globe.entries(kernel) for kernel in kernels)
-        yield Plan(Discretisation(globe, globe.rule, False, partial(_on_globe, globe), sampler), entries)
+        yield Discretisation(globe, globe.rule, False, ByHarmonics(globe), sampler)
 
 
-def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
+def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Discretisation[Nodal]]:
     """First the degree rises, which a large mesh can afford once, and then the triangles shrink."""
     first = math.ceil(math.sqrt(60 / len(mesh.base.faces)))
     sizes = [(first, degree) for degree in (1, 2, 3, 4)]
@@ -166,12 +148,10 @@ def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Plan]:
     for n, degree in sizes:
         space = SurfaceElements(mesh, n, degree)
         rule = Triangles.of(mesh, n).rule(collapsed(degree + 2))
-        entries = sum(kept_entries(kernel, space.nodes) for kernel in problem.equation.kernels)
-        entries += FACTORISED_PER_NODE * len(problem.equation.diffusing) * len(space.nodes)
-        yield Plan(Discretisation(space, rule, False, partial(by_interpolation, space)), entries)
+        yield Discretisation(space, rule, False, ByInterpolatedKernel(space))
 
 
-def _by_product(problem: Problem, box: Box) -> Iterator[Plan]:
+def _by_product(problem: Problem, box: Box) -> Iterator[Discretisation[Nodal]]:
     """Elements of degree 4 bear the kinks that a delay sends in from a boundary, and keep the FFT."""
     line = box.dimension == 1
     scheme = SCHEMES["fourier-collocation" if box.periodic else "fe-collocation"]
@@ -179,46 +159,54 @@ def _by_product(problem: Problem, box: Box) -> Iterator[Plan]:
     for n in _doubling(first) if line else _growing(first):
         if box.periodic:
             n = fft.next_fast_len(n, real=True)
-        space = scheme.space(box, n, 4)
-        yield Plan.by_product(
-            problem, with_product(space, space.rule(scheme.node_rule(box, PRODUCT), 1), 1, False)
-        )
+        grid = scheme.grid(box, n, 4)
+        space = grid.space()
+        yield Discretisation(space, space.rule(grid.node_rule(PRODUCT), 1), False, ByProduct(1, False))
 
 
-def _quadratic_triangles(problem: Problem, surface: Surface) -> Iterator[Plan]:
+def _quadratic_triangles(problem: Problem, surface: Surface) -> Iterator[Discretisation[Nodal]]:
     for n in _growing(max(math.sqrt(60 / len(surface.base.faces)), 1.4)):
         space = SurfaceElements(surface, n, 2)
-        yield Plan.of(problem, Discretisation(space, Triangles.of(surface, n).rule(collapsed(3)), False))
+        yield Discretisation(space, Triangles.of(surface, n).rule(collapsed(3)), False)
 
 
-def _with_varying_delay(problem: Problem) -> Method:
-    domain = problem.domain
-    if isinstance(domain, Box):
-        return Method("product integration on ever finer grids", _by_product(problem, domain), 1e-12)
-    assert isinstance(domain, Surface)
-    if isinstance(domain, Sphere) and has_harmonics(problem.equation.kernels):
-        return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
-    return Method("quadratic finite elements", _quadratic_triangles(problem, domain), 1e-7, tightening=10)
+def _for_box(problem: Problem, box: Box) -> Method:
+    if problem.equation.has_varying_delay:
+        return Method("product integration on ever finer grids", _by_product(problem, box), 1e-12)
+    if box.dimension > 1 and box.periodic and all(map(has_multipliers, problem.equation.kernels)):
+        return Method("Fourier modes, with the kernel's exact coefficients", _fourier(problem, box))
+    if has_fronts(problem, data_size(problem)):
+        return Method("the midpoint rule, with fronts averaged over their cells", _cells(problem, box), 1e-11)
+    if problem.equation.has_laplacian:
+        return Method("spectral elements on Gauss panels", _gauss_panels(problem, box))
+    return Method("Nyström's method on Gauss panels", _gauss_panels(problem, box))
+
+
+def _for_surface(problem: Problem, surface: Surface) -> Method:
+    if problem.equation.has_varying_delay:
+        return Method(
+            "quadratic finite elements", _quadratic_triangles(problem, surface), 1e-7, tightening=10
+        )
+    name = (
+        "quadratic finite elements" if problem.equation.has_laplacian else "finite elements of rising degree"
+    )
+    return Method(name, _high_order_triangles(problem, surface), 1e-7, tightening=10)
+
+
+def _for_sphere(problem: Problem, sphere: Sphere) -> Method:
+    if problem.equation.has_varying_delay and not has_harmonics(problem.equation.kernels):
+        return _for_surface(problem, sphere)
+    return Method("Nyström's method on a latitude-longitude grid", _globes(problem, sphere), 1e-11)
+
+
+#: A domain takes the entry of the nearest class that it derives from.
+_METHODS: dict[type, Callable[[Problem, Any], Method]] = {
+    Box: _for_box,
+    Surface: _for_surface,
+    Sphere: _for_sphere,
+}
 
 
 def reference_method(problem: Problem) -> Method:
-    domain = problem.domain
-    if problem.equation.has_varying_delay:
-        return _with_varying_delay(problem)
-    if isinstance(domain, Sphere):
-        return Method("Nyström's method on a latitude-longitude grid", _globes(problem, domain), 1e-11)
-    if isinstance(domain, Surface):
-        name = "finite elements of rising degree"
-        if problem.equation.has_laplacian:
-            name = "quadratic finite elements"
-        return Method(name, _high_order_triangles(problem, domain), 1e-7, tightening=10)
-    assert isinstance(domain, Box)
-    if domain.kind == "torus" and all(map(has_multipliers, problem.equation.kernels)):
-        return Method("Fourier modes, with the kernel's exact coefficients", _fourier(problem, domain))
-    if has_fronts(problem, data_size(problem)):
-        return Method(
-            "the midpoint rule, with fronts averaged over their cells", _cells(problem, domain), 1e-11
-        )
-    if problem.equation.has_laplacian:
-        return Method("spectral elements on Gauss panels", _gauss_panels(problem, domain))
-    return Method("Nyström's method on Gauss panels", _gauss_panels(problem, domain))
+    kind = next(kind for kind in type(problem.domain).__mro__ if kind in _METHODS)
+    return _METHODS[kind](problem, problem.domain)

@@ -230,7 +230,7 @@ class References:
         if refined := refinement.until(lambda refined, work: work > CHEAP and stop(refined, work)):
             return refined
         advice = "Shorten `time`, or give `exact`."
-        if self.problem.domain.kind == "mesh":
+        if self.problem.domain.is_faceted:
             advice = "Use a coarser mesh, or give `exact`."
         raise NoReferenceError(
             f"there is no trustworthy reference solution, as no two grids could be compared: {refinement.failure}. "

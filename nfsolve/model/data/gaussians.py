@@ -16,7 +16,6 @@ from nfsolve.arrays import Array, blocks
 from nfsolve.errors import InputError
 from nfsolve.formulas.given import Shape
 from nfsolve.geometry.domains import Box, Domain
-from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.keys.smoothness import UNKNOWN
 
 #: Beyond this many widths, a Gaussian is below rounding.
@@ -132,15 +131,6 @@ def _white_noise(seed: int, axes: tuple[Axis, ...], firsts: tuple[int, ...], sca
     return _padded(scale * special.ndtri(uniform), axes)
 
 
-def _extent(domain: Domain) -> Sequence[tuple[float, float]]:
-    if isinstance(domain, Box):
-        return domain.bounds
-    if isinstance(domain, Sphere):
-        return [(-domain.radius, domain.radius)] * 3
-    assert isinstance(domain, Surface)
-    return [(column.min(), column.max()) for column in domain.base.vertices.T]
-
-
 def random_function(domain: Domain, length: float, seed: int) -> Gaussians:
     """Its covariance is exp(-r² / (2 length²)), summed over the periods if the domain has any.
 
@@ -149,10 +139,10 @@ def random_function(domain: Domain, length: float, seed: int) -> Gaussians:
     axes = []
     firsts = []
     variance = 1.0
-    for low, high in _extent(domain):
+    for low, high in domain.bounds:
         if (high - low) / length > _MOST_HEIGHTS:
             raise _too_fine(length)
-        if isinstance(domain, Box) and domain.periodic:
+        if domain.periodic:
             width = min(length, _LONGEST * (high - low))
             count = math.ceil((high - low) / (_RANDOM_STEP * width) - 1e-9)
             axis = Axis(0.0, (high - low) / count, width, count)

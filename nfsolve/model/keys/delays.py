@@ -8,7 +8,6 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError, under
-from nfsolve.geometry.domains import Box
 from nfsolve.model.equation import Equation
 from nfsolve.model.keys.definitions import INTEGRAL
 from nfsolve.model.terms import Kernel
@@ -47,9 +46,7 @@ class Delay(Kernel):
 def delay_span(delay: Delay) -> tuple[float, float]:
     """Roughly, the shortest and the longest delay."""
     domain = delay.domain
-    x = domain.probes(48)
-    if isinstance(domain, Box):
-        x = np.concatenate([x, np.linspace(domain.low, domain.high, 9)])
+    x = np.concatenate([domain.probes(48), domain.landmarks(9)])
     values = delay.checked(delay.roughly(x[:, None], x[None]))
     return float(values.min()), float(values.max())
 

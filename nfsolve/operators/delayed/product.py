@@ -17,10 +17,12 @@ from nfsolve.arrays import Array, blocks
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Layout
 from nfsolve.operators.delayed.nodes import FAINT
 from nfsolve.operators.delayed.splines import DEGREE, Splines
 from nfsolve.operators.delayed.waves import ByWaves, Waves
 from nfsolve.operators.dense import require_room
+from nfsolve.operators.forms import stored_entries
 from nfsolve.operators.product.globe import Globe
 from nfsolve.operators.product.multipliers import has_multipliers, legendre_functions, meridian_rule
 from nfsolve.operators.product.operators import (
@@ -32,13 +34,11 @@ from nfsolve.operators.product.operators import (
 )
 from nfsolve.operators.product.panels import Panels, with_cuts
 from nfsolve.operators.product.rows import own_panels, panels_around, weighted_kernel
-from nfsolve.operators.select import stored_entries
 from nfsolve.operators.structure import NEGLIGIBLE, structure_of
 from nfsolve.past import Pieces
 from nfsolve.spaces.base import LineSpace, Space
 from nfsolve.spaces.cells import subdivide
 from nfsolve.spaces.points import Points, Rule
-from nfsolve.spaces.tensor import axes_of
 from nfsolve.spaces.triangles import SurfaceElements
 
 #: The splines have a knot for each node along the longest distance, but within these bounds, by dimension.
@@ -60,11 +60,11 @@ _PADDED_PLACES = 6
 def knot_count(kernel: Kernel, nodes: int) -> int:
     """For a space with this many nodes in all."""
     domain = kernel.domain
-    across = nodes ** (1 / min(domain.dimension, 2))
-    if domain.kind in ("ring", "torus"):
+    across = nodes ** (1 / domain.intrinsic_dimension)
+    if domain.periodic:
         across /= 2
     return min(
-        max(math.ceil(across * math.sqrt(min(domain.dimension, 2))), _FEWEST_KNOTS),
+        max(math.ceil(across * math.sqrt(domain.intrinsic_dimension)), _FEWEST_KNOTS),
         _MOST_KNOTS[domain.dimension],
     )
 
@@ -211,7 +211,7 @@ def _on_box(kernel: Kernel, targets: Points, source: Space, choice: str) -> ByWa
     require_room(kernel, 1.5 * splines.size * len(targets) * len(source.nodes))
     rows = np.empty((len(targets), splines.size, len(source.nodes)))
     for row, x in zip(rows, targets.array, strict=True):
-        row[:] = splines.dual(_rows(kernel, splines, x, axes_of(source)))
+        row[:] = splines.dual(_rows(kernel, splines, x, source.axes))
     return ByMatrices(splines, lags, rows)
 
 
@@ -227,11 +227,9 @@ def has_harmonics(kernels: Sequence[Kernel]) -> bool:
     )
 
 
-def product_sizes(kernel: Kernel, targets: int, sources: int, regular: bool) -> tuple[float, float]:
-    """Roughly, the numbers that product integration keeps and reads, and the kernel's values that it samples.
-
-    `regular` says that the points suit the FFT.
-    """
+def product_sizes(kernel: Kernel, layout: Layout) -> tuple[float, float]:
+    """Roughly, the numbers that product integration keeps and reads, and the kernel's values that it samples."""
+    _, targets, sources, regular = layout
     domain = kernel.domain
     splines = knot_count(kernel, sources) + DEGREE if kernel.has_varying_delay else 1
     if not isinstance(domain, Box):
@@ -242,10 +240,10 @@ def product_sizes(kernel: Kernel, targets: int, sources: int, regular: bool) -> 
         spectra = 2.0 * (splines - 1) * sources
         if not domain.periodic:
             spectra *= _PADDED_PLACES**domain.dimension
-        return stored_entries(kernel, targets, sources) + spectra, fine * (4 + splines / 4)
+        return stored_entries(kernel, layout) + spectra, fine * (4 + splines / 4)
     if splines > 1:
         return float(splines) * targets * sources, targets * (_ROW_SAMPLES + fine * (4 + splines / 4))
-    kept = stored_entries(kernel, targets, round(fine), regular=regular)
+    kept = stored_entries(kernel, layout._replace(sources=round(fine)))
     return min(kept, float(targets) * sources), kept + targets * _CUT_POINTS**domain.dimension
 
 

@@ -6,6 +6,7 @@ fixed step a few of them serve the whole run.
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -76,8 +77,12 @@ class ByWaves:
         self.shortest, self.longest = span
         self.analyse, self.finished = transforms
         self.multipliers = multipliers
-        self._kept: dict[bytes, Array] = {}
         self._bytes = 0
+
+    @cached_property
+    def _kept(self) -> dict[bytes, Array]:
+        """Made at first use, so that each run's copy of this object has its own."""
+        return {}
 
     def stored(self, values: Array) -> Array:
         waves = self.analyse(values)

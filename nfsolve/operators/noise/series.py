@@ -18,7 +18,6 @@ from nfsolve.spaces.base import LineSpace, Space
 from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.linear import kronecker, matrix
 from nfsolve.spaces.spectral import Fourier
-from nfsolve.spaces.tensor import axes_of
 from nfsolve.spaces.triangle_rules import Triangles
 from nfsolve.spaces.triangles import SurfaceElements
 
@@ -189,5 +188,5 @@ def series_of(covariance: Kernel | None, space: Space) -> Series:
         return _on_triangles(space)
     assert isinstance(space.domain, Box)
     if space.domain.periodic:
-        return _waves(covariance, space.domain, axes_of(space))
-    return _cosines(axes_of(space))
+        return _waves(covariance, space.domain, space.axes)
+    return _cosines(space.axes)

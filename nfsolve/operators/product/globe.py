@@ -7,6 +7,8 @@ from nfsolve.arrays import Array, Linear
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Operator
+from nfsolve.operators.forms import integral_operator
 from nfsolve.operators.product.multipliers import (
     eigenvalues,
     harmonic_rule,
@@ -14,7 +16,6 @@ from nfsolve.operators.product.multipliers import (
     legendre_functions,
     with_factors,
 )
-from nfsolve.operators.select import Operator, integral_operator
 from nfsolve.operators.structure import structure_of
 from nfsolve.spaces.base import Nodal
 from nfsolve.spaces.interpolation import lagrange
@@ -99,7 +100,7 @@ class Globe(Nodal):
         )
 
 
-def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W from a globe's nodes to themselves: through the kernel's eigenvalues, if it has them."""
     if not has_multipliers(kernel):
         return integral_operator(kernel, targets, rule)

@@ -15,10 +15,10 @@ from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.terms import Formula, Kernel, require_finite
+from nfsolve.operators.base import Operator
 from nfsolve.operators.product.bisection import resolve
 from nfsolve.operators.product.moments import legendre_rule
 from nfsolve.operators.product.rows import row
-from nfsolve.operators.select import Operator
 from nfsolve.operators.structure import WHOLE_KERNEL, structure_of
 from nfsolve.spaces.linear import scaled, summed
 from nfsolve.spaces.points import Points, Rule
@@ -39,7 +39,7 @@ def has_multipliers(kernel: Kernel) -> bool:
     cores = [product.core for product in structure.products]
     if isinstance(domain, Sphere):
         return bool(cores) and all(eigenvalues(kernel, domain, core) is not None for core in cores)
-    return bool(cores) and domain.kind == "torus" and all(map(structure.wraps, cores))
+    return bool(cores) and domain.periodic and domain.dimension == 2 and all(map(structure.wraps, cores))
 
 
 def with_factors(
@@ -72,7 +72,7 @@ def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
     return fft.rfft2(row(kernel, torus.low, axes).reshape(count, count)).conj()
 
 
-def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+def on_torus(kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W for a uniform square grid of sources, by FFT, at any targets."""
     torus = kernel.domain
     count = len(rule.points.axes[0])
@@ -91,7 +91,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = Non
     return Operator("fft", with_factors(kernel, targets, rule, convolution))
 
 
-def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None) -> Operator:
+def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the integrand."""
     torus = kernel.domain
     assert isinstance(torus, Box)

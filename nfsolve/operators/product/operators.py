@@ -13,48 +13,30 @@ from nfsolve.formulas.derivatives import switches
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Operator
 from nfsolve.operators.convolution import Axis, Convolution, lags_of, regular_axes
 from nfsolve.operators.dense import require_room
+from nfsolve.operators.forms import MODERATE, SMALL, fast_operator
 from nfsolve.operators.product.globe import Globe, on_globe
 from nfsolve.operators.product.kinks import kernel_layout
 from nfsolve.operators.product.multipliers import MOST_DEGREE, has_multipliers
 from nfsolve.operators.product.panels import SINGULAR_REACH, Panels, merged_edges
 from nfsolve.operators.product.rows import own_panels, row, rows_on
-from nfsolve.operators.select import MODERATE, SMALL, Operator, fast_operator
 from nfsolve.operators.structure import structure_of
 from nfsolve.spaces.base import LineSpace, Space
 from nfsolve.spaces.cells import subdivide
-from nfsolve.spaces.elements import Elements, Piecewise
+from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.linear import identity, matrix, summed
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.quadrature import gauss
 from nfsolve.spaces.spectral import Fourier
-from nfsolve.spaces.tensor import axes_of, product_space
+from nfsolve.spaces.tensor import product_space
 from nfsolve.spaces.triangles import SurfaceElements
 
 #: On the sphere, harmonics go up to this many times n, and to the second degree at least. Their grid is then three
 #: times as fine as the mesh.
 _DEGREES_PER_N = 8
 _LEAST_DEGREE = 32
-
-
-def interpolating(space: Space, rule: Rule, oversample: int, galerkin: bool) -> Space:
-    """The space in which the integrand is interpolated: the scheme's own, made `oversample` times finer.
-
-    Galerkin elements on a box have its values at Gauss points, so there its pieces need not join.
-    """
-    if isinstance(space, SurfaceElements):
-        return SurfaceElements(space.domain, space.n * oversample)
-    assert isinstance(space.domain, Box)
-    axes: list[LineSpace] = []
-    for axis, side in zip(axes_of(space), rule.axes or [rule], strict=True):
-        if not isinstance(axis, Piecewise):
-            axes.append(type(axis)(axis.domain, len(side.points)))  # type: ignore[arg-type]
-        elif galerkin:
-            axes.append(Piecewise(axis.domain, subdivide(axis.edges, oversample), gauss(len(axis.local))[0]))
-        else:
-            axes.append(Elements(axis.domain, (len(axis.edges) - 1) * oversample, len(axis.local) - 1))
-    return product_space(space.domain, axes)
 
 
 def is_convolution(kernel: Kernel) -> bool:
@@ -89,8 +71,8 @@ class Shifts(NamedTuple):
     def of(source: Space, targets: Points) -> "Shifts | None":
         box = source.domain
         assert isinstance(box, Box)
-        lines = axes_of(source)
-        if not isinstance(lines[0], Piecewise | Fourier):
+        lines = source.axes
+        if not lines[0].shifts:
             return None
         elements = [line for line in lines if isinstance(line, Piecewise)]
         if elements and (len(elements[0].local) > 2 or not box.periodic):
@@ -113,7 +95,7 @@ class Shifts(NamedTuple):
             other_axes = [k for k in range(3 * dimension) if k % dimension != i]
             at_target.append(np.expand_dims(index.reshape(targets.shape), other_axes))
             at_source.append(np.expand_dims(sources, other_axes))
-        rows = np.stack([row_of(x, axes_of(self.source)) for x in Points.product(chosen).array], axis=-2)
+        rows = np.stack([row_of(x, self.source.axes) for x in Points.product(chosen).array], axis=-2)
         rows = rows.reshape(*rows.shape[:-2], *map(len, chosen), *(axis.sources for axis in self.axes))
         entries: Any = (..., *at_target, *at_source)
         return rows[entries]
@@ -157,7 +139,7 @@ def _resolving_panels(kernel: Kernel, axes: Sequence[LineSpace]) -> Panels:
     """The space's panels, refined for the kernel. They stay equal where the FFT can use that."""
     own = own_panels(axes)
     layout = kernel_layout(kernel)
-    evenly = structure_of(kernel).may_be_convolution and isinstance(axes[0], Piecewise | Fourier)
+    evenly = structure_of(kernel).may_be_convolution and axes[0].shifts
     sides = []
     for axis, edges, needed in zip(axes, own.edges, layout.edges, strict=True):
         gaps = len(axis.breaks) - 1
@@ -175,7 +157,7 @@ def _on_box(kernel: Kernel, targets: Points, source: Space, choice: str) -> Oper
     """A fast form on fine Gauss panels, corrected at the kinks; or the same, multiplied out."""
     if found := _as_convolution(kernel, targets, source, choice):
         return found
-    panels = _resolving_panels(kernel, axes_of(source))
+    panels = _resolving_panels(kernel, source.axes)
     kinks = kernel_layout(kernel).kinks
     entries = len(targets) * len(source.nodes)
     if choice != "auto" or entries > MODERATE:
@@ -187,7 +169,7 @@ def _on_box(kernel: Kernel, targets: Points, source: Space, choice: str) -> Oper
                 apply = summed([apply, correct])
             return Operator(plain.name, _after(source.evaluator(rule.points), apply))
     require_room(kernel, 2 * entries)
-    return Operator("dense", matrix(rows_on(kernel, targets.array, axes_of(source), panels, kinks)))
+    return Operator("dense", matrix(rows_on(kernel, targets.array, source.axes, panels, kinks)))
 
 
 def harmonic_degree(n: int) -> int:

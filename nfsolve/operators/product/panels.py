@@ -15,10 +15,11 @@ from scipy import sparse
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Operator
+from nfsolve.operators.forms import integral_operator
 from nfsolve.operators.product.kinks import kernel_layout
 from nfsolve.operators.product.moments import cut_moments, legendre_rule, nodes_on_piece
 from nfsolve.operators.products import separable
-from nfsolve.operators.select import Operator, integral_operator
 from nfsolve.operators.structure import Kinks, structure_of
 from nfsolve.spaces.linear import matrix, summed
 from nfsolve.spaces.points import Points, Rule, as_points

@@ -98,7 +98,7 @@ def test_exact_integrals_by_multipliers_and_by_corrected_panels_agree(monkeypatc
 
     def slope(number):
         plan = next(islice(exact_integrals(problem, space, SCHEMES[scheme]), number, None))
-        return System(problem, plan.discretisation, forcing_of(problem))(0.0, state, np.empty_like(state))
+        return System(problem, plan, forcing_of(problem))(0.0, state, np.empty_like(state))
 
     by_multipliers = slope(3)
     monkeypatch.setattr("nfsolve.estimate.reference.companions.has_multipliers", lambda _: False)

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.special import expit
 
 import nfsolve
-from nfsolve.estimate.integrals import meshes
+from nfsolve.operators import meshes
 from tests.geometry.shapes import obj, square
 
 TIMES = np.linspace(0, 3, 4)

@@ -9,8 +9,8 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.model.terms import Kernel
+from nfsolve.operators.base import Operator
 from nfsolve.operators.dense import dense, entries
-from nfsolve.operators.select import Operator
 from nfsolve.spaces.linear import matrix
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.triangles import SurfaceElements
@@ -73,9 +73,7 @@ def _near_entries(kernel: Kernel, x: Array) -> Linear:
     return apply
 
 
-def by_interpolation(
-    space: SurfaceElements, kernel: Kernel, targets: Points, rule: Rule, _: Linear | None = None
-) -> Operator:
+def by_interpolation(space: SurfaceElements, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W g = Σ_j w(x, y_j) ∫ φ_j g, for the space's basis φ."""
     moments = matrix(space.basis(rule.points.array).T * rule.weights)
     if _is_whole(kernel, targets):
