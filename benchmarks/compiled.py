@@ -61,7 +61,6 @@ CASES = {
     "ring-4096": Case(1, 4096, 2, repeats=60, target=1),
     "torus-256": Case(2, 256, 5, repeats=7, target=0.7),
     "torus-1024": Case(2, 1024, 5, repeats=3, target=0.7),
-    # Lengths that are no power of two go through ducc0.
     "ring-4000": Case(1, 4000, 2, repeats=30),
     "torus-250": Case(2, 250, 5, repeats=7),
 }

@@ -1,4 +1,4 @@
-"""Machine code on disk. It is only ever a saving: whatever goes wrong here costs a compilation and nothing else."""
+"""The cache of machine code on disk. A file that cannot be read or written only costs a compilation."""
 
 import hashlib
 import os
@@ -7,7 +7,6 @@ import sys
 import tempfile
 from contextlib import suppress
 from functools import cache
-from importlib.util import find_spec
 from pathlib import Path
 
 _CHECKSUM_BYTES = hashlib.sha256().digest_size
@@ -22,19 +21,16 @@ def _folder() -> Path:
 
 
 @cache
-def _tools() -> str:
-    """A digest of what makes the code: Python, Numba and this package. Finding it loads nothing."""
+def _sources() -> str:
+    """A digest of Python's version and of this package's source."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))
-    numba = find_spec("numba")
-    if numba and numba.origin:
-        sources += Path(numba.origin).parent.glob("_version.py")
     contents = [sys.version.encode(), platform.machine().encode(), *(path.read_bytes() for path in sources)]
     return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
 def key_of(*parts: object) -> str:
-    """A file name for what these tools make of the parts."""
-    return hashlib.sha256(repr((_tools(), parts)).encode()).hexdigest()[:32]
+    """A file name that depends on the parts, on Python and on this package."""
+    return hashlib.sha256(repr((_sources(), parts)).encode()).hexdigest()[:32]
 
 
 def _checksum(key: str, content: bytes) -> bytes:
@@ -43,7 +39,7 @@ def _checksum(key: str, content: bytes) -> bytes:
 
 
 def read(key: str) -> bytes | None:
-    """What was written under this key, if it is whole and the user's own: it is going to be run."""
+    """The content under this key, or None. It will be executed, so it must be undamaged and the user's own."""
     try:
         path = _folder() / key
         if hasattr(os, "geteuid") and path.stat().st_uid != os.geteuid():
@@ -70,13 +66,3 @@ def write(key: str, content: bytes) -> None:
             aside.replace(folder / key)
         finally:
             aside.unlink(missing_ok=True)
-
-
-def has_note(loop: str) -> bool:
-    """Whether a loop was compiled before. This can be asked without Numba, which the key of its code needs."""
-    return read(key_of(loop)) is not None
-
-
-def note(loop: str) -> None:
-    if not has_note(loop):
-        write(key_of(loop), b"")

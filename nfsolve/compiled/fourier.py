@@ -1,120 +1,113 @@
-"""Fourier transforms by ducc0. They give what those of `operators/transforms.py` give."""
+"""Fourier transforms and circular convolutions by ducc0."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import Any, Protocol
+import threading
+from types import ModuleType
 
 import numpy as np
 
 from nfsolve.arrays import Array, threads
-from nfsolve.compiled.memory import padded
-from nfsolve.compiled.switch import Loop, fixed_loop
+from nfsolve.compiled.memory import aligned, padded
 
-#: ducc0's code for dividing by the length.
+#: ducc0's codes for leaving a transform unscaled, and for dividing it by its length.
+_UNSCALED = 0
 _NORMALISED = 2
-#: From this length on, ducc0 vectorises a lone complex transform, though not a real one.
-_LEAST_PAIRED = 512
+#: Rows are longer by one cache line of complex numbers, or those of a power of two would all share a few cache sets.
+_ROW_PADDING = 4
 
 
-class Pair(Protocol):
-    def forward(self, values: Array) -> Array:
-        """The transform of real values, padded with zeros."""
+class DuccFft:
+    """The four functions of `scipy.fft` that the transforms use, with its arguments, by ducc0."""
 
-    def backward(self, waves: Array) -> Array:
-        """Its inverse, which may destroy its argument."""
-
-
-class Line:
-    """The real transform of the last axis. A long one of even length is a complex one of half that length."""
-
-    def __init__(self, ducc: Any, length: int) -> None:
+    def __init__(self, ducc: ModuleType) -> None:
         self._fft = ducc.fft
+
+    def rfft(self, values: Array, axis: int = -1, workers: int = 1) -> Array:
+        return self._fft.r2c(values, (axis % values.ndim,), nthreads=workers)
+
+    def irfft(self, waves: Array, n: int, axis: int = -1, workers: int = 1) -> Array:
+        return self._fft.c2r(waves, (axis % waves.ndim,), n, False, _NORMALISED, nthreads=workers)
+
+    def fft(self, waves: Array, axis: int, overwrite_x: bool, workers: int) -> Array:
+        out = waves if overwrite_x else None
+        return self._fft.c2c(waves, (axis % waves.ndim,), True, _UNSCALED, out, workers)
+
+    def ifft(self, waves: Array, axis: int, overwrite_x: bool, workers: int) -> Array:
+        out = waves if overwrite_x else None
+        return self._fft.c2c(waves, (axis % waves.ndim,), False, _NORMALISED, out, workers)
+
+
+class LineConvolution:
+    """The circular convolution of one real vector of even length n, by complex transforms of length n / 2.
+
+    ducc0 vectorises a lone complex transform, but not a real one. So pairs of values are read as complex numbers.
+    If Z is their transform and S the spectrum, the result's is (P - Q sin θ) Z[k] + i Q cos θ conj(Z[-k]),
+    where θ = 2 π k / n, and P and Q are half the sum and half the difference of S[k] and S[k + n / 2].
+
+    Args:
+        ducc: The library.
+        spectrum: The kernel's real transform, of length n / 2 + 1.
+    """
+
+    def __init__(self, ducc: ModuleType, spectrum: Array) -> None:
+        self._fft = ducc.fft
+        self._length = 2 * (len(spectrum) - 1)
+        low = spectrum[:-1] / self._length
+        high = spectrum[:0:-1].conj() / self._length
+        angles = 2 * np.pi / self._length * np.arange(len(low))
+        self._direct = low + high - (low - high) * np.sin(angles)
+        self._mirrored = 1j * (low - high) * np.cos(angles)
+
+    def __call__(self, values: Array) -> Array:
+        waves = self._fft.c2c(padded(values, (self._length,)).ravel().view(complex))
+        mirror = np.empty_like(waves)
+        mirror[0] = waves[0]
+        mirror[1:] = waves[:0:-1]
+        np.conjugate(mirror, out=mirror)
+        mirror *= self._mirrored
+        waves *= self._direct
+        waves += mirror
+        self._fft.c2c(waves, None, False, _UNSCALED, waves)
+        return waves.view(float).reshape(*values.shape[:-1], -1)
+
+
+class SheetConvolution(threading.local):
+    """The circular convolution over the last two axes. It allocates only its result.
+
+    The transform of the rows is written transposed, so that the columns are contiguous for theirs. Each thread has
+    its own work array, since ducc0 releases the interpreter's lock.
+
+    Args:
+        ducc: The library.
+        spectrum: The kernel's real transform. It may stop at a frequency of the last axis beyond which it is zero.
+        length: That of the last axis.
+    """
+
+    def __init__(self, ducc: ModuleType, spectrum: Array, length: int) -> None:
+        self._fft = ducc.fft
+        self._rows, self._band = spectrum.shape
         self._length = length
-        self._can_pair = length % 2 == 0 and length >= _LEAST_PAIRED
-        self._loop = Loop("untangle", saving=0.7, price=3e8)
+        self._spectrum = np.zeros((self._band, self._rows + _ROW_PADDING), complex)
+        self._spectrum[:, : self._rows] = spectrum.T / (self._rows * length)
+        self._work = aligned(length // 2 + 1, 2 * (self._rows + _ROW_PADDING)).view(complex)
 
-    @cached_property
-    def _twiddles(self) -> Array:
-        angles = 2 * np.pi / self._length * np.arange(self._length // 4 + 1)
-        return np.array([np.cos(angles), np.sin(angles)])
-
-    def _pairs(self, values: Array) -> bool:
-        """Several transforms are vectorised across them."""
-        return self._can_pair and values.size == values.shape[-1] and self._loop.is_due(self._length)
-
-    def forward(self, values: Array) -> Array:
+    def __call__(self, values: Array) -> Array:
         values = padded(values, (self._length,))
-        if not self._pairs(values):
-            return self._fft.r2c(values, (values.ndim - 1,))
-        waves = np.empty(self._length // 2 + 1, complex)
-        self._fft.c2c(values.ravel().view(complex), None, True, 0, waves[:-1])
-        parts = waves.view(float)
-        fixed_loop("untangle")(parts, self._twiddles, True)
-        return waves.reshape(*values.shape[:-1], -1)
+        out = np.empty((*values.shape[:-2], self._rows, self._length))
+        for sheet, result in zip(
+            values.reshape(-1, *values.shape[-2:]), out.reshape(-1, *out.shape[-2:]), strict=True
+        ):
+            self._convolve(sheet, result)
+        return out
 
-    def backward(self, waves: Array) -> Array:
-        if not self._pairs(waves):
-            return self._fft.c2r(waves, (waves.ndim - 1,), self._length, False, _NORMALISED)
-        parts = np.ascontiguousarray(waves, complex).view(float).reshape(self._length + 2)
-        fixed_loop("untangle")(parts, self._twiddles, False)
-        values = parts[:-2]
-        halves = values.view(complex)
-        self._fft.c2c(halves, None, False, 0, halves)
-        return values.reshape(*waves.shape[:-1], -1)
-
-
-class Sheet:
-    """The real transform of the last two axes, for the first `band` frequencies of the last."""
-
-    def __init__(self, ducc: Any, shape: Sequence[int], band: int) -> None:
-        self._fft = ducc.fft
-        self._rows, self._length = shape
-        self._frequencies = self._length // 2 + 1
-        self._band = band
-        self._workers = threads(1)
-
-    def forward(self, values: Array) -> Array:
-        values = padded(values, (self._length,))
-        last = values.ndim - 1
-        given = values.shape[-2]
-        waves = np.empty((*values.shape[:-2], self._rows, self._frequencies), complex)
-        self._fft.r2c(values, (last,), out=waves[..., :given, :], nthreads=self._workers)
-        waves = waves[..., : self._band]
-        waves[..., given:, :] = 0  # padding rows need no transform along the last axis
-        if self._band < self._frequencies:
-            return self._fft.c2c(waves, (last - 1,), nthreads=self._workers)
-        return self._fft.c2c(waves, (last - 1,), out=waves, nthreads=self._workers)
-
-    def backward(self, waves: Array) -> Array:
-        last = waves.ndim - 1
-        rows = waves
-        if self._band < self._frequencies:
-            rows = np.zeros((*waves.shape[:-1], self._frequencies), complex)
-        self._fft.c2c(waves, (last - 1,), False, _NORMALISED, rows[..., : self._band], self._workers)
-        return self._fft.c2r(rows, (last,), self._length, False, _NORMALISED, nthreads=self._workers)
-
-
-class Folded:
-    """The four-step transform, with `twiddle` of shape (frequency of the `rows`, column)."""
-
-    def __init__(self, ducc: Any, rows: int, twiddle: Array, untwiddle: Array) -> None:
-        self._fft = ducc.fft
-        self._rows = rows
-        self._twiddle = twiddle
-        self._untwiddle = untwiddle
-        self._workers = threads(1)
-
-    def forward(self, values: Array) -> Array:
-        leading = values.shape[:-1]
-        columns = self._twiddle.shape[1]
-        folded = padded(values, (self._rows * columns,)).reshape(-1, self._rows, columns)
-        half = self._fft.r2c(folded, (1,), nthreads=self._workers)
-        half *= self._twiddle
-        return self._fft.c2c(half, (2,), out=half, nthreads=self._workers).reshape(*leading, -1)
-
-    def backward(self, waves: Array) -> Array:
-        half = waves.reshape(-1, *self._twiddle.shape)
-        self._fft.c2c(half, (2,), False, _NORMALISED, half, self._workers)
-        half *= self._untwiddle
-        values = self._fft.c2r(half, (1,), self._rows, False, _NORMALISED, nthreads=self._workers)
-        return values.reshape(*waves.shape[:-1], -1)
+    def _convolve(self, sheet: Array, out: Array) -> None:
+        fft = self._fft
+        work = self._work
+        workers = threads(1)
+        fft.r2c(sheet, (1,), True, _UNSCALED, work[:, : len(sheet)].T, workers)
+        work[: self._band, len(sheet) :] = 0
+        work[self._band :] = 0
+        columns = work[: self._band, : self._rows]
+        fft.c2c(columns, (1,), True, _UNSCALED, columns, workers)
+        work[: self._band] *= self._spectrum
+        fft.c2c(columns, (1,), False, _UNSCALED, columns, workers)
+        fft.c2r(work[:, : self._rows].T, (1,), self._length, False, _UNSCALED, out, workers)

@@ -1,6 +1,6 @@
-"""A formula on large arrays, as one pass over them."""
+"""Evaluates a formula on large arrays in one compiled loop."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cache, cached_property
 from typing import Any
 
@@ -9,7 +9,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.compiled.memory import has_contiguous_rows
 from nfsolve.compiled.source import Body, body_of, loop_source
-from nfsolve.compiled.switch import Loop, compiling
+from nfsolve.compiled.switch import Loop, try_compiling
 from nfsolve.formulas.evaluation import bind, evaluate
 from nfsolve.formulas.expression import Node
 
@@ -42,22 +42,31 @@ class _Call:
                 self._varying.append((i, bind(node, known, *late)))
             else:
                 self._operands[i] = _operand(evaluate(node, known), shape)
-        self._loops: dict[tuple[int, ...], Callable[..., None]] = {}
+        self._loops: dict[tuple[int, ...], Loop | None] = {}
 
-    def __call__(self, values: Mapping[str, Any], out: Array) -> None:
+    def __call__(self, values: Mapping[str, Any], out: Array) -> bool:
         operands = self._operands.copy()
-        kinds: tuple[int, ...] = ()
+        layout: tuple[int, ...] = ()
         for i, function in self._varying:
             operands[i] = operand = _operand(function(values), self.shape)
-            kinds += (getattr(operand, "ndim", 0),)
-        if kinds not in self._loops:
+            layout += (getattr(operand, "ndim", 0),)
+        if layout not in self._loops:
             dimensions = tuple(getattr(operand, "ndim", 0) for operand in operands)
-            self._loops[kinds] = _compiled(self._lines, out.ndim, dimensions)
-        self._loops[kinds](out, *operands)
+            self._loops[layout] = _compiled(self._lines, out.ndim, dimensions)
+        loop = self._loops[layout]
+        if loop is None:
+            return False
+        loop(out, *operands)
+        return True
 
 
 class Pointwise:
-    """An expression whose `known` symbols are fixed. Making one costs nothing until it is used."""
+    """A formula that is compiled when it is first evaluated. The caller decides whether its arrays are large enough.
+
+    Args:
+        root: The formula's graph.
+        known: The values of the symbols that are the same at every call, such as the coordinates.
+    """
 
     def __init__(self, root: Node, known: Mapping[str, Any]) -> None:
         self._root = root
@@ -65,36 +74,31 @@ class Pointwise:
         self._call: _Call | None = None
 
     @cached_property
-    def _plan(self) -> tuple[Body, Loop] | None:
-        body = body_of(self._root, self._root.symbols.difference(self._known))
-        if body is None:
-            return None
-        return body, Loop("\n".join(body.lines), body.saving, price=4e8)
+    def _body(self) -> Body | None:
+        return body_of(self._root, self._root.symbols.difference(self._known))
 
     def write(self, values: Mapping[str, Any], out: Array) -> bool:
-        """Write the expression at the `values` of its other symbols into `out`, which must be none of them.
+        """Evaluate the formula.
+
+        Args:
+            values: Those of its other symbols.
+            out: Receives the result. It must not overlap any of the values.
 
         Returns:
-            False if nothing was written, and NumPy is to do it.
+            False if there is no loop for this formula or this array. Nothing is written, and the caller uses NumPy.
         """
-        if not has_contiguous_rows(out):
+        if not self._body or out.ndim > 2 or not has_contiguous_rows(out):
             return False
         if self._call is None or self._call.shape != out.shape:
-            if not self._plan or out.ndim > 2:
-                return False
-            body, loop = self._plan
-            if not loop.is_due(out.size):
-                return False
-            self._call = _Call(body, self._known, out.shape)
-        self._call(values, out)
-        return True
+            self._call = _Call(self._body, self._known, out.shape)
+        return self._call(values, out)
 
 
 @cache
-def _compiled(
-    lines: tuple[str, ...], out_dimensions: int, dimensions: tuple[int, ...]
-) -> Callable[..., None]:
-    with compiling():
+def _compiled(lines: tuple[str, ...], out_dimensions: int, dimensions: tuple[int, ...]) -> Loop | None:
+    def build() -> Loop:
         from nfsolve.compiled.native.elementary import compile_source
 
         return compile_source(loop_source(lines, out_dimensions, dimensions), (out_dimensions, *dimensions))
+
+    return try_compiling(build)

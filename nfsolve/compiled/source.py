@@ -10,33 +10,26 @@ from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import COMPARISONS
 from nfsolve.formulas.masks import masks_of_products
 
-
-class _Template(NamedTuple):
-    """An operation in the words of `elementary`, and the work that it saves for each value."""
-
-    text: str
-    saving: float = 0.5
-
-
-#: The operations that vectorise. A loop would call any other value by value, which is no faster than NumPy.
-_TEMPLATES: dict[object, _Template] = {
-    **{sign: _Template(f"{{0}} {sign} {{1}}") for sign in "+-*/"},
-    **{sign: _Template(f"truth({{0}} {sign} {{1}}, {{0}}, {{1}})", 2) for sign in COMPARISONS},
-    "^": _Template("whole_power({0}, {1})", 15),
-    "negative": _Template("-{0}"),
-    "square": _Template("{0} * {0}"),
-    "sqrt": _Template("math.sqrt({0})"),
-    "abs": _Template("abs({0})"),
-    "exp": _Template("exp({0})", 4),
-    "falling": _Template("falling({0})", 5),
-    "sigmoid": _Template("falling(-{0})", 5),
-    "tanh": _Template("tanh({0})", 8),
-    "sech": _Template("sech({0})", 8),
-    "sign": _Template("step({0}, -1.0, 0.0)"),
-    "heaviside": _Template("step({0}, 0.0, 0.5)", 4),
-    "min": _Template("minimum({0}, {1})"),
-    "max": _Template("maximum({0}, {1})"),
-    "where": _Template("select({0} != {0}, NAN, select({0} != 0, {1}, {2}))", 3),
+#: The operations that vectorise, in terms of `native.elementary`. A loop would call any other value by value, which is
+#: no faster than NumPy.
+_TEMPLATES: dict[object, str] = {
+    **{sign: f"{{0}} {sign} {{1}}" for sign in "+-*/"},
+    **{sign: f"truth({{0}} {sign} {{1}}, {{0}}, {{1}})" for sign in COMPARISONS},
+    "^": "whole_power({0}, {1})",
+    "negative": "-{0}",
+    "square": "{0} * {0}",
+    "sqrt": "math.sqrt({0})",
+    "abs": "abs({0})",
+    "exp": "exp({0})",
+    "falling": "falling({0})",
+    "sigmoid": "falling(-{0})",
+    "tanh": "tanh({0})",
+    "sech": "sech({0})",
+    "sign": "step({0}, -1.0, 0.0)",
+    "heaviside": "step({0}, 0.0, 0.5)",
+    "min": "minimum({0}, {1})",
+    "max": "maximum({0}, {1})",
+    "where": "select({0} != {0}, NAN, select({0} != 0, {1}, {2}))",
 }
 #: The exponents that `elementary.whole_power` takes.
 _WHOLE_EXPONENTS = range(16)
@@ -50,12 +43,10 @@ class Body(NamedTuple):
     Attributes:
         lines: Assignments, from the variables a0, a1, ... to `result`.
         operands: The parts of the graph that those variables stand for. NumPy computes them.
-        saving: The work saved for each value.
     """
 
     lines: tuple[str, ...]
     operands: list[Node]
-    saving: float
 
 
 def _is_compiled(node: Node, varying: Collection[str]) -> bool:
@@ -93,12 +84,12 @@ def body_of(root: Node, varying: Collection[str]) -> Body | None:
     lines = []
     for i, node in enumerate(reversed(inside)):
         value = f"v{i}"
-        lines.append(f"{value} = " + _TEMPLATES[node.operation].text.format(*map(name, node.arguments)))
+        lines.append(f"{value} = " + _TEMPLATES[node.operation].format(*map(name, node.arguments)))
         for mask in sorted(masks.get(node, ()), key=position.__getitem__):
             lines.append(f"{value} = select(({name(mask)} == 0) & ({value} != {value}), 0.0, {value})")
         names[node] = value
     lines.append(f"result = {names[root]}")
-    return Body(tuple(lines), operands, sum(_TEMPLATES[node.operation].saving for node in inside))
+    return Body(tuple(lines), operands)
 
 
 def loop_source(lines: Sequence[str], out_dimensions: int, dimensions: Sequence[int]) -> str:

@@ -15,11 +15,11 @@ from scipy import fft
 
 from nfsolve.arrays import EPS, Array
 from nfsolve.geometry.domains import Box
-from nfsolve.operators.transforms import Filter, banded, transforms
+from nfsolve.operators.transforms import Filter, Sheet, transform_of
 from nfsolve.spaces.points import MOST_IN_STEP, Points, as_points
 
 #: Frequencies at which a kernel's spectrum is below this fraction of its peak hold only rounding.
-_UNSEEN = 1e-15
+_SPECTRUM_ROUNDING = 1e-15
 #: A kernel jumps if rounding in x changes it by this fraction of its peak, the accuracy that is promised.
 _JUMP = 1e-11
 #: BLAS multiplies the small matrices faster than a loop does from this many places on.
@@ -27,9 +27,14 @@ _BLAS_PLACES = 8
 
 
 class Axis(NamedTuple):
-    """Targets `x` and sources `y`, of shape (step, place). The last steps may be filled up.
+    """The points along one axis, arranged by the step at which they repeat.
 
-    `targets` and `sources` count the true points. The axis `closes` if it can be transformed as one period.
+    Attributes:
+        x: The targets, of shape (step, place). The last steps may be padded.
+        y: The sources, likewise.
+        targets: The number of targets, without padding.
+        sources: That of sources.
+        closes: Whether the steps make up one period, so that the transform needs no padding.
     """
 
     x: Array
@@ -149,7 +154,12 @@ def jumps_on_grid(core: Callable[[Array, Array], Array], x: Array, y: Array, by_
 
 
 class Convolution:
-    """scale · Σ_j k_ij v_j, for entries that depend on x_i - y_j alone. `by_lag` has them, as `pairs_by_lag` would.
+    """scale · Σ_j k_ij v_j, for entries that depend on x_i - y_j alone.
+
+    Args:
+        by_lag: The entries, at the points that `pairs_by_lag` gives.
+        axes: How the points repeat along each axis.
+        scale: A constant factor.
 
     Attributes:
         spectrum: Of shape (target's place, source's place, frequency along each axis).
@@ -162,17 +172,17 @@ class Convolution:
         for i, axis in enumerate(axes, start=-dimension):
             by_lag = np.moveaxis(_one_period(np.moveaxis(by_lag, i, 0), axis, peak), 0, i)
         self.shape = by_lag.shape[-dimension:]
-        self.forward, self.backward = transforms(self.shape)
-        spectrum = self.forward(by_lag) * scale
+        self._transform = transform_of(self.shape)
+        spectrum = self._transform.forward(by_lag) * scale
         if dimension == 2:
             heights = np.abs(spectrum).reshape(-1, spectrum.shape[-1]).max(axis=0)
-            band = 1 + int(np.flatnonzero(heights > _UNSEEN * heights.max()).max(initial=0))
+            band = 1 + int(np.flatnonzero(heights > _SPECTRUM_ROUNDING * heights.max()).max(initial=0))
             if band < len(heights) / 2:
                 spectrum = np.ascontiguousarray(spectrum[..., :band])
-                self.forward, self.backward = banded(self.shape, band)
+                self._transform = Sheet(self.shape, band)
         self.target_places = by_lag.shape[:dimension]
         self.spectrum = spectrum.reshape(math.prod(self.target_places), -1, *spectrum.shape[-dimension:])
-        self._filter = Filter(self.shape, self.spectrum[0, 0], self.forward, self.backward)
+        self._filter = Filter(self._transform, self.spectrum[0, 0])
         self._sources = [axis.sources for axis in axes]
         self._targets = _first(axis.targets for axis in axes)
 
@@ -190,8 +200,9 @@ class Convolution:
 
     def _by_places(self, grid: Array) -> Array:
         """The convolution where a step has several places, for a grid of shape (vector, point along each axis)."""
-        waves = self.forward(to_places(grid, self.axes)).reshape(len(grid), *self.spectrum.shape[1:])
-        result = self.backward(self._mix(waves)).reshape(len(grid), *self.target_places, *self.shape)
+        waves = self._transform.forward(to_places(grid, self.axes))
+        mixed = self._mix(waves.reshape(len(grid), *self.spectrum.shape[1:]))
+        result = self._transform.backward(mixed).reshape(len(grid), *self.target_places, *self.shape)
         return from_places(result, self.axes)
 
     def __call__(self, values: Array) -> Array:

@@ -1,154 +1,192 @@
-"""The Fourier transforms behind a convolution: SciPy's, until the compiled path takes over."""
+"""The real Fourier transforms behind a convolution: ducc0's for large arrays if it is installed, else SciPy's."""
 
 import math
-from collections.abc import Callable, Sequence
-from functools import partial
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 from scipy import fft, fftpack
 
 from nfsolve.arrays import Array, Linear, blocks, threads
-from nfsolve.compiled import circulant, fourier, switch
+from nfsolve.compiled import switch
+from nfsolve.compiled.fourier import DuccFft, LineConvolution, SheetConvolution
+from nfsolve.compiled.memory import padded
 
-#: From this length on, a transform does not fit in cache.
-_FOLDED = 1 << 17
-#: The work that ducc0 saves for each value that is transformed.
-_SAVING = 4.0
+#: From this length on, a line's values and their transform, 1 MB each, do not fit in the L2 cache.
+_LEAST_FOLDED = 1 << 17
+#: A long line is folded into at most this many rows.
+_MOST_FOLDS = 128
+#: This many values of a banded sheet are transformed at a time, so that the dropped frequencies stay in cache.
+_BAND_BLOCK = 1 << 15
 
 
-class _Switching:
-    """SciPy's pair of transforms, and then ducc0's, which `build` makes once they repay loading."""
+def _library(values: Array) -> Any:
+    """`scipy.fft`, or its like by ducc0."""
+    if ducc := switch.ducc(values.size):
+        return DuccFft(ducc)
+    return fft
 
-    def __init__(
-        self, forward: Linear, backward: Linear, build: Callable[[ModuleType], fourier.Pair]
-    ) -> None:
-        self._forward = forward
-        self._backward = backward
-        self._build = build
-        self._least_size = switch.least_size()
 
-    def forward(self, values: Array) -> Array:
-        if values.size >= self._least_size and (ducc := switch.ducc(2 * _SAVING * values.size)):
-            pair = self._build(ducc)
-            self._forward = pair.forward
-            self._backward = pair.backward
-            self._least_size = math.inf  # there is no more to ask
-        return self._forward(values)
+class Transform(ABC):
+    """A real Fourier transform of the last axes, and its inverse.
 
+    Args:
+        shape: The lengths of those axes. Shorter ones are padded with zeros.
+    """
+
+    def __init__(self, shape: Sequence[int]) -> None:
+        self.shape = tuple(shape)
+        self.length = shape[-1]
+
+    @abstractmethod
+    def forward(self, values: Array) -> Array: ...
+
+    @abstractmethod
     def backward(self, waves: Array) -> Array:
-        return self._backward(waves)
+        """The inverse, which may overwrite its argument."""
+
+    def has_ducc_convolution(self, values: Array) -> bool:
+        """Whether `ducc_convolution` suits these values."""
+        return False
+
+    def ducc_convolution(self, ducc: ModuleType, spectrum: Array) -> Linear:
+        """A faster way to backward(spectrum · forward(values))."""
+        raise NotImplementedError
 
 
-def _switching(
-    forward: Linear, backward: Linear, build: Callable[[ModuleType], fourier.Pair]
-) -> tuple[Linear, Linear]:
-    pair = _Switching(forward, backward, build)
-    return pair.forward, pair.backward
-
-
-class Filter:
-    """backward(spectrum · forward(values)), for a pair of transforms of this `shape`."""
-
-    def __init__(self, shape: Sequence[int], spectrum: Array, forward: Linear, backward: Linear) -> None:
-        self._spectrum = spectrum
-        self._forward = forward
-        self._backward = backward
-        self._loop = circulant.loop()
-        self._compiled: Linear | None = None
-        self._least_size = math.inf
-        if circulant.table_of(shape):
-            self._least_size = switch.least_size()
-
-    def __call__(self, values: Array) -> Array:
-        if values.size >= self._least_size and self._loop.is_due(values.size):
-            if not self._compiled:
-                self._compiled = circulant.Circulant(self._backward(self._spectrum.copy()))
-            return self._compiled(values)
-        waves = self._forward(values)
-        waves *= self._spectrum
-        return self._backward(waves)
-
-
-def transforms(shape: Sequence[int]) -> tuple[Linear, Linear]:
-    """A real transform of the last axes, padded to `shape`, and its inverse, which may destroy its argument."""
-    workers = threads(1)
-    length = shape[-1]
-    if len(shape) == 1 and length < _FOLDED:
-        return _packed(length)
-    if len(shape) == 1:
-        return _folded(length, workers)
-
-    def forward(values: Array) -> Array:  # padding rows need no transform along the last axis
-        rows = fft.rfft(values, length, workers=workers)
-        return fft.fft(rows, shape[0], axis=-2, overwrite_x=True, workers=workers)
-
-    def backward(waves: Array) -> Array:
-        return fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), length, workers=workers)
-
-    return _switching(forward, backward, partial(fourier.Sheet, shape=shape, band=length // 2 + 1))
-
-
-def _packed(length: int) -> tuple[Linear, Linear]:
-    """The same transform as `fft.rfft`, through `fftpack`, which makes it a tenth faster at a few thousand points.
+class Line(Transform):
+    """Along one axis. SciPy's goes through `fftpack`, which is a tenth faster at a few thousand points.
 
     That keeps real and imaginary parts in turn, but for the first imaginary part, which is zero.
     """
 
-    def forward(values: Array) -> Array:
-        parts = np.zeros((*values.shape[:-1], 2 * (length // 2 + 1)))
-        parts[..., 1 : length + 1] = fftpack.rfft(values, length)
+    def forward(self, values: Array) -> Array:
+        if ducc := switch.ducc(values.size):
+            return DuccFft(ducc).rfft(padded(values, self.shape))
+        parts = np.zeros((*values.shape[:-1], 2 * (self.length // 2 + 1)))
+        parts[..., 1 : self.length + 1] = fftpack.rfft(values, self.length)
         parts[..., 0] = parts[..., 1]
         parts[..., 1] = 0
         return parts.view(complex)
 
-    def backward(waves: Array) -> Array:
+    def backward(self, waves: Array) -> Array:
+        if ducc := switch.ducc(2 * waves.size):
+            return DuccFft(ducc).irfft(waves, self.length)
         parts = np.ascontiguousarray(waves).view(float)
         parts[..., 1] = parts[..., 0]
-        return fftpack.irfft(parts[..., 1 : length + 1], overwrite_x=True)
+        return fftpack.irfft(parts[..., 1 : self.length + 1], overwrite_x=True)
 
-    return _switching(forward, backward, partial(fourier.Line, length=length))
+    def has_ducc_convolution(self, values: Array) -> bool:
+        """Several vectors need none: ducc0 vectorises across them."""
+        return self.length % 2 == 0 and values.size == values.shape[-1]
 
-
-def banded(shape: Sequence[int], band: int) -> tuple[Linear, Linear]:
-    """The transforms of a sheet, for the first `band` frequencies of its last axis: all that a smooth kernel passes."""
-    workers = threads(1)
-
-    def forward(values: Array) -> Array:
-        rows = values.reshape(-1, values.shape[-1])
-        low = np.empty((len(rows), band), complex)
-        for part in blocks(len(rows), shape[1], workers << 15):  # what is dropped never leaves the cache
-            low[part] = fft.rfft(rows[part], shape[1], workers=workers)[:, :band]
-        return fft.fft(low.reshape(*values.shape[:-1], band), shape[0], -2, overwrite_x=True, workers=workers)
-
-    def backward(waves: Array) -> Array:  # NumPy, unlike SciPy, pads with zeros without making a copy
-        return np.fft.irfft(fft.ifft(waves, axis=-2, overwrite_x=True, workers=workers), shape[1])
-
-    return _switching(forward, backward, partial(fourier.Sheet, shape=shape, band=band))
+    def ducc_convolution(self, ducc: ModuleType, spectrum: Array) -> Linear:
+        return LineConvolution(ducc, spectrum)
 
 
-def _folded(length: int, workers: int) -> tuple[Linear, Linear]:
+class FoldedLine(Transform):
     """A long transform as many short ones that fit in cache: the four-step algorithm.
 
-    The frequencies come out permuted, which a convolution does not mind.
+    The frequencies come out permuted, which does not matter to a convolution.
     """
-    rows = max(count for count in range(1, 129) if length % count == 0)
-    twiddle = np.exp(-2j * np.pi / length * np.outer(np.arange(rows // 2 + 1), np.arange(length // rows)))
-    untwiddle = twiddle.conj()
 
-    def forward(values: Array) -> Array:
-        *leading, given = values.shape
-        if given < length:
-            values = np.concatenate([values, np.zeros((*leading, length - given))], axis=-1)
-        half = fft.rfft(values.reshape(*leading, rows, -1), axis=-2, workers=workers)
-        half *= twiddle
-        return fft.fft(half, overwrite_x=True, workers=workers).reshape(*leading, -1)
+    def __init__(self, shape: Sequence[int]) -> None:
+        super().__init__(shape)
+        self._rows = max(count for count in range(1, _MOST_FOLDS + 1) if self.length % count == 0)
+        turns = np.outer(np.arange(self._rows // 2 + 1), np.arange(self.length // self._rows))
+        self._twiddle = np.exp(-2j * np.pi / self.length * turns)
+        self._untwiddle = self._twiddle.conj()
 
-    def backward(waves: Array) -> Array:
-        half = fft.ifft(waves.reshape(*waves.shape[:-1], *twiddle.shape), overwrite_x=True, workers=workers)
-        half *= untwiddle
-        return fft.irfft(half, rows, axis=-2, workers=workers).reshape(*waves.shape[:-1], -1)
+    def forward(self, values: Array) -> Array:
+        library = _library(values)
+        leading = values.shape[:-1]
+        folded = padded(values, self.shape).reshape(*leading, self._rows, -1)
+        half = library.rfft(folded, axis=-2, workers=threads(1))
+        half *= self._twiddle
+        return library.fft(half, axis=-1, overwrite_x=True, workers=threads(1)).reshape(*leading, -1)
 
-    return _switching(
-        forward, backward, partial(fourier.Folded, rows=rows, twiddle=twiddle, untwiddle=untwiddle)
-    )
+    def backward(self, waves: Array) -> Array:
+        library = _library(waves)
+        leading = waves.shape[:-1]
+        half = waves.reshape(*leading, *self._twiddle.shape)
+        half = library.ifft(half, axis=-1, overwrite_x=True, workers=threads(1))
+        half *= self._untwiddle
+        return library.irfft(half, self._rows, axis=-2, workers=threads(1)).reshape(*leading, -1)
+
+
+class Sheet(Transform):
+    """Along two axes.
+
+    Args:
+        shape: Their lengths.
+        band: If given, only this many frequencies of the last axis are kept: all that a smooth kernel passes.
+    """
+
+    def __init__(self, shape: Sequence[int], band: int | None = None) -> None:
+        super().__init__(shape)
+        self._band = band
+
+    def forward(self, values: Array) -> Array:
+        library = _library(values)
+        workers = threads(1)
+        values = padded(values, (self.length,))  # rows of padding need no transform along the last axis
+        if self._band is None:
+            waves = library.rfft(values, workers=workers)
+        else:
+            rows = values.reshape(-1, self.length)
+            waves = np.empty((len(rows), self._band), complex)
+            for part in blocks(len(rows), self.length, workers * _BAND_BLOCK):
+                waves[part] = library.rfft(rows[part], workers=workers)[:, : self._band]
+            waves = waves.reshape(*values.shape[:-1], self._band)
+        waves = padded(waves, (self.shape[0], waves.shape[-1]), complex)
+        return library.fft(waves, axis=-2, overwrite_x=True, workers=workers)
+
+    def backward(self, waves: Array) -> Array:
+        library = _library(waves)
+        workers = threads(1)
+        waves = library.ifft(waves, axis=-2, overwrite_x=True, workers=workers)
+        if self._band and library is fft:  # NumPy, unlike SciPy, pads with zeros without making a copy
+            return np.fft.irfft(waves, self.length)
+        return library.irfft(padded(waves, (self.length // 2 + 1,), complex), self.length, workers=workers)
+
+    def has_ducc_convolution(self, values: Array) -> bool:
+        """It takes sheets one by one, which is slow for many small ones."""
+        return math.prod(self.shape) >= switch.LEAST_SIZE
+
+    def ducc_convolution(self, ducc: ModuleType, spectrum: Array) -> Linear:
+        return SheetConvolution(ducc, spectrum, self.length)
+
+
+def transform_of(shape: Sequence[int]) -> Transform:
+    """The transform for one or two axes of these lengths."""
+    if len(shape) == 2:
+        return Sheet(shape)
+    if shape[0] < _LEAST_FOLDED:
+        return Line(shape)
+    return FoldedLine(shape)
+
+
+class Filter:
+    """A circular convolution: backward(spectrum · forward(values)), as a new array.
+
+    Args:
+        transform: It gives forward and backward.
+        spectrum: The kernel's transform.
+    """
+
+    def __init__(self, transform: Transform, spectrum: Array) -> None:
+        self._transform = transform
+        self._spectrum = spectrum
+        self._by_ducc: Linear | None = None
+
+    def __call__(self, values: Array) -> Array:
+        transform = self._transform
+        if (ducc := switch.ducc(values.size)) and transform.has_ducc_convolution(values):
+            if self._by_ducc is None:
+                self._by_ducc = transform.ducc_convolution(ducc, self._spectrum)
+            return self._by_ducc(values)
+        waves = transform.forward(values)
+        waves *= self._spectrum
+        return transform.backward(waves)

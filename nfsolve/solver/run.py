@@ -9,7 +9,7 @@ from nfsolve.compiled.switch import clock
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError
 from nfsolve.model.problem import Problem
 from nfsolve.operators.noise.nodal import NodalNoise
-from nfsolve.solver.cost import run_cost
+from nfsolve.solver.cost import evaluations, run_cost
 from nfsolve.solver.settings import Settings
 from nfsolve.solver.stability import instability
 from nfsolve.solver.system import Forcing, System, no_forcing
@@ -48,7 +48,7 @@ def assemble(
         if problem.noise:
             samples = range(first_sample, first_sample + (settings.samples or 1))
             noise = NodalNoise(problem, discretisation.space, settings.seed, samples)
-        system = System(problem, discretisation, forcing, noise)
+        system = System(problem, discretisation, forcing, noise, evaluations(problem, settings))
     except IncompatibleError as error:
         raise IncompatibleError(f"{settings.scheme} with {settings.quadrature}: {error}") from None
     system.assembly_seconds = clock() - started

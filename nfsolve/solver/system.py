@@ -15,7 +15,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.compiled.pointwise import Pointwise
-from nfsolve.compiled.switch import least_size
+from nfsolve.compiled.switch import TYPICAL_EVALUATIONS, least_size
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import bind
 from nfsolve.formulas.expression import Node
@@ -71,7 +71,7 @@ class System:
     """A problem on a space, as an ODE for nodal values of shape (sample, field, node).
 
     `forcing` adds to F a function of time for each field, with values at the discretisation's targets.
-    `noise` also says how many samples there are.
+    `noise` also says how many samples there are. `expected_evaluations` and its size decide whether it is compiled.
     """
 
     def __init__(
@@ -80,6 +80,7 @@ class System:
         discretisation: Discretisation[Nodal],
         forcing: Forcing = no_forcing,
         noise: NodalNoise | None = None,
+        expected_evaluations: float = TYPICAL_EVALUATIONS,
     ) -> None:
         self.problem = problem
         self.equation = equation = problem.equation
@@ -106,7 +107,7 @@ class System:
         self.stiff = LinearPart(equation, self.laplacian, self._nodes)
         self._to_rule = space.evaluator(discretisation.rule.points)
         self._to_targets = self._to_rule if discretisation.galerkin else identity
-        self._least_compiled = least_size()
+        self.least_compiled = least_size(expected_evaluations)
         self._plan_integrals(discretisation)
         self._absorbed = [name for name, operator in self.operators.items() if operator.projected]
 
@@ -132,7 +133,7 @@ class System:
             fused = None  # the whole slope as one loop, where nothing stands between F and it
             if project is identity and not self._absorbed:
                 fused = _fused_slope(drive, tau, fixed)
-            elif len(targets) >= self._least_compiled:
+            elif len(targets) >= self.least_compiled:
                 bound = _compiled_drive(drive, fixed, bound)
             self._drives.append((field, bound, project, tau, fused))
         fields = [(field_symbol(field), field) for field in range(equation.size)]
@@ -166,7 +167,7 @@ class System:
             integrals,
             len(discretisation.rule.points),
             discretisation.sampler,
-            self._least_compiled,
+            self.least_compiled,
         )
 
     def past(self, times: Array) -> Array:
@@ -215,7 +216,7 @@ class System:
         function.checked(points.array, np.array([self.t0]))
         at = function.at(points.array)
         expression = function.symbolic
-        if expression is None or "t" not in expression.symbols or len(points) < self._least_compiled:
+        if expression is None or "t" not in expression.symbols or len(points) < self.least_compiled:
             return at
         formula = Pointwise(
             expression, function.parameters | self.problem.domain.coordinates("x", points.array)
@@ -282,7 +283,7 @@ class System:
         if len(y) != self._nodes:
             state = self._by_field(y)
             slopes = self._by_field(out)
-        is_large = len(y) >= self._least_compiled
+        is_large = len(y) >= self.least_compiled
         values: dict[str, Any] = {"t": t}
         for name, at in self._inputs:
             values[name] = at(t)

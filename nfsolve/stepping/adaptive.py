@@ -15,7 +15,7 @@ from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.compiled.memory import aligned
-from nfsolve.compiled.stages import stage_sums
+from nfsolve.compiled.stages import StageSums
 from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
 
@@ -103,7 +103,7 @@ class _AdaptiveStepping:
         self.longest = abs(end - t) / control.least_steps
         self.forced_steps = 0
         self.rows = rows = aligned(len(self.tableau.c) + 2, len(y))
-        self.sums = stage_sums(rows[1:])
+        self.sums = StageSums(rows[1:]) if len(y) >= rhs.least_compiled else None
         self.weights = np.ones((len(self.tableau.c), len(rows)))
         self.stages = [self._stage(s, self.y) for s in range(pair.stages)]
         aside = np.empty(len(y))
@@ -121,7 +121,7 @@ class _AdaptiveStepping:
         weights = self.weights[s, : s + 2]
         combine: Callable[[], object] = partial(np.dot, weights, self.rows[: s + 2], state)
         if self.sums:
-            combine = self.sums.repeated(self.rows[0], weights[1:], state, combine)
+            combine = self.sums.bound(self.rows[0], weights[1:], state) or combine
         return _Stage(combine, state, self.tableau.c[s], self.rows[s + 2])
 
     def _first_step_size(self, span: float) -> float:

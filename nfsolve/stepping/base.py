@@ -92,6 +92,7 @@ class Ode(Protocol):
     t0: float
     initial: Array
     evaluations: int
+    least_compiled: float
 
     @property
     def stops(self) -> tuple[float, ...]: ...

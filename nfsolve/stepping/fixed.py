@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.compiled.stages import stage_sums
+from nfsolve.compiled.stages import StageSums
 from nfsolve.stepping.base import Control, Ode, Stepping, require_bounded
 
 _REMEDY = (
@@ -98,7 +98,7 @@ class _RungeKuttaStepping(FixedStepping):
         super().__init__(rhs, t, y, end, dt)
         self.method = method
         slopes = np.empty((method.stages, len(y)))
-        self.sums = stage_sums(slopes)
+        self.sums = StageSums(slopes) if len(y) >= rhs.least_compiled else None
         self.slopes = list(slopes)
         self.slope = self.slopes[0]
 

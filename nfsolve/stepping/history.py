@@ -69,6 +69,7 @@ class History:
         self.initial = ode.initial
         self.delayed = ode.delayed
         self.noise = ode.noise
+        self.least_compiled = ode.least_compiled
         # A lone delay reads each polynomial at the same few places, so that its error would not average out.
         self.count = stepper.order + 1
         if stepper.control == "dt" and all(delayed.shortest < delayed.longest for delayed in ode.delayed):

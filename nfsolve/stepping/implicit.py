@@ -1,14 +1,19 @@
 """SciPy's backward differentiation formulas, of orders 1 to 5. Newton's method gets the stiff part as its Jacobian."""
 
 import math
+import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
+from typing import Any
 
 import numpy as np
+import scipy
 from scipy import integrate, sparse
 
-from nfsolve.arrays import EPS, Array
+from nfsolve.arrays import EPS, Array, Linear, per_mode
 from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, StiffPart, require_bounded
 
 #: SciPy takes no tolerance below this.
 _TIGHTEST = 100 * EPS
@@ -17,6 +22,56 @@ _TIGHTEST = 100 * EPS
 _NEWTON_SHARE = 0.03
 #: A jump in the input is crossed after one restart. A blow-up needs ever more, at the same time.
 _MOST_RESTARTS = 2
+#: Where SciPy must factorise a full matrix, it may have this many rows: 32 MB, and a fraction of a second each time.
+_MOST_DENSE_UNKNOWNS = 2000
+
+
+def _use_resolvent(solver: Any, resolvent: Callable[[float], Linear]) -> None:
+    """Have SciPy's BDF solve with (1 - c A)⁻¹ through its undocumented attributes.
+
+    It factorises I - c J, which as a matrix would be dense for most schemes. With I = 0 and J = -1 that is just c.
+    """
+    solver.I = 0.0
+    solver.J = -1.0
+    solver.lu = resolvent
+    solver.solve_lu = lambda inverse, residual: inverse(residual)
+    solver.newton_tol = max(solver.newton_tol, _NEWTON_SHARE)
+
+
+@cache
+def _takes_resolvent(method: Any) -> bool:
+    """Whether `_use_resolvent` works on this class: a stiff scalar equation must get the steps of its true Jacobian."""
+    rate = 1e6
+
+    def start(jacobian: float) -> Any:
+        matrix = sparse.csc_array([[jacobian]])
+        return method(lambda t, y: rate * (math.cos(t) - y), 0.0, [1.0], 10.0, jac=matrix, first_step=0.01)
+
+    expected = start(-rate)
+    try:
+        solver = start(0.0)
+        _use_resolvent(solver, lambda c: lambda residual: residual / (1 + c * rate))
+        for _ in range(4):
+            expected.step()
+            solver.step()
+        if math.isclose(solver.t, expected.t, rel_tol=1e-6):
+            return True
+    except Exception:  # a later SciPy may refuse in any way
+        pass
+    warnings.warn(
+        f"the internals of BDF have changed in SciPy {scipy.__version__}, so `bdf` factorises full matrices, which is "
+        f"slower. Above {_MOST_DENSE_UNKNOWNS:,} unknowns it has no Jacobian, and diffusion can cost it a hundred "
+        "times the evaluations. Use the stepper etdrk4, or install an earlier SciPy.",
+        RuntimeWarning,
+        stacklevel=2,
+    )
+    return False
+
+
+def _as_matrix(stiff: StiffPart, size: int) -> Array:
+    """The stiff part as a full matrix. The rows of the identity pass through it as samples."""
+    images = per_mode(stiff.blocks, stiff.to_modes(np.eye(size).ravel()))
+    return stiff.from_modes(images).reshape(size, size).T
 
 
 @dataclass(frozen=True)
@@ -47,7 +102,11 @@ class _ImplicitStepping:
         origin = self.origin = self.t
         ode = self.ode
         tolerance = max(self.control.value, _TIGHTEST)
-        self.solver = solver = integrate.BDF(
+        takes_resolvent = _takes_resolvent(integrate.BDF)
+        jacobian = sparse.csc_array((len(y), len(y)))
+        if not takes_resolvent and len(y) <= _MOST_DENSE_UNKNOWNS:
+            jacobian = _as_matrix(ode.stiff, len(y))
+        self.solver = integrate.BDF(
             lambda s, y: ode(origin + s, y, np.empty_like(y)),
             0.0,
             y,
@@ -55,14 +114,10 @@ class _ImplicitStepping:
             max_step=self.longest,
             rtol=tolerance,
             atol=(self.control.absolute or self.control.value) * tolerance / self.control.value,
-            jac=sparse.csc_array((len(y), len(y))),
+            jac=jacobian,
         )
-        # SciPy factorises I - c J, which as a matrix would be dense for most schemes. These make that just c.
-        solver.I = 0.0
-        solver.J = -1.0
-        solver.lu = ode.stiff.resolvent
-        solver.solve_lu = lambda resolvent, residual: resolvent(residual)
-        solver.newton_tol = max(solver.newton_tol, _NEWTON_SHARE)
+        if takes_resolvent:
+            _use_resolvent(self.solver, ode.stiff.resolvent)
 
     def step(self, limit: float) -> None:
         self.t_old = self.t

@@ -47,29 +47,17 @@ def python(script, *arguments):
     return finish([sys.executable, "-c", script, *arguments], ROOT).strip()
 
 
-def uses_until_due(name):
-    """Each use is by another run, and saves 1e7."""
-    return next(k for k in range(1, 1000) if switch.Loop(name, saving=10, price=1e9).is_due(10**6))
+def test_a_longer_run_is_compiled_from_a_smaller_size_but_never_a_tiny_one(unforced):
+    assert [switch.least_size(evaluations) for evaluations in (10, 1000, 1e9)] == [1e7, 1e5, 1024]
 
 
-def test_work_adds_up_until_it_repays_compiling_and_later_only_loading(unforced, monkeypatch):
-    assert uses_until_due("first") == 125
-    assert uses_until_due("first") == 1
-    assert uses_until_due("second") == 100
-    monkeypatch.setattr(switch, "ledger", switch.Ledger())  # a new process
-    assert uses_until_due("first") == 25
-    assert uses_until_due("second") == 1
-
-
-def test_small_runs_load_neither_library(unforced):
-    assert python(RUN, 16, 512, 2048, 1 << 16).split() == ["neither", "neither", "neither", "ducc0"]
+def test_small_runs_load_neither_library_and_short_ones_no_numba(unforced):
+    assert python(RUN, 16, 512, 2048, 1 << 16).split() == ["neither", "neither", "ducc0", "ducc0"]
 
 
 def test_without_the_extra(unforced):
     hide = "import sys; sys.modules.update(numba=None, ducc0=None)"
-    cheap = (
-        "from nfsolve.compiled import switch; switch._PRICES.update(numba=0, ducc0=0); switch.Loop._cost = 0"
-    )
+    cheap = "from nfsolve.compiled import switch; switch.LEAST_WORK = 0"
     assert python(f"{hide}; {cheap}{RUN}", 2048) == "neither"
 
 
@@ -79,14 +67,15 @@ def test_forcing_it_without_the_extra(monkeypatch):
         nfsolve.solve("P1", scheme="fe-collocation", n=8)
 
 
-def test_a_library_that_cannot_be_loaded_costs_only_time(monkeypatch, tmp_path):
+def test_a_library_that_cannot_be_loaded_costs_only_time(monkeypatch, tmp_path, loops):
     (tmp_path / "numba.py").write_text("raise ImportError('Numba needs an older NumPy')")
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.delitem(sys.modules, "numba")
     monkeypatch.setattr(switch, "_import", switch._import.__wrapped__)
     with pytest.warns(RuntimeWarning, match="older NumPy"):
         assert nfsolve.solve("P1", scheme="fe-collocation", n=8).rhs_evaluations
-    assert not switch.ledger.due
+    assert loops
+    assert not any(loops)
 
 
 def test_an_unknown_value(monkeypatch):
@@ -119,8 +108,8 @@ def test_with_no_place_to_write(monkeypatch, tmp_path):
     monkeypatch.setattr(Path, "home", no_home)
     for base in (tmp_path / "file", "", "relative"):
         monkeypatch.setenv("XDG_CACHE_HOME", str(base))
-        cache.note("loop")
-        assert not cache.has_note("loop")
+        cache.write("key", b"machine code")
+        assert cache.read("key") is None
 
 
 @pytest.mark.slow

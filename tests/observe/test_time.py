@@ -177,6 +177,7 @@ def test_samples_are_measured_apart():
         span = problem.time
         t0 = 0.0
         evaluations = 0
+        least_compiled = np.inf
         delayed = None
         initial = heights[:, None, None] * problem.start(subject.space.nodes.array)
 

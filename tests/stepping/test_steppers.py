@@ -22,6 +22,7 @@ class Ode:
     def __init__(self, slope, end, initial):
         self.slope, self.span, self.initial = slope, tuple(sorted((0, end))), np.array(initial, float)
         self.t0, self.stops, self.evaluations = 0, (), 0
+        self.least_compiled = np.inf
         self.delayed, self.noise = (), None
         self.stiff = SimpleNamespace(  # none
             blocks=np.zeros((1, 1, 1)),

@@ -1,10 +1,13 @@
 """The stiff steppers, and what an explicit one says of a stiff problem."""
 
+import inspect
 import math
+import re
 import warnings
 
 import numpy as np
 import pytest
+from scipy import integrate
 from scipy.linalg import expm
 
 import nfsolve
@@ -122,3 +125,37 @@ def test_a_fixed_step_blows_up_just_where_it_is_said_to(stepper):
         ),
     ):
         nfsolve.solve(problem, dt=2 * limit, **keys)
+
+
+def changed_bdf(changes):
+    """SciPy's BDF, with these replacements in its source."""
+    source = inspect.getsource(integrate.BDF)
+    for old, new in changes.items():
+        source, count = re.subn(old, new, source)
+        assert count
+    names = dict(vars(inspect.getmodule(integrate.BDF)))
+    exec(source, names)
+    return names["BDF"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {r"self\.(I|J|lu|solve_lu|newton_tol)\b": r"self._\1"},
+        {r"self\.(I|J|lu|solve_lu)\b": r"self._\1"},
+        {r"self\.solve_lu\b": "self._solve_lu"},
+        {r"self\.I - c \* J": "self.I + c * J", r"self\.I = I": "self.I, self.J = I, -self.J"},
+    ],
+    ids=["all renamed", "renamed with no error", "one renamed", "another meaning"],
+)
+def test_bdf_falls_back_if_scipys_internals_have_changed(changes, monkeypatch):
+    def run():
+        return nfsolve.solve(HEAT, scheme="fourier-collocation", n=96, stepper="bdf")
+
+    usual = run()
+    monkeypatch.setattr(integrate, "BDF", changed_bdf(changes))
+    with pytest.warns(RuntimeWarning, match="internals of BDF") as caught:
+        first, _ = run(), run()
+    assert len(caught) == 1
+    assert first.rhs_evaluations < 1.5 * usual.rhs_evaluations
+    np.testing.assert_allclose(first.values, usual.values, rtol=0, atol=1e-7)

@@ -1,1 +1,1 @@
-"""What runs as machine code, and how it is compiled and kept. Importing from here loads Numba."""
+"""The functions that Numba compiles. Importing from here loads Numba."""

@@ -1,4 +1,4 @@
-"""What compiled loops are made of. Nothing here branches or calls the C library, so that loops are vectorised.
+"""The elementary functions of compiled loops. None branches or calls the C library, so that loops are vectorised.
 
 Each function treats NaN and infinity as its NumPy counterpart does.
 """

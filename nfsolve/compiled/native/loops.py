@@ -1,4 +1,4 @@
-"""The loops that are the same for every problem. Their callers see to it that the shapes agree."""
+"""The loops that are the same for every problem. They check no bounds, so their callers must."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,11 +6,9 @@ from typing import Any
 import numba
 
 from nfsolve.arrays import Array
+from nfsolve.compiled.memory import L1_BLOCK
 from nfsolve.compiled.native.elementary import ahead, inlined, maximum, multiply_add, row
 from nfsolve.compiled.native.machine import array, compile_function
-
-#: Sums are formed for this many unknowns at a time, which stay in the first cache.
-_BLOCK = 1024
 
 
 @inlined
@@ -36,8 +34,8 @@ def _add_rows(total: Any, base: Any, weights: Array, slopes: Array, start: int, 
 
 def stage_sums(out: Array, y: Array, weights: Array, slopes: Array) -> None:
     """out = y + weights @ slopes. The slopes are read from memory once, however many rows `out` has."""
-    for start in range(0, len(y), _BLOCK):
-        count = min(_BLOCK, len(y) - start)
+    for start in range(0, len(y), L1_BLOCK):
+        count = min(L1_BLOCK, len(y) - start)
         base = ahead(row(y, 0), start)
         for k in range(len(out)):
             _add_rows(ahead(row(out, k), start), base, weights[k], slopes, start, count)
@@ -61,46 +59,8 @@ def error_squares(
     return squares
 
 
-def untangle(waves: Array, twiddles: Array, forward: bool) -> None:
-    """From the transform of 2 m real values, taken as m complex ones, to their real transform; or back, over m.
-
-    With z = waves[k] and its mirror w = conj(waves[m - k]), z becomes a multiple of z + w ∓ i exp(∓ i π k / m) (z - w).
-    `twiddles` has the cosines and sines of π k / m as its rows. `waves` has m + 1 real and imaginary parts in turn.
-    """
-    m = len(waves) // 2 - 1
-    parts = row(waves, 0)
-    cosines = row(twiddles, 0)
-    sines = row(twiddles, 1)
-    scale = 0.5 if forward else 0.5 / m
-    sign = -1.0 if forward else 1.0
-    for k in range(1, m // 2 + 1):
-        low = 2 * k
-        high = 2 * (m - k)
-        even_real = scale * (parts[low] + parts[high])
-        even_imaginary = scale * (parts[low + 1] - parts[high + 1])
-        odd_real = scale * (parts[low] - parts[high])
-        odd_imaginary = scale * (parts[low + 1] + parts[high + 1])
-        cosine = sign * cosines[k]
-        turned_real = sines[k] * odd_real + cosine * odd_imaginary
-        turned_imaginary = cosine * odd_real - sines[k] * odd_imaginary
-        parts[low] = even_real - turned_real
-        parts[low + 1] = turned_imaginary + even_imaginary
-        parts[high] = even_real + turned_real
-        parts[high + 1] = turned_imaginary - even_imaginary
-    first = parts[0]
-    if forward:  # the lowest and the highest frequency are real, and share one complex number
-        second = parts[1]
-        parts[0] = first + second
-        parts[1] = 0.0
-        parts[2 * m] = first - second
-        parts[2 * m + 1] = 0.0
-    else:
-        parts[0] = scale * (first + parts[2 * m])
-        parts[1] = scale * (first - parts[2 * m])
-
-
 _OUT = array(2, written=True)
-#: Each loop, with its arguments' types and its liberties. None of those assumes that values are finite.
+#: Each loop, with its arguments' types and its fast-math flags. None of those assumes that values are finite.
 _LOOPS: dict[str, tuple[Any, list[Any], list[str]]] = {
     "stage_sums": (stage_sums, [_OUT, array(1), array(2), array(2)], []),
     "error_squares": (
@@ -108,7 +68,6 @@ _LOOPS: dict[str, tuple[Any, list[Any], list[str]]] = {
         [_OUT, array(1), array(1), array(1), array(2), numba.float64],
         ["reassoc"],
     ),
-    "untangle": (untangle, [array(1, written=True), array(2), numba.boolean], ["contract"]),
 }
 
 
