@@ -31,7 +31,7 @@ _JUMP_NOISE = 0.05
 _SPAN = 2
 _ERRATIC_SPAN = 8
 #: The share of a formula that may be too fine for a grid that resolves it, and for one that merely sees it all.
-_RESOLVED = 1e-3
+RESOLVED_DETAIL = 1e-3
 _SEEN = 0.05
 
 
@@ -75,7 +75,7 @@ class Evidence:
         detail = unresolved_detail(series.problem, self.settings, series.axis, amplitude)
         if series.is_level_over(_SPAN, _FLAT_ORDER):
             return bool(detail < min(self.accuracy, _SEEN))
-        return bool(detail < min(self.accuracy, _RESOLVED))
+        return bool(detail < min(self.accuracy, RESOLVED_DETAIL))
 
     @cached_property
     def _span(self) -> float:

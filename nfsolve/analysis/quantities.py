@@ -1,87 +1,27 @@
-"""The one table of quantities: all that is measured for a run. Records, errors.nc and the tables follow it."""
+"""The tables of all that is measured: `QUANTITIES` for each run, and `OBSERVABLE_QUANTITIES` for each observable.
+
+The store's records, errors.nc, the CSV tables and `nfsolve run --json` follow them, with noise and without.
+"""
 
 import base64
-from collections.abc import Callable
-from enum import Enum, IntEnum, auto
-from functools import cached_property, partial
+import math
+from collections.abc import Callable, Mapping, Sequence
+from enum import Enum, auto
+from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsolve.analysis.bounds import BOUNDS, Bounds
-from nfsolve.analysis.splits import PARTS, REFERENCE_MARGIN, Case, Known
+from nfsolve.analysis.bounds import BOUNDS
+from nfsolve.analysis.run_error import TOTAL, RunError
+from nfsolve.analysis.splits import PARTS
 from nfsolve.arrays import Array, largest
-from nfsolve.estimate.ensemble.errors import StrongError
-from nfsolve.estimate.measuring import measure_error
-from nfsolve.estimate.reference.solution import NoReferenceError, References
+from nfsolve.estimate.ensemble.means import Summary
 from nfsolve.estimate.simulation import Simulation
-from nfsolve.solver.settings import Settings
 
-#: The course of an error in time is kept at this many times.
+#: The course of an error in time is kept at this many times, as many as the default outputs.
 MOST_TIMES = 61
-
-
-class Gauge:
-    """Measures the runs of one case. Companions and bounds are computed once, when first needed."""
-
-    def __init__(self, settings: Settings, references: References) -> None:
-        self.settings = settings
-        self.references = references
-
-    @cached_property
-    def case(self) -> Case:
-        return Case(self.references.problem, self.settings, self.references)
-
-    @cached_property
-    def bounds(self) -> Bounds:
-        return Bounds(self.case)
-
-
-class Measured:
-    """A run, and what several of its quantities share. `failure` says why it has no error, if it has none."""
-
-    def __init__(self, simulation: Simulation, gauge: Gauge, failure: str = "") -> None:
-        self.trajectory = simulation.trajectory
-        self.gauge = gauge
-        self.failure = failure
-        self.known = Needs.RUN
-        if failure:
-            return
-        try:
-            self.measurement = measure_error(simulation, gauge.references, REFERENCE_MARGIN)
-        except NoReferenceError as error:
-            self.failure = str(error)
-            return
-        self.reference = self.measurement.reference
-        self.error = self.measurement.error
-        self.failure = self.measurement.failure
-        self.known = Needs.REFERENCE if self.failure else Needs.ERROR
-
-    @cached_property
-    def parts(self) -> dict[str, Known]:
-        return self.gauge.case.parts(self.measurement.values)
-
-    @cached_property
-    def bounds(self) -> dict[str, float]:
-        return self.gauge.bounds.of_run(self.trajectory.settings, self.error, self.parts)
-
-    def record(self, split: bool) -> dict[str, Any]:
-        """Each quantity that the run has, as plain data."""
-        known = Needs.SPLIT if split and self.known is Needs.ERROR else self.known
-        record = {}
-        for name, quantity in QUANTITIES.items():
-            if quantity.needs <= known and (value := quantity.measure(self)) is not None:
-                record[name] = np.asarray(value).tolist()
-        return record
-
-
-class Needs(IntEnum):
-    """What must be had for a quantity to be measured. Each includes those before it."""
-
-    RUN = auto()
-    REFERENCE = auto()  # perhaps one that is trusted only for a time
-    ERROR = auto()
-    SPLIT = auto()
 
 
 class Shape(Enum):
@@ -91,148 +31,238 @@ class Shape(Enum):
     OWN_NORM = auto()  # a number that holds in the scheme's own norm only
     NUMBER = auto()
     TEXT = auto()
-    IN_TIME = auto()  # times, each with a number for sup and l2; packed, since it outweighs all the others
+    IN_TIME = auto()  # a packed table of times, each with a number for sup and l2
+
+
+class Needs(Enum):
+    """What a study must have for its files to hold a quantity."""
+
+    NOTHING = auto()
+    NOISE = auto()
+    WEAK_ERRORS = auto()  # noise, observables and `reference: true`
 
 
 class Quantity(NamedTuple):
-    """`measure` gives None where a run has no value."""
+    """Something that is measured for each run.
+
+    Attributes:
+        meaning: Its `long_name` in errors.nc.
+        shape: What it holds.
+        measure: Its value, or None where a run has none.
+        of: What `measure` is given: the run's `Simulation`, or its `RunError`.
+        join: For a quantity of the `Simulation`, its value for an ensemble from those for the chunks of samples.
+        needs: Which studies have it.
+        in_json: Whether `nfsolve run --json` shows it.
+    """
 
     meaning: str
     shape: Shape
-    measure: Callable[[Measured], Any]
-    needs: Needs = Needs.ERROR
+    measure: Callable[[Any], Any]
+    of: type[Simulation | RunError] = Simulation
+    join: Callable[[list[Any]], Any] = itemgetter(0)
+    needs: Needs = Needs.NOTHING
+    in_json: bool = True
 
 
-def _of_part(part: str, attribute: str, run: Measured) -> Array | None:
-    return getattr(run.parts.get(part), attribute, None)
+class ObservableQuantity(NamedTuple):
+    """Something that is measured for each observable of each run.
 
-
-def _error_in_time(run: Measured) -> str:
-    """For each of at most MOST_TIMES stretches: when its sup error peaks, and its largest sup and l2 errors.
-
-    An error that does not exceed the reference's uncertainty at its time is NaN.
+    Attributes:
+        meaning: Its `long_name` in errors.nc, in which {name}, {kind} and {formula} are the observable's.
+        measure: Its value for each component of the observable, or None where a run has none.
+        needs: Which studies have it.
+        json_key: The key under which `nfsolve run --json` shows it, if it does.
+        shape: A number, or text.
     """
-    times = run.reference.times
-    errors = run.measurement.in_time[:, 0, :2]
-    errors = np.where(errors > run.reference.uncertainties[times.rows, 0, :2], errors, np.nan)
-    return _packed_in_time(times.every[times.rows], errors)
+
+    meaning: str
+    measure: Callable[[Summary], Any]
+    needs: Needs = Needs.NOTHING
+    json_key: str = ""
+    shape: Shape = Shape.NUMBER
 
 
-def _packed_in_time(times: Array, errors: Array) -> str:
+def pack(table: Array) -> str:
+    """A course in time as text, in single precision: it is only drawn, and would outweigh the rest of a record."""
+    limit = np.finfo(np.float32).max
+    return base64.b64encode(table.clip(-limit, limit).astype("<f4").tobytes()).decode()
+
+
+def unpack(packed: str, columns: int) -> Array:
+    return np.frombuffer(base64.b64decode(packed), "<f4").reshape(-1, columns)
+
+
+def _error_in_time(error: RunError) -> str | None:
+    """For each of at most MOST_TIMES stretches: when its sup error peaks, and its largest sup and l2 errors."""
+    if error.in_time is None:
+        return None
+    times = error.in_time[:, 0]
+    errors = error.in_time[:, 1:]
     order = np.argsort(times)
     count = min(len(order), MOST_TIMES)
     edges = np.linspace(0, len(order), count + 1).astype(int)
     stretches = order[np.minimum(edges[:-1, None] + np.arange(np.diff(edges).max()), edges[1:, None] - 1)]
     peaks = stretches[np.arange(count), np.nan_to_num(errors[stretches, 0]).argmax(axis=1)]
-    highest = np.fmax.reduce(errors[stretches], axis=1).clip(max=np.finfo(np.float32).max)
-    table = np.column_stack([times[peaks], highest])
-    return base64.b64encode(table.astype("<f4").tobytes()).decode()
+    return pack(np.column_stack([times[peaks], np.fmax.reduce(errors[stretches], axis=1)]))
 
 
-def unpack_in_time(packed: str) -> Array:
-    """A quantity of the shape IN_TIME, as an array (time, 3)."""
-    return np.frombuffer(base64.b64decode(packed), "<f4").reshape(-1, 3)
+def _norms(meaning: str, part: str, attribute: str, **options: Any) -> Quantity:
+    """An attribute of the `Known` that holds the error or one of its parts."""
+    return Quantity(
+        meaning,
+        Shape.NORMS,
+        lambda error: getattr(error.norms.get(part), attribute, None),
+        RunError,
+        **options,
+    )
 
 
-def _bound(name: str, run: Measured) -> float | None:
-    return run.bounds.get(name)
+def _bound(name: str, error: RunError) -> float | None:
+    return error.bounds.get(name)
 
+
+#: The parts that an error with noise has, with the endings of their quantities' names.
+SAMPLED_PARTS = {TOTAL: "", "time": "_time", "space": "_space"}
 
 QUANTITIES = {
-    "error": Quantity("norm of u - U", Shape.NORMS, lambda run: run.error),
+    "error": _norms("norm of u - U", TOTAL, "value"),
     "relative_error": Quantity(
-        "error over the same norm of u", Shape.NORMS, lambda run: run.measurement.relative_error
+        "error over the same norm of u", Shape.NORMS, lambda error: error.relative, RunError
     ),
-    "reference_error": Quantity(
-        "how far off the exact or reference solution may be",
-        Shape.NORMS,
-        lambda run: run.reference.uncertainty,
-    ),
+    "reference_error": _norms("how far off the exact or reference solution may be", TOTAL, "resolution"),
     **{
-        f"error_{part}": Quantity(
-            f"norm of {difference}", Shape.NORMS, partial(_of_part, part, "value"), Needs.SPLIT
-        )
+        f"error_{part}": _norms(f"norm of {difference}", part, "value")
         for part, (difference, _) in PARTS.items()
     },
     **{
-        f"resolution_{part}": Quantity(
-            f"how far off error_{part} may be",
-            Shape.NORMS,
-            partial(_of_part, part, "resolution"),
-            Needs.SPLIT,
-        )
+        f"resolution_{part}": _norms(f"how far off error_{part} may be", part, "resolution", in_json=False)
         for part in PARTS
     },
     "seconds": Quantity(
-        "time to assemble and solve", Shape.NUMBER, lambda run: run.trajectory.seconds, Needs.RUN
+        "time to assemble and solve", Shape.NUMBER, lambda run: run.trajectory.seconds, join=math.fsum
     ),
     "rhs_evaluations": Quantity(
-        "evaluations of the right-hand side",
-        Shape.NUMBER,
-        lambda run: run.trajectory.rhs_evaluations,
-        Needs.RUN,
+        "evaluations of the right-hand side", Shape.NUMBER, lambda run: run.trajectory.rhs_evaluations
     ),
-    "unknowns": Quantity(
-        "size of the ODE", Shape.NUMBER, lambda run: run.trajectory.values[0].size, Needs.RUN
-    ),
+    "unknowns": Quantity("size of the ODE", Shape.NUMBER, lambda run: run.trajectory.values[0].size),
     "amplitude": Quantity(
-        "largest size of the solution", Shape.NUMBER, lambda run: largest(run.trajectory.values), Needs.RUN
+        "largest size of the solution",
+        Shape.NUMBER,
+        lambda run: largest(run.trajectory.states),
+        join=max,
+        in_json=False,
     ),
     **{
-        name: Quantity(meaning, Shape.OWN_NORM, partial(_bound, name), Needs.SPLIT)
+        name: Quantity(meaning, Shape.OWN_NORM, partial(_bound, name), RunError)
         for name, meaning in BOUNDS.items()
     },
     "operator": Quantity(
-        "the integral operator that was used", Shape.TEXT, lambda run: run.trajectory.operator, Needs.RUN
+        "the integral operator that was used", Shape.TEXT, lambda run: run.trajectory.operator
     ),
     "reference_method": Quantity(
         "how the solution that errors are measured against was found",
         Shape.TEXT,
-        lambda run: run.reference.method,
-        Needs.REFERENCE,
+        lambda error: error.method,
+        RunError,
     ),
     "trusted_until": Quantity(
         "time until which that solution can be trusted",
         Shape.NUMBER,
-        lambda run: run.reference.trusted_until,
-        Needs.REFERENCE,
+        lambda error: error.trusted_until,
+        RunError,
     ),
     "error_in_time": Quantity(
-        "largest error in each stretch of time", Shape.IN_TIME, _error_in_time, Needs.REFERENCE
+        "largest error in each stretch of time", Shape.IN_TIME, _error_in_time, RunError, in_json=False
     ),
     "bound_note": Quantity(
         "why there are no bounds, where there are none",
         Shape.TEXT,
-        lambda run: run.gauge.bounds.note,
-        Needs.SPLIT,
+        lambda error: error.bound_note,
+        RunError,
+        in_json=False,
     ),
+    **{
+        f"standard_error{ending}": _norms(
+            f"standard error of error{ending}, from sampling", part, "standard_error", needs=Needs.NOISE
+        )
+        for part, ending in SAMPLED_PARTS.items()
+    },
 }
-
-#: What only runs with noise have, each in every norm.
-SAMPLED = {
-    f"standard_error{ending}": f"standard error of error{ending}, from sampling"
-    for ending in ("", "_time", "_space")
-}
-
-
-def sampled_record(strong: StrongError) -> dict[str, Any]:
-    """The quantities of an ensemble's error, as plain data. Its parts are those in time and in space."""
-    found: dict[str, Any] = {
-        "reference_method": strong.method,
-        "bound_note": "The bounds are for equations without noise.",
-    }
-    for part, figure in strong.figures.items():
-        names = f"error_{part}", f"standard_error_{part}", f"resolution_{part}"
-        if part == "error":
-            names = "error", "standard_error", "reference_error"
-            course = strong.in_time("error")[:, 0, :2]
-            found["error_in_time"] = _packed_in_time(strong.times, np.where(course > 0, course, np.nan))
-            found["relative_error"] = strong.relative
-        found |= dict(zip(names, figure, strict=True))
-    return {name: np.asarray(value).tolist() for name, value in found.items()}
-
 
 #: The quantities that have a value in each norm.
 NORMED = [name for name, quantity in QUANTITIES.items() if quantity.shape is Shape.NORMS]
 #: Those that have a course in time, and a file of their own.
 IN_TIME = [name for name, quantity in QUANTITIES.items() if quantity.shape is Shape.IN_TIME]
+
+
+def _weak_quantities() -> dict[str, ObservableQuantity]:
+    def measure(part: str, attribute: str, summary: Summary) -> Array | None:
+        return getattr(summary.weak_errors.get(part), attribute, None)
+
+    found = {}
+    for part, ending in SAMPLED_PARTS.items():
+        which = f", its part in {part}" if ending else ""
+        found[f"weak_error{ending}"] = ObservableQuantity(
+            "mean of {name} less its true mean" + which, partial(measure, part, "mean"), Needs.WEAK_ERRORS
+        )
+        found[f"weak_standard_error{ending}"] = ObservableQuantity(
+            "standard error of the weak error of {name}" + which,
+            partial(measure, part, "standard_error"),
+            Needs.WEAK_ERRORS,
+        )
+    return found
+
+
+#: In errors.nc, `value` has the observable's own name, and each other one is added to that: `width_drift`.
+OBSERVABLE_QUANTITIES = {
+    "value": ObservableQuantity("{kind} of {formula}", lambda seen: seen.value, json_key="observables"),
+    "drift": ObservableQuantity("how much {name} still changes in time", lambda seen: seen.drift),
+    "reason": ObservableQuantity(
+        "why {name} is NaN", lambda seen: [seen.reason] * len(seen.value), shape=Shape.TEXT
+    ),
+    "samples": ObservableQuantity(
+        "number of samples in which {name} exists",
+        lambda seen: seen.moments and seen.moments.samples,
+        Needs.NOISE,
+    ),
+    "variance": ObservableQuantity(
+        "variance of {name} over the samples",
+        lambda seen: seen.moments and seen.moments.variance,
+        Needs.NOISE,
+        "observable_variances",
+    ),
+    "standard_error": ObservableQuantity(
+        "standard error of the mean of {name}",
+        lambda seen: seen.moments and seen.moments.standard_error,
+        Needs.NOISE,
+        "observable_standard_errors",
+    ),
+    **_weak_quantities(),
+}
+
+
+def _measured(table: Mapping[str, Quantity | ObservableQuantity], subject: Any) -> dict[str, Any]:
+    values = {name: quantity.measure(subject) for name, quantity in table.items()}
+    return {name: np.asarray(value).tolist() for name, value in values.items() if value is not None}
+
+
+def run_record(subject: Simulation | RunError) -> dict[str, Any]:
+    """The quantities of a run, or those of its error, as plain data."""
+    return _measured(
+        {name: each for name, each in QUANTITIES.items() if isinstance(subject, each.of)}, subject
+    )
+
+
+def joined_record(chunks: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """The quantities of an ensemble, from the records of its chunks of samples."""
+    return {
+        name: quantity.join([chunk[name] for chunk in chunks])
+        for name, quantity in QUANTITIES.items()
+        if all(name in chunk for chunk in chunks)
+    }
+
+
+def observable_record(summary: Summary) -> dict[str, list[Any]]:
+    """An observable's quantities, its `scale` and its packed `course`, as plain data: each a list by component."""
+    courses = [pack(np.column_stack([summary.times, values])) for values in summary.course.T]
+    return _measured(OBSERVABLE_QUANTITIES, summary) | {"scale": summary.scale.tolist(), "course": courses}

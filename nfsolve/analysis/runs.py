@@ -19,6 +19,8 @@ from nfsolve.solver.settings import Settings
 from nfsolve.spaces.norms import NORMS, distance
 from nfsolve.stepping.steppers import STEPPERS
 
+#: The part of the error that falls along each axis.
+OWN_PART = {"n": "space", "dt": "time"}
 #: A run counts towards a rate along one axis if the other axis changes its error by less than this.
 PURITY = 0.05
 #: Above this fraction of the solution's size, an error no longer scales with what causes it.
@@ -37,9 +39,16 @@ _IMPLAUSIBLE_SHARE = 4
 
 @dataclass(frozen=True)
 class Series:
-    """`columns` holds the variables of errors.nc in one norm, from the coarsest run to the finest.
+    """Runs that differ only in n or only in dt, with their errors in one norm.
 
-    `settings` are those of the finest run. `population` is a row of `distance`: 0 for all of them together.
+    Attributes:
+        problem: What they solve.
+        settings: Those of the finest run.
+        norm: The norm of the errors.
+        axis: "n" or "dt".
+        columns: The variables of errors.nc, from the coarsest run to the finest. `series[name]` gives one.
+        population: A row of `distance`: 0 for all populations together.
+        samples: With noise, the number of paths in each run.
     """
 
     problem: Problem
@@ -48,6 +57,7 @@ class Series:
     axis: str
     columns: Mapping[str, Array]
     population: int = 0
+    samples: int = 1
 
     def __getitem__(self, name: str) -> Array:
         return self.columns[name]
@@ -58,12 +68,6 @@ class Series:
         if self.axis == "dt":
             return 1 / self["dt"]
         return self["n"].astype(float)
-
-    def value_at(self, x: float) -> float:
-        """The n or dt of the run with this resolution."""
-        if math.isnan(x):
-            return math.nan
-        return float(self[self.axis][np.abs(self.x - x).argmin()])
 
     def settings_of(self, index: int) -> Settings:
         return replace(self.settings, **{self.axis: self[self.axis].tolist()[index]})
@@ -86,7 +90,7 @@ class Series:
 
     @property
     def own_part(self) -> str:
-        return {"n": "space", "dt": "time"}[self.axis]
+        return OWN_PART[self.axis]
 
     @property
     def other_part(self) -> str:

@@ -68,10 +68,17 @@ _MOST_EVALUATIONS = 20_000
 
 
 class Known(NamedTuple):
-    """A value, and the norms of what it may be off by."""
+    """A value with its uncertainty.
+
+    Attributes:
+        value: The norms of an error or of one of its parts, or a companion's nodal values.
+        resolution: The norms of what it may be off by, through the errors of the solves behind it.
+        standard_error: With noise, how far sampling may have moved it.
+    """
 
     value: Array
     resolution: Array
+    standard_error: Array | None = None
 
     @property
     def resolved(self) -> Array:

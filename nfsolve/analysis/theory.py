@@ -10,11 +10,12 @@ from typing import NamedTuple
 
 from nfsolve.errors import IncompatibleError
 from nfsolve.estimate.diagnostics import kernel_width
+from nfsolve.estimate.ensemble.finer import order_in_space
 from nfsolve.geometry.domains import Box
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import detail, jumps_in_space, roughness
-from nfsolve.solver.settings import Settings
+from nfsolve.solver.settings import Settings, noise_orders
 from nfsolve.spaces.quadrature import PRODUCT, QUADRATURES
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
@@ -109,6 +110,26 @@ def predict_in_time(problem: Problem, settings: Settings) -> Prediction:
             "A stiff stepper can lose order while a Laplacian adjusts the data to a boundary, or smooths it."
         )
     return Prediction(order, order, order, known, problem.smoothness.solution is not None, why_not)
+
+
+def order_with_noise(problem: Problem, settings: Settings, axis: str, norm: str | None) -> float:
+    """The strong order in a norm, or without one the weak order. NaN if theory predicts none.
+
+    The weak order in n depends on the observable, and is not predicted.
+    """
+    if axis == "dt":
+        orders = noise_orders(settings.stepper, problem)
+        if orders is None or not predict_in_time(problem, settings).known:
+            return math.nan
+        strong, weak = orders
+        return strong if norm else weak
+    if norm is None:
+        return math.nan
+    of_noise = order_in_space(problem)
+    prediction = predict(problem, settings, norm)
+    if not (of_noise and prediction.known and prediction.order):
+        return math.nan
+    return min(of_noise, prediction.order)
 
 
 def unresolved_detail(problem: Problem, settings: Settings, axis: str, amplitude: float) -> float:

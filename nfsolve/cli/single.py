@@ -4,39 +4,36 @@ import inspect
 import json
 import math
 import sys
-from collections.abc import Callable, Mapping
-from dataclasses import asdict
-from functools import partial
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 import typer
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from typer import Option
 
-from nfsolve.api.solution import Solution
+from nfsolve.analysis.run_error import RunError, against_finer_runs, against_reference
+from nfsolve.api.fields import field_dataset
 from nfsolve.arrays import largest
-from nfsolve.cli.noisy import by_norm, describe_means, describe_strong, mean_entries, strong_entries
-from nfsolve.cli.observed import describe_observables, observable_entries
-from nfsolve.cli.progress import progress_bar
+from nfsolve.cli.result import Result
 from nfsolve.config.problems import Definition, anchor
 from nfsolve.config.reader import KEYS, Config, read_config
 from nfsolve.config.yamlfile import read_yaml
 from nfsolve.errors import InputError, under
 from nfsolve.estimate.accuracy.search import ACCURACY_HELP, read_accuracy, search
 from nfsolve.estimate.diagnostics import loose_tolerance, run_warnings
+from nfsolve.estimate.ensemble.errors import strong_error
 from nfsolve.estimate.manufactured import check_exact
-from nfsolve.estimate.measuring import measure_error
 from nfsolve.estimate.reference.solution import NoReferenceError, References
-from nfsolve.estimate.simulation import Recording, simulate
+from nfsolve.estimate.simulation import Recording, Simulation, simulate
 from nfsolve.model.builtin import BUILTIN, builtin
 from nfsolve.model.problem import Problem
-from nfsolve.model.roughness import jumps_in_space
 from nfsolve.solver.settings import DEFAULT_OUTPUTS, SETTINGS, Settings, read_values
-from nfsolve.spaces.norms import NORMS
-from nfsolve.stepping.steppers import STEPPERS
+from nfsolve.solver.trajectory import Trajectory
 from nfsolve.sweep.files import replacing
-from nfsolve.text import choose, counted, fold, show
+from nfsolve.text import choose, fold, show
 
 _DEFAULT_ACCURACY = 1e-4
 _PICTURES = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".gif")
@@ -90,95 +87,48 @@ def _check_outputs(source: str, output: Path | None, plot: Path | None) -> None:
         path.parent.mkdir(parents=True, exist_ok=True)
 
 
-def _save(solution: Solution, output: Path | None, plot: Path | None) -> list[Path]:
+def _save(
+    trajectory: Trajectory, estimate: float | None, output: Path | None, plot: Path | None
+) -> list[Path]:
+    """Write the files that were asked for, and return their paths. Only then are the heavy libraries loaded."""
     written = []
     if output:
         from nfsolve.sweep.results.dataset import write_dataset
 
-        write_dataset(solution.to_xarray(), output)
+        write_dataset(field_dataset(trajectory, estimate), output)
         written.append(output)
-        if solution.problem.domain.dimension > 1:
+        if trajectory.problem.domain.dimension > 1:
             from nfsolve.report.paraview import write_paraview
 
-            written.append(write_paraview(solution._trajectory, output))
+            written.append(write_paraview(trajectory, output))
     if plot:
         from nfsolve.report.figures.pictures import draw_solution
-        from nfsolve.report.noise.pictures import draw_noisy
 
         with replacing(plot) as aside:
-            draw = draw_noisy if solution.problem.noise else draw_solution
-            draw(solution._trajectory, aside)
+            draw_solution(trajectory, aside)
         written.append(plot)
     return written
 
 
-def _measure(references: References, solution: Solution, warnings: list[str]) -> dict[str, Any]:
-    """The error's entries in the result. The reason for a rough or a missing one joins the warnings."""
+def _error(simulation: Simulation, references: References) -> RunError:
+    trajectory = simulation.trajectory
+    if not trajectory.problem.noise:
+        return against_reference(simulation, references)
     try:
-        measurement = measure_error(solution._simulation, references)
+        return against_finer_runs(strong_error(trajectory.problem, trajectory.settings))
     except NoReferenceError as error:
-        warnings.append(str(error))
-        return {}
-    reference = measurement.reference
-    problem = solution.problem
-    found: dict[str, Any] = {"reference_method": reference.method, "trusted_until": reference.trusted_until}
-    if text := measurement.failure or measurement.roughness(0, NORMS.index("sup")):
-        warnings.append(text)
-    if measurement.failure:
-        return found
-    if jumps_in_space(problem):
-        warnings.append(
-            "the solution jumps, so its sup error cannot converge as n grows. Go by the l2 error."
-        )
-    found |= {
-        "error": by_norm(measurement.error[0]),
-        "relative_error": by_norm(measurement.relative_error[0]),
-        "measured_against": "exact" if problem.exact else "reference",
-        "reference_error": by_norm(reference.uncertainty[0]),
-    }
-    if problem.populations:
-        found["error_by_population"] = dict(
-            zip(problem.populations, map(by_norm, measurement.error[1:]), strict=True)
-        )
-    return found
+        return RunError(failure=str(error))
 
 
-def _describe_run(result: dict[str, Any], has_noise: bool) -> list[str]:
-    control = STEPPERS[result["stepper"]].control
-    scheme = result["scheme"]
-    if result["degree"] > 1:
-        scheme += f" of degree {result['degree']}"
-    lines = [
-        f"{result['problem']}: {scheme} with {result['quadrature']}, n = {result['n']}, "
-        f"{result['stepper']}, {control} {result[control]:g}",
-        f"{result['unknowns']:,} unknowns, {result['rhs_evaluations']:,} evaluations, "
-        f"{result['operator']} operator, {result['seconds']:.3g} s",
-    ]
-    if has_noise:
-        lines[0] += f", seed {result['seed']}, {counted(result['samples'] or 1, 'sample')}"
-    if result.get("estimated_error") is not None:
-        lines.append(
-            f"estimated error: sup {result['estimated_error']:.1e}, for an accuracy of {result['accuracy']:g}"
-        )
-    return lines + [f"wrote {path}" for path in result["files"]]
-
-
-def _describe_error(result: dict[str, Any]) -> list[str]:
-    def norms(row: Mapping[str, float | None], digits: int = 4) -> str:
-        return "   ".join(f"{norm} {value:.{digits}e}" for norm, value in row.items() if value is not None)
-
-    if not result["error"]:
-        return []
-    lines = [f"error: {norms(result['error'])}"]
-    lines += [f"  {name}: {norms(row)}" for name, row in result.get("error_by_population", {}).items()]
-    if relative := norms(result["relative_error"], digits=1):
-        lines.append(f"relative to the solution's size: {relative}")
-    if result["measured_against"] == "reference":
-        accuracy = result["reference_error"]["sup"]
-        lines.append(
-            f"against a reference solution that is good to {accuracy:.1e} ({result['reference_method']})"
-        )
-    return lines
+def _progress_bar() -> Progress:
+    """It shows on a terminal only."""
+    columns = (
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+    )
+    return Progress(*columns, console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty())
 
 
 def _warn(warnings: list[str]) -> None:
@@ -186,8 +136,11 @@ def _warn(warnings: list[str]) -> None:
         print(f"warning: {text}", file=sys.stderr)
 
 
-def _search(problem: Problem, given: dict[str, Any], accuracy: float, warnings: list[str]) -> Solution:
-    with progress_bar() as bar:
+def _search(
+    problem: Problem, given: dict[str, Any], accuracy: float, warnings: list[str]
+) -> tuple[Simulation, float]:
+    """A run that reaches the accuracy, and its estimated error."""
+    with _progress_bar() as bar:
         task = bar.add_task("solving", total=None)
         simulation, estimate, shortfall = search(
             problem,
@@ -195,18 +148,17 @@ def _search(problem: Problem, given: dict[str, Any], accuracy: float, warnings: 
             accuracy,
             lambda settings: bar.update(task, description=f"solving, n = {settings.n}"),
         )
-    solution = Solution(simulation, estimate)
-    warnings += [*run_warnings(problem, solution.settings), *shortfall]
+    warnings += [*run_warnings(problem, simulation.trajectory.settings), *shortfall]
     _warn(warnings)
-    return solution
+    return simulation, estimate
 
 
-def _solve(problem: Problem, settings: Settings, references: References, warnings: list[str]) -> Solution:
+def _solve(problem: Problem, settings: Settings, references: References, warnings: list[str]) -> Simulation:
     settings.check(problem)
     warnings += run_warnings(problem, settings)
     _warn(warnings)  # now, since one may say that the run will take hours
     start, end = problem.time
-    with progress_bar() as bar:
+    with _progress_bar() as bar:
         task = bar.add_task("solving", total=end - start)
         observers = []
         if not bar.disable:
@@ -214,11 +166,11 @@ def _solve(problem: Problem, settings: Settings, references: References, warning
         # Without `exact`, the times to watch come from the reference solution, which must not hold the run up.
         between = references.times_between if problem.exact else np.empty(0)
         recording = Recording(list(problem.observables.values()), between, observers=observers)
-        solution = Solution(simulate(problem, settings, recording))
-    loose = [text for _, text in loose_tolerance(settings, largest(solution.values))]
+        simulation = simulate(problem, settings, recording)
+    loose = [text for _, text in loose_tolerance(settings, largest(simulation.trajectory.states))]
     _warn(loose)
     warnings += loose
-    return solution
+    return simulation
 
 
 def run(
@@ -265,7 +217,7 @@ def run(
     given = read_values(flags)
     model = _load(source, problem, parameter or [])
     _check_outputs(source, output, plot)
-    bar = progress_bar()
+    bar = _progress_bar()
     task = bar.add_task("reference solution", total=None)
     references = References(
         model,
@@ -273,40 +225,29 @@ def run(
         report=lambda size: bar.update(task, description=f"reference, {size}"),
     )
     warnings: list[str] = []
-    target = None
+    target = estimate = None
     if accuracy is not None or "n" not in given:
         target = read_accuracy(_DEFAULT_ACCURACY if accuracy is None else accuracy)
-        solution = _search(model, given, target, warnings)
+        simulation, estimate = _search(model, given, target, warnings)
     else:
-        solution = _solve(model, Settings.read(**flags), references, warnings)
+        simulation = _solve(model, Settings.read(**flags), references, warnings)
     told = len(warnings)
-    settings = solution.settings
-    result = {"problem": model.name, "parameters": model.parameters, **asdict(settings), "error": None}
-    result |= {key: getattr(solution, key) for key in ("operator", "rhs_evaluations", "seconds")}
-    result |= {
-        "unknowns": solution._trajectory.values[0].size,
-        "files": list(map(str, _save(solution, output, plot))),
-    }
+    result = Result(simulation, warnings)
+    result.entries["files"] = list(map(str, _save(simulation.trajectory, estimate, output, plot)))
     if target:
-        estimate = solution.estimated_error
-        result |= {"accuracy": target, "estimated_error": estimate if math.isfinite(estimate or 0) else None}
-    observe, describe = observable_entries, describe_observables
-    if (settings.samples or 1) > 1:
-        observe, describe = mean_entries, describe_means
-    result |= observe(solution, warnings)
+        result.entries |= {
+            "accuracy": target,
+            "estimated_error": estimate if math.isfinite(estimate or 0) else None,
+        }
     if not as_json:
-        print(*_describe_run(result, bool(model.noise)), *describe(result), sep="\n", flush=True)
-    measure: Callable[[Solution, list[str]], dict[str, Any]] = partial(_measure, references)
-    describe = _describe_error
-    if model.noise:
-        measure, describe = strong_entries, describe_strong
+        print(*result.run_lines(), *result.observable_lines(), sep="\n", flush=True)
     if reference is None:
         reference = target is None
     if reference or model.exact:
         with bar:
-            result |= measure(solution, warnings)
+            result.add_error(_error(simulation, references))
     _warn(warnings[told:])
-    for line in [json.dumps(result | {"warnings": warnings})] if as_json else describe(result):
+    for line in [json.dumps(result.entries | {"warnings": warnings})] if as_json else result.error_lines():
         print(line)
 
 

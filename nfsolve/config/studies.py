@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from decimal import Decimal
 from typing import Any
 
+from nfsolve.analysis.quantities import Needs
 from nfsolve.config.problems import Definition
 from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
@@ -123,6 +124,12 @@ class Study:
     def has_weak_errors(self) -> bool:
         problems = [definition.problem for definition in self.definitions.values()]
         return self.reference and any(problem.noise and problem.observables for problem in problems)
+
+    def meets(self, needs: Needs) -> bool:
+        """Whether its files hold the quantities that need this."""
+        return {Needs.NOTHING: True, Needs.NOISE: self.has_noise, Needs.WEAK_ERRORS: self.has_weak_errors}[
+            needs
+        ]
 
     @property
     def size(self) -> int:

@@ -24,6 +24,11 @@ def varying(table: DataFrame, keys: Iterable[str]) -> list[str]:
     return [key for key in keys if key in table and table[key].nunique(dropna=False) > 1]
 
 
+def columns_before(table: DataFrame, name: str) -> list[str]:
+    """In a CSV table, the coordinates are the columns before the first of the table's own."""
+    return list(table.columns[: table.columns.get_loc(name)])
+
+
 def matching(table: DataFrame, row: Row, keys: Sequence[str]) -> DataFrame:
     """The rows of a table that agree with `row` in those keys that apply to it."""
     wanted = row[list(keys)].dropna()

@@ -5,6 +5,7 @@ import json
 import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -12,13 +13,10 @@ import jinja2
 from markupsafe import Markup, escape
 from PIL import Image
 
+from nfsolve.report.figures.observables import observable_drawings
 from nfsolve.report.figures.overview import draw_overview
 from nfsolve.report.figures.study import CAPTIONS, MOST_PORTRAITS
 from nfsolve.report.figures.style import Drawing, save, style
-from nfsolve.report.noise import text as noise_text
-from nfsolve.report.observables import text as observable_text
-from nfsolve.report.observables.figures import FIGURES as OBSERVABLE_FIGURES
-from nfsolve.report.observables.series import Observables
 from nfsolve.report.results import COMMON_NORM, Results
 from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
@@ -46,20 +44,15 @@ def _section(study: Results, number: int) -> dict[str, Any]:
     folder = study.folder / "figures"
     captions = json.loads((folder / CAPTIONS).read_bytes())
     images = {name: _image(folder / f"{name}.png", facts) for name, facts in captions.items()}
-    observables = study.observables and observable_text.section(Observables(study))
-    return sections.section(study, images) | {
-        "anchor": f"study-{number}",
-        "observables": observables,
-        "noise": noise_text.section(study),
-    }
+    return sections.section(study, images) | {"anchor": f"study-{number}"}
 
 
 def _overview(studies: Sequence[Results]) -> Drawing:
     """Where no study has errors, the file holds the first figure of observables, which the page shows elsewhere."""
     measured = [study for study in studies if study.has_errors]
     if not measured:
-        for found in (Observables(study) for study in studies if study.observables):
-            for drawing in filter(None, (draw(found) for draw in OBSERVABLE_FIGURES.values())):
+        for _, drawing in chain.from_iterable(map(observable_drawings, studies)):
+            if drawing:
                 return drawing._replace(caption="")
     return draw_overview(measured)
 

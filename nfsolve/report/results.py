@@ -1,20 +1,23 @@
 """A finished study as pandas tables, which is how the figures and the text read it."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from pandas import DataFrame, concat
+import xarray as xr
+from pandas import DataFrame, concat, notna
 
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.config.studies import AXES
-from nfsolve.report.grouping import Row, combined, group_numbers, varying
+from nfsolve.report.grouping import Row, combined, group_numbers, matching, varying
 from nfsolve.stepping.steppers import STEPPERS
+from nfsolve.sweep.layout import COURSES, OBSERVABLES
 from nfsolve.sweep.results.dataset import has_errors, read_dataset
 from nfsolve.sweep.results.frames import in_own_norm, key_columns, read_csv, run_table
+from nfsolve.sweep.results.observed import column_of
 
 #: The settings by which steppers control their error: `tolerance` and `dt`.
 CONTROLS = [key for key in AXES if any(stepper.control == key for stepper in STEPPERS.values())]
@@ -150,3 +153,59 @@ class Results:
         members = self.series[self.series[FAMILY].isin(series[FAMILY])]
         numbers = members.groupby(FAMILY)[_COARSENESS].idxmax()
         return self.coarser[self.coarser.index.isin(numbers)]
+
+
+def course_of(courses: xr.Dataset, run: Mapping[Any, Any], times: str, values: str) -> DataFrame:
+    """One run's course in time, as the columns `x` and `y`.
+
+    Args:
+        courses: errors_in_time.nc or observables_in_time.nc.
+        run: The run's value of each coordinate, NaN for one that does not apply to it.
+        times: The variable that holds the times.
+        values: The variable that holds the values.
+    """
+    cells = courses.sel({key: run[key] for key in courses.coords if notna(run[key])})
+    x, y = (cells[name].values.reshape(-1, cells[times].shape[-1]) for name in (times, values))
+    filled = np.isfinite(x[:, 0]).argmax()  # along an axis that does not apply, cells are equal or empty
+    return DataFrame({"x": x[filled], "y": y[filled]}, dtype=float).dropna(subset="x")
+
+
+class Observables:
+    """observables.csv, with the runs behind it. A case is the runs that differ only in n and the time step.
+
+    Attributes:
+        series: Every row.
+        leading: For each case and observable, the row of the finest run.
+        keys: The columns that tell cases apart.
+        parameters: Those of them that are swept parameters.
+    """
+
+    def __init__(self, study: Results) -> None:
+        self.study = study
+        self.series = read_csv(study.folder / OBSERVABLES)
+        self.series["reason"] = self.series["reason"].astype(object).fillna("")
+        self.leading = self.series[self.series["leading"] == 1]
+        self.keys = [column_of(key) for key in study.without("population", *GRID)]
+        self.parameters = varying(self.leading, map(column_of, study.parameters))
+
+    def points(self, row: Row) -> DataFrame:
+        """The runs of a series that have a value, from coarse to fine, as the columns `x` and `value`."""
+        study = self.study
+        axis = row["axis"]
+        keys = study.without("population")
+        runs = study.each_run[[*keys, study.observables[row["observable"]]]]
+        runs = runs.set_axis([*map(column_of, keys), "value"], axis="columns")
+        runs = matching(runs, row, list(runs.columns[:-1])).dropna(subset="value")
+        runs = runs.sort_values(axis, ascending=axis == "n")
+        return DataFrame({"x": runs[axis], "value": runs["value"]})
+
+    @cached_property
+    def _courses(self) -> xr.Dataset:
+        return xr.load_dataset(self.study.folder / COURSES, engine="netcdf4")
+
+    def course(self, row: Row) -> DataFrame:
+        """The course of a series' finest run, as the columns `x` and `y`."""
+        courses = self._courses
+        run = {key: row[column_of(str(key))] for key in courses.coords} | {row["axis"]: row["finest"]}
+        (label,) = map(str, courses.filter_by_attrs(observable=row["observable"]))
+        return course_of(courses, run, f"{label}_t", label)

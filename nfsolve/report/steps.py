@@ -7,8 +7,8 @@ import matplotlib.backends.backend_pdf  # noqa: F401  (preloaded with this modul
 
 from nfsolve.errors import InputError
 from nfsolve.estimate.reference.solution import Reference
+from nfsolve.report.figures.ensembles import ensemble_drawings
 from nfsolve.report.figures.study import draw_study
-from nfsolve.report.noise.figures import ensemble_drawings
 from nfsolve.report.page import write_report
 from nfsolve.report.text.rates import write_rate_tables
 from nfsolve.sweep.files import replacing

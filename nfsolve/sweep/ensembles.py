@@ -3,27 +3,24 @@
 A piece's key is the ensemble's id and its range. Its record says how it ended, and a file holds its statistics.
 """
 
-import math
 from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from nfsolve.analysis.quantities import sampled_record
-from nfsolve.arrays import Array, largest
+from nfsolve.analysis.quantities import joined_record, observable_record, run_record
+from nfsolve.analysis.run_error import against_finer_runs
 from nfsolve.config.reader import Limits
 from nfsolve.errors import BlowUpError, NfsolveError
 from nfsolve.estimate.ensemble.errors import StrongError, compare
 from nfsolve.estimate.ensemble.finer import piece_size
-from nfsolve.estimate.ensemble.means import mean_of, of_fields, of_observable
+from nfsolve.estimate.ensemble.means import Summary, of_fields, of_observable
 from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
 from nfsolve.estimate.simulation import simulate
-from nfsolve.observe.base import Observed
-from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Piece, Run
-from nfsolve.sweep.store import PASSING, Record, Store, has_solution, is_settled
+from nfsolve.sweep.store import OK, PASSING, Record, Store, has_solution, is_settled
 
 
 def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
@@ -44,8 +41,7 @@ def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
     statistics = of_fields(problem, trajectory.t, values)
     for observable, observed in zip(problem.observables.values(), simulation.observed, strict=True):
         statistics.add(of_observable(problem, observable, observed))
-    record: Record = {name: getattr(trajectory, name) for name in ("seconds", "rhs_evaluations", "operator")}
-    record |= {"unknowns": values[0, 0].size, "amplitude": float(largest(values)), "status": "ok"}
+    record = run_record(simulation) | OK
     if run.save:
         store.keep_field(f"{run.task_id}-values", {"values": values})
     del simulation, trajectory, values
@@ -169,39 +165,18 @@ class Ensembles:
         records = list(self._pieces(run).values())
         if not self.is_solved(run):
             return {run.id: next(each for each in records if not has_solution(each))} if records else {}
-        record = next((each for each in records if each["status"] != "ok"), records[0]) | {
-            "seconds": math.fsum(each["seconds"] for each in records),
-            "amplitude": max(each["amplitude"] for each in records),
-        }
+        record = next((each for each in records if each["status"] != "ok"), records[0]) | joined_record(
+            records
+        )
         statistics = self.statistics(run)
         measured = run.measured and record["status"] == "ok"
         if measured:
-            record |= sampled_record(StrongError(run.problem, run.settings, statistics))
+            record |= run_record(against_finer_runs(StrongError(run.problem, run.settings, statistics)))
         found = {run.id: record}
         for number, name in enumerate(run.problem.observables):
-            found[run.observed_ids[name]] = _observed(statistics, number, run.samples, measured)
+            summary = Summary.of_ensemble(statistics, number, run.samples, compared=measured)
+            found[run.observed_ids[name]] = observable_record(summary) | OK
         return found
-
-
-def _observed(statistics: Statistics, number: int, samples: int, measured: bool) -> Record:
-    """The mean, in the form of a run's one value. Under "sampled" are the figures that only an ensemble has."""
-    moments, drift, reason = mean_of(statistics, number, samples)
-    course = statistics.moments[f"course {number}"].mean[:, None]
-    scale = statistics.moments[f"scale {number}"].mean
-    times = statistics.facts[f"times {number}"]
-    observed = Observed(
-        moments.mean[None], np.array([reason], object), drift[None], scale[None], times, course
-    )
-    sampled: dict[str, Array] = {
-        "samples": moments.samples,
-        "variance": moments.variance,
-        "standard_error": moments.standard_error,
-    }
-    for part, ending in (("error", ""), ("time", "_time"), ("space", "_space")):
-        if measured and (weak := statistics.moments.get(f"weak {part} {number}")):
-            sampled[f"weak_error{ending}"] = weak.mean
-            sampled[f"weak_standard_error{ending}"] = weak.standard_error
-    return as_record(observed) | {"sampled": {name: values.tolist() for name, values in sampled.items()}}
 
 
 def read_runs(store: Store, runs: Collection[Run]) -> dict[str, Record]:

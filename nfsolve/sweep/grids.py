@@ -62,6 +62,17 @@ class Grid:
     def finest(self) -> Run:
         return self.runs[self.sizes[-1], self.steps[-1]]
 
+    @property
+    def swept(self) -> list[str]:
+        """The axes along which there are several runs."""
+        return [axis for axis, values in (("n", self.sizes), (self.control, self.steps)) if len(values) > 1]
+
+    def series(self, axis: str) -> list[list[Run]]:
+        """The runs along an axis from coarse to fine, for each value of the other."""
+        if axis == "n":
+            return [[self.runs[n, step] for n in self.sizes] for step in self.steps]
+        return [[self.runs[n, step] for step in self.steps] for n in self.sizes]
+
     def _further_steps(self) -> list[dict[str, Any]]:
         settings = self.finest.settings
         step = self.steps[-1]

@@ -1,7 +1,7 @@
 """From a study to its runs: one for each cell of errors.nc that can run."""
 
 import hashlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, NamedTuple, TypeAlias
@@ -15,6 +15,7 @@ from nfsolve.solver.settings import Settings
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.source import solver_digest
+from nfsolve.sweep.store import Record
 
 #: The first sample of a piece of an ensemble, and the one after its last.
 Piece: TypeAlias = tuple[int, int]
@@ -95,6 +96,18 @@ class Run:
             return {}
         solve_id = self.solve_id
         return {name: digest([solve_id, content]) for name, content in contents.items()}
+
+    def readings(self, stored: Mapping[str, Record]) -> dict[str, Record]:
+        """The quantities of each component of its observables, by the component's name; those that are `stored`."""
+        found = {}
+        for name, key in self.observed_ids.items():
+            if key in stored:
+                columns = {
+                    quantity: values for quantity, values in stored[key].items() if quantity != "status"
+                }
+                for i, component in enumerate(self.problem.observables[name].components):
+                    found[component] = {quantity: values[i] for quantity, values in columns.items()}
+        return found
 
     @property
     def problem(self) -> Problem:

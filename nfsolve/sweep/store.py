@@ -29,7 +29,7 @@ PASSING = ("timeout", "out-of-memory", "killed")
 #: Outcomes that `verify` does not count as failures.
 HARMLESS = ("ok", "skipped", "unused")
 
-_OK: Record = {"status": "ok"}
+OK: Record = {"status": "ok"}
 
 
 def is_settled(record: Record | None, limits: Limits) -> bool:
@@ -88,7 +88,7 @@ class Store:
         for key, status, text in chain.from_iterable(self._journals(batch)):
             if key not in wanted:
                 continue
-            record = _OK
+            record = OK
             if whole or status != "ok":
                 record = json.loads(text)
             if key not in found or _rank(record) > _rank(found[key]):

@@ -6,18 +6,21 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from nfsolve.analysis.quantities import Gauge, Measured
+from nfsolve.analysis.bounds import Bounds
+from nfsolve.analysis.quantities import observable_record, run_record
+from nfsolve.analysis.run_error import against_reference
+from nfsolve.analysis.splits import REFERENCE_MARGIN, Case
 from nfsolve.errors import BlowUpError, IncompatibleError, InputError, NfsolveError
+from nfsolve.estimate.ensemble.means import Summary
 from nfsolve.estimate.reference.solution import NoReferenceError, Reference, References
 from nfsolve.estimate.simulation import Recording, Simulation, simulate
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe.base import Subject
+from nfsolve.observe.base import Observed, Subject
 from nfsolve.observe.observer import from_snapshots
 from nfsolve.solver.run import require_memory
 from nfsolve.sweep.ensembles import solve_piece
-from nfsolve.sweep.observations import as_record
 from nfsolve.sweep.runs import Run
-from nfsolve.sweep.store import Journal, Record, Store
+from nfsolve.sweep.store import OK, Journal, Record, Store
 
 #: Restarts the clock of the time limit; the argument is the least time to allow, in seconds.
 Clock = Callable[[float], None]
@@ -64,7 +67,7 @@ def make_reference(run: Run, store: Store, clock: Clock) -> Record:
     """Store the first levels, which all runs of the problem share. Those runs say if they cannot be trusted."""
     with contextlib.suppress(NoReferenceError):
         _references(run, store, clock).first()
-    return {"status": "ok"}
+    return OK
 
 
 def _wanted(runs: Sequence[Run]) -> dict[str, Observable]:
@@ -96,7 +99,10 @@ class Runner:
         self.outcomes = outcomes
         self.journal = journal
         self.references: dict[Any, References] = {}
-        self.gauges: dict[Any, Gauge] = {}
+        self.bounds: dict[Any, Bounds] = {}
+
+    def _keep(self, key: str, observed: Observed) -> None:
+        self.journal.append(key, observable_record(Summary.of_path(observed)) | OK)
 
     def _observe_saved(self, runs: Sequence[Run]) -> bool:
         run = runs[0]
@@ -104,13 +110,19 @@ class Runner:
             return False
         subject = Subject(run.problem, run.settings)
         for key, observable in _wanted(runs).items():
-            self.journal.append(key, as_record(from_snapshots(subject, observable, saved["snapshots"])))
+            self._keep(key, from_snapshots(subject, observable, saved["snapshots"]))
         return True
 
     def _references_of(self, run: Run) -> References:
         if run.subject not in self.references:
             self.references = {run.subject: _references(run, self.store)}
         return self.references[run.subject]
+
+    def _bounds_of(self, run: Run) -> Bounds:
+        if run.case not in self.bounds:
+            self.bounds.clear()  # to free the last case's companions first
+            self.bounds[run.case] = Bounds(Case(run.problem, run.settings, self._references_of(run)))
+        return self.bounds[run.case]
 
     def _solve(self, runs: Sequence[Run], watched: bool) -> Simulation:
         """If `watched`, it keeps the states between the outputs at which its error is measured."""
@@ -122,7 +134,7 @@ class Runner:
             recording = replace(recording, between=self._references_of(run).times_between)
         simulation = simulate(run.problem, run.settings, recording)
         for key, observed in zip(wanted, simulation.observed, strict=True):
-            self.journal.append(key, as_record(observed))
+            self._keep(key, observed)
         if recording.snapshots:
             trajectory = simulation.trajectory
             arrays = {"values": trajectory.states, "snapshots": simulation.snapshots}
@@ -138,21 +150,18 @@ class Runner:
         if run.lacks is not None:
             if not self._observe_saved(runs):
                 self._solve(runs, watched=False)
-            return {"status": "ok"}
+            return OK
         if not run.measured:
-            simulation = self._solve(runs, watched=False)
-            return Measured(
-                simulation, Gauge(run.settings, self._references_of(run)), "it was not asked for"
-            ).record(False) | {"status": "ok"}
-        job = self.outcomes.get(run.reference or "", {"status": "ok"})
+            return run_record(self._solve(runs, watched=False)) | OK
+        job = self.outcomes.get(run.reference or "", OK)
         simulation = self._solve(runs, watched=job["status"] == "ok")
         clock(_MEASURING_SECONDS)
-        if run.case not in self.gauges:
-            self.gauges = {run.case: Gauge(run.settings, self._references_of(run))}
-        measured = Measured(simulation, self.gauges[run.case], job.get("reason", ""))
-        record = measured.record(run.split)
+        record = run_record(simulation)
         if job["status"] != "ok":
             return record | job | {"reason": f"its reference solution was not made: {job['reason']}"}
-        if measured.failure:
-            return record | {"status": "no-reference", "reason": measured.failure}
-        return record | {"status": "ok"}
+        split = partial(self._bounds_of, run) if run.split else None
+        error = against_reference(simulation, self._references_of(run), REFERENCE_MARGIN, split)
+        record |= run_record(error)
+        if error.failure:
+            return record | {"status": "no-reference", "reason": error.failure}
+        return record | OK

@@ -22,7 +22,7 @@ Kind = Literal["algebraic", "geometric", "converged", "diverging", "undetermined
 
 #: For a solution of size 1: errors below the first may be rounding alone, and a series that is flat above the
 #: second has stalled, not converged.
-ROUNDING = 1e-11
+ROUNDING_CEILING = 1e-11
 HIGHEST_FLOOR = 5e-3
 #: A power law above this order is more often an exponential that slows down, so it has to be steady.
 HIGH_ORDER = 7
@@ -111,7 +111,7 @@ def summarise(n: Vector, error: Vector, regime: Regime | None, size: float = 1) 
     """A series with its last regime, if it has one. `size` is that of the solution."""
     if len(n) < FEWEST_POINTS:
         return RateFit("undetermined")
-    if error.max() < ROUNDING * size and not (regime and regime.fall > LONG_FALL):
+    if error.max() < ROUNDING_CEILING * size and not (regime and regime.fall > LONG_FALL):
         return RateFit("converged", floor=float(np.median(error)))
     if error[-1] > error[-2] and _diverges(upper_envelope(n, error)[1], size):
         return RateFit("diverging")
@@ -128,7 +128,7 @@ def summarise(n: Vector, error: Vector, regime: Regime | None, size: float = 1) 
 
 
 def _diverges(error: Vector, size: float) -> bool:
-    if len(error) < FEWEST_POINTS or error[-1] < _BLOW_UP * ROUNDING * size or error[-1] <= error[-2]:
+    if len(error) < FEWEST_POINTS or error[-1] < _BLOW_UP * ROUNDING_CEILING * size or error[-1] <= error[-2]:
         return False
     if error[-1] / _BLOW_UP > np.sort(error)[1]:  # the very least may be a cancellation
         return True

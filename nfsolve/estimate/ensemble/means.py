@@ -1,4 +1,4 @@
-"""The statistics of an ensemble's fields and observables."""
+"""Fields and observables over the samples of a run: their statistics, and the `Summary` of an observable."""
 
 from typing import NamedTuple
 
@@ -33,7 +33,7 @@ def followed(problem: Problem, observable: Observable, observed: Observed) -> tu
 
 
 def of_observable(problem: Problem, observable: Observable, observed: Observed) -> Statistics:
-    """Names end in the observable's place among the problem's."""
+    """The statistics of one observable. Their names end in its number among the problem's observables."""
     number = list(problem.observables).index(observable.name)
     values, course = followed(problem, observable, observed)
     times = observed.times
@@ -51,7 +51,7 @@ def of_observable(problem: Problem, observable: Observable, observed: Observed) 
 
 
 def of_fields(problem: Problem, times: Array, values: Array) -> Statistics:
-    """`values` has the shape (time, sample, field, node)."""
+    """The statistics of the fields, from `values` of shape (time, sample, field, node)."""
     rows = np.array([len(times) - 1])
     if problem.domain.dimension == 1:
         rows = np.unique(np.linspace(0, len(times) - 1, _MOST_TIMES).round().astype(int))
@@ -61,21 +61,65 @@ def of_fields(problem: Problem, times: Array, values: Array) -> Statistics:
     return found
 
 
-class Mean(NamedTuple):
-    """An observable over an ensemble. `reason` says in how many samples it does not exist, and why."""
+class Summary(NamedTuple):
+    """An observable of one run: its value on a single path, or its mean over an ensemble.
 
-    moments: Moments
+    Attributes:
+        value: Of shape (component,). NaN if it does not exist.
+        drift: How much the value still changes in time.
+        scale: The size beside which a drift is large or small.
+        reason: Why it does not exist, or how many samples the mean leaves out; otherwise empty.
+        times: Those of the course.
+        course: The value in time, of shape (time, component).
+        moments: For an ensemble, those of the value over the samples.
+        weak_errors: The moments of its differences from finer runs: in "time", in "space", and the whole "error".
+    """
+
+    value: Array
     drift: Array
+    scale: Array
     reason: str
+    times: Array
+    course: Array
+    moments: Moments | None
+    weak_errors: dict[str, Moments]
 
+    @staticmethod
+    def of_path(observed: Observed) -> "Summary":
+        """That of the first sample."""
+        return Summary(
+            value=observed.values[0],
+            drift=observed.drift[0],
+            scale=observed.scale[0],
+            reason=observed.reasons[0],
+            times=observed.times,
+            course=observed.course[:, 0],
+            moments=None,
+            weak_errors={},
+        )
 
-def mean_of(statistics: Statistics, number: int, samples: int) -> Mean:
-    moments = statistics.moments[f"value {number}"]
-    reason = str(statistics.facts.get(f"reason {number}", ""))
-    existing = int(moments.samples.min())
-    if reason and existing:
-        left_out = f"{samples - existing:,} of {samples:,} samples"
-        reason = f"the mean leaves out {left_out}, in which it does not exist: {reason}"
-    course = statistics.moments[f"course {number}"].mean
-    change = np.abs(course[-1] - course[int(0.9 * (len(course) - 1))])
-    return Mean(moments, np.where(change > _DRIFTING * moments.standard_error, change, 0), reason)
+    @staticmethod
+    def of_ensemble(statistics: Statistics, number: int, samples: int, compared: bool = False) -> "Summary":
+        """That of the observable with this number. `compared` says whether all the samples have finer runs."""
+        moments = statistics.moments[f"value {number}"]
+        reason = str(statistics.facts.get(f"reason {number}", ""))
+        existing = int(moments.samples.min())
+        if reason and existing:
+            left_out = f"{samples - existing:,} of {samples:,} samples"
+            reason = f"the mean leaves out {left_out}, in which it does not exist: {reason}"
+        course = statistics.moments[f"course {number}"].mean
+        change = np.abs(course[-1] - course[int(0.9 * (len(course) - 1))])
+        weak_errors = {}
+        for part in ("error", "time", "space"):
+            if compared and (differences := statistics.moments.get(f"weak {part} {number}")):
+                weak_errors[part] = differences
+        return Summary(
+            value=moments.mean,
+            drift=np.where(change > _DRIFTING * moments.standard_error, change, 0),
+            scale=statistics.moments[f"scale {number}"].mean,
+            reason=reason,
+            times=statistics.facts[f"times {number}"],
+            course=course,
+            moments=moments,
+            weak_errors=weak_errors,
+        )

@@ -2,14 +2,14 @@
 
 import numpy as np
 import xarray as xr
-from pandas import DataFrame, concat, notna
+from pandas import DataFrame, concat
 
 from nfsolve.report.figures import curves
 from nfsolve.report.figures.axes import log_axis, positive
 from nfsolve.report.figures.panels import chosen, left_out, panel_figure, titled
 from nfsolve.report.figures.style import COLOURS, Drawing, look
 from nfsolve.report.grouping import Row, having, spread
-from nfsolve.report.results import ALONG, FAMILY, Results, trusted
+from nfsolve.report.results import ALONG, FAMILY, Results, course_of, trusted
 from nfsolve.report.text import wording
 
 _MOST_PANELS = 3
@@ -17,14 +17,8 @@ _MOST_RUNS = 5
 
 
 def _course(in_time: xr.Dataset, run: Row, name: str) -> DataFrame:
-    """Along an axis that does not apply to a run, its cells are equal or empty."""
-    at = {key: run[key] for key in in_time.coords if notna(run[key])}
-    cells = in_time.sel(at)
-    times = cells["t"].values.reshape(-1, cells.sizes["stretch"])
-    errors = cells["error_in_time"].values.reshape(times.shape).astype(float)
-    filled = np.isfinite(times[:, 0]).argmax()
-    course = DataFrame({"curve": name, "x": times[filled], "y": errors[filled], "limit": np.nan})
-    return course.assign(y=positive(course["y"])).dropna(subset="x")
+    course = course_of(in_time, run, "t", "error_in_time")
+    return course.assign(curve=name, y=positive(course["y"]), limit=np.nan)
 
 
 def draw_course(study: Results) -> Drawing | None:

@@ -58,10 +58,8 @@ def styled_panels(series: DataFrame, names: Sequence[str], panels: Sequence[str]
     return [styled(panel, names) for panel in groups(series, panels)]
 
 
-def draw_curves(ax: Axes, points: DataFrame, looks: dict[Any, Look], axis: str, norm: str) -> None:
+def draw_lines(ax: Axes, points: DataFrame, looks: dict[Any, Look]) -> None:
     """A line through each curve's measured values, and an open triangle at each limit."""
-    ax.set(xlabel=axis, ylabel=f"error, {wording.NORM_NAMES[norm]}")
-    ax.grid()
     points = points.reset_index(drop=True)
     points["stretch"] = points["y"].isna().cumsum()  # or seaborn would join the runs on both sides of a gap
     if points["y"].notna().any():
@@ -83,6 +81,13 @@ def draw_curves(ax: Axes, points: DataFrame, looks: dict[Any, Look], axis: str, 
         )
     for curve, limits in points.dropna(subset="limit").groupby("curve", sort=False):
         ax.plot(limits["x"], limits["limit"], color=looks[curve]["color"], **LIMIT)
+
+
+def draw_curves(ax: Axes, points: DataFrame, looks: dict[Any, Look], axis: str, norm: str) -> None:
+    """Curves of errors in a norm, against the quantity `axis`."""
+    ax.grid()
+    draw_lines(ax, points, looks)
+    ax.set(xlabel=axis, ylabel=f"error, {wording.NORM_NAMES[norm]}")
 
 
 def convergence_axes(ax: Axes, points: DataFrame, series: DataFrame) -> None:

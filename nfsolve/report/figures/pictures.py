@@ -1,4 +1,4 @@
-"""Pictures of a solution: a space-time plot, snapshots of a sheet or surface, or an animation."""
+"""Pictures of a solution or an ensemble: space-time plots, snapshots of a sheet or surface, or an animation."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -13,21 +13,27 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from nfsolve.arrays import Array
+from nfsolve.estimate.ensemble.means import of_fields
+from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.model.problem import Problem
 from nfsolve.report.figures.lettering import wrapped
-from nfsolve.report.figures.style import BLUE, LARGE, lay_out, save, style
+from nfsolve.report.figures.style import BLUE, GREY, LARGE, SMALL, lay_out, save, style
 from nfsolve.report.grouping import spread
 from nfsolve.solver.trajectory import Trajectory
+from nfsolve.spaces.base import Space
 from nfsolve.spaces.norms import Truth, held_in
 from nfsolve.spaces.points import Points
+from nfsolve.text import counted
 
 # How many times are drawn: side by side, in an animation, and in a space-time plot.
 _SNAPSHOTS = 4
 _MOST_FRAMES = 61
 _MOST_ROWS = 1000
+#: An ensemble with fewer output times than this gets no space-time plot.
+_FEWEST_TIMES = 8
 #: A surface is refined to about this many triangles, at which its colours look smooth.
 _TRIANGLES = 12_000
 _TOWARDS_LIGHT = (-0.3, 0.4, 0.866)
@@ -102,7 +108,7 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
     return points, paint
 
 
-def colour_scale(values: Array) -> Any:
+def _colour_scale(values: Array) -> Any:
     """A scale from the least value to the greatest, or around a constant."""
     low = float(values.min())
     high = float(values.max())
@@ -116,8 +122,16 @@ def _cell_edges(centres: Array) -> Array:
     return np.concatenate([centres[:1], (centres[:-1] + centres[1:]) / 2, centres[-1:]])
 
 
-class SampledField:
-    """A solution sampled for drawing, at no more than `most` times."""
+class _DrawnField:
+    """A solution evaluated at the points of a picture.
+
+    Args:
+        problem: What it solves.
+        times: The times at which it is known.
+        truth: Gives its values at any points.
+        title: The figure's title.
+        most: The most times to keep.
+    """
 
     def __init__(self, problem: Problem, times: Array, truth: Truth, title: str, most: int) -> None:
         domain = problem.domain
@@ -132,7 +146,7 @@ class SampledField:
         self.title = title
         self.times = times[rows]
         self.values = np.concatenate([sample(np.array([row])) for row in rows])
-        self.colours = [colour_scale(self.values[:, p]) for p in range(problem.size)]
+        self.colours = [_colour_scale(self.values[:, p]) for p in range(problem.size)]
         self.labels = [wrapped(f"u ({name})", 2, LARGE) for name in problem.populations] or ["u"]
         if problem.lines:
             self.labels = [wrapped(name, 2, LARGE) for name in problem.fields]
@@ -142,10 +156,11 @@ class SampledField:
         figure.suptitle(wrapped(self.title, width - 0.3, LARGE), size=LARGE)
         return figure
 
-    @property
-    def edges(self) -> tuple[Array, Array]:
-        """Those of the cells of a space-time plot."""
-        return _cell_edges(self.points.array), _cell_edges(self.times)
+    def paint_space_time(self, ax: Any, values: Array, colours: Any) -> None:
+        """Draw values of shape (time, point) on a line."""
+        edges = _cell_edges(self.points.array), _cell_edges(self.times)
+        ax.pcolorfast(*edges, values, cmap=colours.cmap, norm=colours.norm)
+        ax.set(xlabel="x", ylabel="t")
 
     def space_time(self) -> Figure:
         """A panel for each population."""
@@ -153,9 +168,9 @@ class SampledField:
         rows = math.ceil(self.problem.size / columns)
         figure = self.figure(2 + 3.2 * columns, 0.3 + 3.1 * rows, "constrained")
         for p, colours in enumerate(self.colours):
-            ax = figure.add_subplot(rows, columns, p + 1, xlabel="x", ylabel="t")
+            ax = figure.add_subplot(rows, columns, p + 1)
             ax.locator_params(nbins=6)
-            ax.pcolorfast(*self.edges, self.values[:, p], cmap=colours.cmap, norm=colours.norm)
+            self.paint_space_time(ax, self.values[:, p], colours)
             figure.colorbar(colours, ax=ax, label=self.labels[p])
         return figure
 
@@ -186,25 +201,74 @@ class SampledField:
 
 def draw_field(problem: Problem, times: Array, truth: Truth, title: str) -> Figure:
     if problem.domain.dimension == 1 and len(times) > 1:
-        return SampledField(problem, times, truth, title, _MOST_ROWS).space_time()
-    field = SampledField(problem, times, truth, title, _SNAPSHOTS)
+        return _DrawnField(problem, times, truth, title, _MOST_ROWS).space_time()
+    field = _DrawnField(problem, times, truth, title, _SNAPSHOTS)
     return field.snapshots(range(len(field.times)))
 
 
-def title_of(trajectory: Trajectory) -> str:
-    return f"{trajectory.problem.name}: {trajectory.settings.scheme}, n = {trajectory.settings.n}"
+def draw_band(ax: Any, x: Array, mean: Array, deviation: Array, paths: Array) -> None:
+    """A mean with a band of one standard deviation, over some paths."""
+    ax.plot(x, paths.T, color=GREY, linewidth=0.5)
+    ax.lines[-1].set_label(f"first {counted(len(paths), 'path')}")
+    ax.fill_between(
+        x, mean - deviation, mean + deviation, color=BLUE, alpha=0.25, linewidth=0, label="± 1 s.d."
+    )
+    ax.plot(x, mean, color=BLUE, linewidth=1.6, label="mean")
+    ax.margins(x=0)
+    ax.grid()
+
+
+def draw_ensemble(problem: Problem, space: Space, statistics: Statistics, title: str) -> Figure:
+    """A row for each field. On a line it has the last profile and three space-time plots; elsewhere, the last time."""
+    moments = statistics.moments["field"]
+    times = statistics.facts["times"]
+    paths = statistics.firsts["paths"]
+    title = f"{title}, {counted(int(moments.samples.max()), 'sample')}"
+    field = _DrawnField(problem, times, held_in(space, moments.mean), title, len(times))
+    evaluate = space.evaluator(field.points)
+    on_line = problem.domain.dimension == 1
+    pictures = {"sample 0": evaluate(paths[0])}
+    deviation = np.sqrt(evaluate(np.nan_to_num(moments.variance)).clip(min=0))
+    if len(paths) > 1:
+        pictures = {"mean": field.values, "standard deviation": deviation} | pictures
+    if on_line and len(times) < _FEWEST_TIMES:
+        pictures = {}
+    columns = len(pictures) + 1 if on_line else len(pictures)
+    figure = field.figure(max(0.6 + 2.9 * columns, 5), 0.5 + 2.6 * problem.size, "constrained")
+    for p, row in enumerate(figure.subplots(problem.size, columns, squeeze=False)):
+        if on_line:
+            draw_band(
+                row[0], field.points.array, field.values[-1, p], deviation[-1, p], evaluate(paths[:, -1, p])
+            )
+            row[0].set(xlabel="x", ylabel=field.labels[p], title=f"t = {times[-1]:.4g}")
+            if len(paths) > 1:
+                row[0].legend(fontsize=SMALL)
+        for ax, (name, values) in zip(row[columns - len(pictures) :], pictures.items(), strict=True):
+            colours = _colour_scale(values[:, p])
+            if on_line:
+                field.paint_space_time(ax, values[:, p], colours)
+                ax.set_title(name)
+            else:
+                field.paint(ax, values[-1, p], colours)
+                ax.set_title(f"{name}, t = {times[-1]:.4g}")
+            figure.colorbar(colours, ax=ax, label=field.labels[p])
+    return figure
 
 
 def draw_solution(trajectory: Trajectory, path: Path) -> None:
-    """The file's ending sets its format, and `.gif` gives an animation."""
-    title = title_of(trajectory)
-    if trajectory.problem.noise:
-        title += f", sample 0 of seed {trajectory.settings.seed}"
+    """Draw a run into a file, whose ending sets the format. `.gif` gives an animation, of the first path only."""
+    problem = trajectory.problem
+    settings = trajectory.settings
+    title = f"{problem.name}: {settings.scheme}, n = {settings.n}"
+    path_title = f"{title}, sample 0 of seed {settings.seed}" if problem.noise else title
     truth = held_in(trajectory.space, trajectory.values)
     with style():
         if path.suffix.lower() == ".gif":
-            field = SampledField(trajectory.problem, trajectory.t, truth, title, _MOST_FRAMES)
+            field = _DrawnField(problem, trajectory.t, truth, path_title, _MOST_FRAMES)
             first, *rest = map(field.frame, range(len(field.times)))
             first.save(path, save_all=True, append_images=rest, duration=90, loop=0)
+        elif settings.samples:
+            statistics = of_fields(problem, trajectory.t, trajectory.states)
+            save(draw_ensemble(problem, trajectory.space, statistics, title), path)
         else:
-            save(draw_field(trajectory.problem, trajectory.t, truth, title), path)
+            save(draw_field(problem, trajectory.t, truth, path_title), path)

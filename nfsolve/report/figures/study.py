@@ -1,7 +1,7 @@
 """The figures of one study, as PNG and PDF, with their captions in captions.json."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from functools import partial
 from itertools import chain, islice
 from pathlib import Path
@@ -11,12 +11,11 @@ from nfsolve.estimate.reference.solution import Reference
 from nfsolve.report.figures.convergence import draw_convergence
 from nfsolve.report.figures.course import draw_course
 from nfsolve.report.figures.maps import draw_map
+from nfsolve.report.figures.observables import observable_drawings
 from nfsolve.report.figures.parts import draw_bounds, draw_split
 from nfsolve.report.figures.pictures import draw_field
 from nfsolve.report.figures.style import Drawing, save, style
 from nfsolve.report.figures.work import draw_work
-from nfsolve.report.observables.figures import FIGURES as OBSERVABLE_FIGURES
-from nfsolve.report.observables.series import Observables
 from nfsolve.report.results import Results
 from nfsolve.report.text import wording
 from nfsolve.sweep.runs import Run
@@ -48,14 +47,6 @@ def _portrait(run: Run, reference: Reference, stem: Path) -> dict[str, Any]:
     }
 
 
-def _drawings(study: Results) -> Iterator[tuple[str, Drawing | None]]:
-    if study.has_errors:
-        yield from ((name, draw(study)) for name, draw in FIGURES.items())
-    if study.observables:
-        found = Observables(study)
-        yield from ((name, draw(found)) for name, draw in OBSERVABLE_FIGURES.items())
-
-
 def draw_study(
     folder: Path,
     out: Path,
@@ -66,7 +57,8 @@ def draw_study(
     study = Results(folder)
     captions = {}
     with style():
-        for name, drawing in chain(_drawings(study), ensembles):
+        errors = ((name, draw(study)) for name, draw in FIGURES.items() if study.has_errors)
+        for name, drawing in chain(errors, observable_drawings(study), ensembles):
             if drawing:
                 save(drawing.figure, out / f"{name}.png", out / f"{name}.pdf")
                 captions[name] = {"caption": drawing.caption}

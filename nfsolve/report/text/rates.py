@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from pandas import DataFrame
 
-from nfsolve.report.grouping import Row, varying
+from nfsolve.report.grouping import Row, columns_before, varying
 from nfsolve.report.text import wording
 from nfsolve.report.text.typeset import Fault, Table, latex, latex_text, markdown, markdown_text
 from nfsolve.sweep.files import replacing
@@ -69,8 +69,7 @@ def write_rate_tables(folder: Path) -> None:
     if rates.empty:
         _write(folder, {"rates.md": _NO_RATES, "rates.tex": f"% {_NO_RATES}"})
         return
-    keys = list(rates.columns[: rates.columns.get_loc("axis")])
-    table = rate_table(rates[in_own_norm(rates)], keys)
+    table = rate_table(rates[in_own_norm(rates)], columns_before(rates, "axis"))
     heading = wording.joined(["Rates of convergence", table.shared], ": ")
     texts = {
         "rates.md": _MARKDOWN.format(heading=markdown_text(heading), table=markdown(table)),

@@ -11,8 +11,9 @@ import yaml
 from nfsolve.config.studies import AXES
 from nfsolve.report.cheapest import cheapest_runs
 from nfsolve.report.grouping import spread
-from nfsolve.report.results import Results
+from nfsolve.report.results import Observables, Results
 from nfsolve.report.text import findings, tables, wording
+from nfsolve.report.text.observables import observable_findings, value_table
 
 #: The page lists the formulas, and the cheapest runs, of at most this many problems.
 _MOST_PROBLEMS = 24
@@ -119,6 +120,11 @@ def _of_errors(study: Results) -> dict[str, Any]:
     }
 
 
+def _of_observables(study: Results) -> dict[str, Any]:
+    found = Observables(study)
+    return {"findings": list(observable_findings(found)), "table": value_table(found)}
+
+
 def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
     """`images` holds the study's figures by name."""
     runs = study.each_run
@@ -141,6 +147,9 @@ def section(study: Results, images: dict[str, Any]) -> dict[str, Any]:
         "more_problems": max(len(study.config["problems"]) - _MOST_PROBLEMS, 0),
         "parameters": wording.listing(study.settings["parameters"], most=len(study.parameters)),
         "images": images,
+        "observables": study.observables and _of_observables(study),
+        "samples": int(study.attributes.get("samples", 0)),
+        "weak": tables.weak_rate_table(study),
         "failures": tables.failure_table(study, failed),
         "skips": tables.failure_table(study, skipped),
         "attributes": study.attributes,

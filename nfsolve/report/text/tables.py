@@ -11,10 +11,11 @@ from pandas import DataFrame, Series
 from nfsolve.analysis.rates.series import local_orders
 from nfsolve.analysis.splits import PARTS
 from nfsolve.report.cheapest import Choice
-from nfsolve.report.grouping import Row, combined, groups, having, matching, varying
+from nfsolve.report.grouping import Row, columns_before, combined, groups, having, matching, varying
 from nfsolve.report.results import ALONG, GOOD_RUNS, GRID, WORSE, Results, resolved, trusted
 from nfsolve.report.text import rates, wording
 from nfsolve.report.text.typeset import Fault, Limit, Prose, Table
+from nfsolve.sweep.layout import WEAK_RATES
 from nfsolve.sweep.results.frames import read_csv
 
 #: A table on the page stops after this many rows.
@@ -102,6 +103,29 @@ def finest_table(study: Results) -> Table:
 
     header = ["at", "error", "relative", "uncertainty", "measured against"]
     return keyed_table(study.finest, [*study.keys, "norm"], header, cells, "errors.nc")
+
+
+def weak_rate_table(study: Results) -> Table:
+    """The weak error of each observable at the finest run, and its order."""
+
+    def cells(row: Row) -> list[str]:
+        error = f"{row['weak_error']:.2e}"
+        if math.isfinite(row["standard_error"]):
+            error += f" ± {row['standard_error']:.1e}"
+        rate = row["kind"]
+        if row["kind"] == "algebraic":
+            rate = f"{row['rate']:.2f} ({row['rate_low']:.2f} to {row['rate_high']:.2f})"
+        at = wording.setting(row["axis"], row["finest"])
+        note = Prose(row["reason"] if isinstance(row["reason"], str) else "")
+        return [row["observable"], at, error, rate, wording.expected(row), row["verdict"], note]
+
+    if not (study.folder / WEAK_RATES).exists():
+        return Table([], [])
+    rows = read_csv(study.folder / WEAK_RATES)
+    header = ["observable", "finest", "weak error ± standard error", "order", "expected", "verdict", "note"]
+    return keyed_table(
+        rows[rows["leading"] == 1], columns_before(rows, "observable"), header, cells, WEAK_RATES
+    )
 
 
 def split_table(study: Results) -> Table:

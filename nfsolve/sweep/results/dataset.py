@@ -1,9 +1,10 @@
-"""errors.nc: the stored runs of a study, laid out over its axes."""
+"""errors.nc and the files of courses in time: the stored runs of a study, laid out over its axes."""
 
 import json
 import platform
 import re
 from collections import Counter
+from collections.abc import Collection
 from importlib import metadata
 from itertools import chain
 from pathlib import Path
@@ -16,20 +17,20 @@ from nfsolve.analysis.quantities import (
     IN_TIME,
     MOST_TIMES,
     NORMED,
+    OBSERVABLE_QUANTITIES,
     QUANTITIES,
-    SAMPLED,
     Shape,
-    unpack_in_time,
+    unpack,
 )
 from nfsolve.analysis.splits import MARGIN, PARTS
 from nfsolve.arrays import Array
 from nfsolve.config.studies import AXES, Study
 from nfsolve.errors import InputError, NfsolveError
+from nfsolve.model.keys.observables import Observable
 from nfsolve.solver.settings import SETTINGS
 from nfsolve.spaces.norms import NORMS
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.sweep.files import replacing
-from nfsolve.sweep.results.observed import course_variables, free_name, observable_variables
 from nfsolve.sweep.runs import NoRun, Run, coordinates
 from nfsolve.sweep.source import solver_digest
 from nfsolve.sweep.store import Record
@@ -39,33 +40,27 @@ _OUTCOME = {
     "status": "ok, or why there are no numbers",
     "reason": "the cause and remedy, where status is not ok",
 }
-_FIT = ("kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to")
+FIT_COLUMNS = ("kind", "rate", "rate_low", "rate_high", "fit_from", "fit_to")
 #: Each table's columns, after the coordinates. A swept parameter with such a name, or a variable's, gets a prefix.
 COLUMNS = {
     "rates": (
-        "axis", "norm", *_FIT, "expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning",
+        "axis", "norm", *FIT_COLUMNS, "expected_kind", "expected_rate", "limited_by", "verdict", "constant", "warning",
         "rule_fault", "remedy", "leading", "local_orders", "plateau", "reason", "refine_to", "samples_needed",
     ),
-    "part_rates": ("axis", "norm", "part", *_FIT, "constant"),
+    "part_rates": ("axis", "norm", "part", *FIT_COLUMNS, "constant"),
     "balance": (
         "norm", "control", "balanced", "kappa_t", "order_t", "kind_x", "kappa_x", "rate_x", "method",
         "misfit_rms", "misfit_max",
     ),
 }  # fmt: skip
 _BY_POPULATION = "_by_population"
+_NOT_MEASURED = {"reason": "the run that was to measure it did not finish"}
 _FILE = "the run's saved field, as a path from the folder of this file"
 
 
 def parameter_dimension(name: str) -> str:
-    taken = (
-        *AXES,
-        *QUANTITIES,
-        *SAMPLED,
-        *_OUTCOME,
-        *chain(*COLUMNS.values()),
-        "population",
-        "operator_used",
-    )
+    """The name of a swept parameter's dimension."""
+    taken = (*AXES, *QUANTITIES, *_OUTCOME, *chain(*COLUMNS.values()), "population", "operator_used")
     clash = name in taken or name.startswith(("resolved_", "parameter_")) or name.endswith(_BY_POPULATION)
     return f"parameter_{name}" if clash else name
 
@@ -98,6 +93,56 @@ def _coordinate(key: str, values: Any, long_name: str | None = None) -> xr.Varia
     return xr.Variable(key, values, {"long_name": long_name or key}, {"_FillValue": None})
 
 
+def _components(study: Study) -> dict[str, Observable]:
+    """Each name among the study's problems, with the first observable that has it."""
+    found: dict[str, Observable] = {}
+    for definition in study.definitions.values():
+        for observable in definition.problem.observables.values():
+            for component in observable.components:
+                found.setdefault(component, observable)
+    return found
+
+
+def _free_name(name: str, taken: Collection[str], prefix: str, endings: tuple[str, ...] = ("",)) -> str:
+    """A name that netCDF allows, and that is not taken with any of the endings."""
+    label = name.replace("/", "_").strip()
+    while not re.match(r"\w", label) or any(label + ending in taken for ending in endings):
+        label = prefix + label
+    return label
+
+
+def _readings(cell: Run | NoRun, stored: dict[str, Record]) -> dict[str, Record]:
+    """A cell's quantities for each component of its observables. One that is not stored has only a reason."""
+    if isinstance(cell, NoRun):
+        return {}
+    names = chain(*(observable.components for observable in cell.problem.observables.values()))
+    return dict.fromkeys(names, _NOT_MEASURED) | cell.readings(stored)
+
+
+def _column(records: list[Record], name: str, shape: Shape) -> Array:
+    """A quantity that is one number or text in each record; NaN or empty where it is missing."""
+    if shape is Shape.TEXT:
+        return np.array([record.get(name, "") for record in records], dtype=object)
+    return np.array([record.get(name, np.nan) for record in records], dtype=float)
+
+
+def _courses(packed: list[str], columns: int, rows: int) -> Array:
+    """Packed courses as one array of shape (cell, row, column), filled up with NaN."""
+    table = np.full((len(packed), rows, columns), np.nan, np.float32)
+    for cell, text in zip(table, packed, strict=True):
+        course = unpack(text, columns)
+        cell[: len(course)] = course
+    return table
+
+
+def _attributes(study: Study, title: str) -> dict[str, Any]:
+    return {
+        **cf_attributes(f"{title} {study.name}", "an nfsolve sweep"),
+        "format_version": FORMAT_VERSION,
+        "study": study.name,
+    }
+
+
 class _Cells:
     """The record of each cell of a study, laid out as variables."""
 
@@ -126,11 +171,7 @@ class _Cells:
             if self.populations:
                 found[name + _BY_POPULATION] = (*self.dims, "population", "norm"), table[..., 1:, :]
             return found
-        if shape is Shape.TEXT:
-            values = np.array([record.get(name, "") for record in self.records], dtype=object)
-        else:
-            values = np.array([record.get(name, np.nan) for record in self.records], dtype=float)
-        values = values.reshape(self.shape)
+        values = _column(self.records, name, shape).reshape(self.shape)
         if shape is Shape.OWN_NORM:
             own = [[SCHEMES[scheme].norm == norm for norm in NORMS] for scheme in self.axes["scheme"].values]
             in_own_norm = np.expand_dims(own, tuple(range(1, len(self.dims))))
@@ -138,6 +179,28 @@ class _Cells:
         if name in self.dims:
             name = f"{name}_used"
         return {name: (self.dims, values)}
+
+
+def _observable_variables(
+    study: Study, table: _Cells, stored: dict[str, Record], taken: Collection[str]
+) -> dict[str, xr.Variable]:
+    """A variable for each quantity of each observable, under names that are not `taken`."""
+    variables: dict[str, xr.Variable] = {}
+    if not study.has_observables:
+        return variables
+    readings = [_readings(cell, stored) for cell in table.cells]
+    endings = {key: f"_{key}" for key, each in OBSERVABLE_QUANTITIES.items() if study.meets(each.needs)}
+    endings["value"] = ""
+    for name, observable in _components(study).items():
+        label = _free_name(name, [*taken, *variables], "observable_", tuple(endings.values()))
+        records = [cell.get(name, {}) for cell in readings]
+        for key, ending in endings.items():
+            quantity = OBSERVABLE_QUANTITIES[key]
+            meaning = quantity.meaning.format(name=name, kind=observable.kind, formula=observable.text)
+            values = _column(records, key, quantity.shape).reshape(table.shape)
+            variables[label + ending] = xr.Variable(table.dims, values, {"long_name": meaning})
+        variables[label].attrs["observable"] = name
+    return variables
 
 
 def _versions() -> dict[str, str]:
@@ -151,7 +214,15 @@ def _versions() -> dict[str, str]:
 def build_dataset(
     study: Study, cells: list[Run | NoRun], stored: dict[str, Record], warnings: list[str], paths: Array
 ) -> xr.Dataset:
-    """`paths` has an entry for each cell, if the study saves its fields."""
+    """errors.nc.
+
+    Args:
+        study: The study.
+        cells: Its cells, in the order of `expand`.
+        stored: The records of its runs and of their observables, by id.
+        warnings: Those about its problems, which are kept as an attribute.
+        paths: For each cell, the path of its saved field, if the study saves them.
+    """
     if any(isinstance(cell, Run) and cell.id not in stored for cell in cells):
         raise NfsolveError(f"some runs of '{study.name}' are no longer stored. Run the same command again.")
     records = [stored[cell.id] if isinstance(cell, Run) else cell._asdict() for cell in cells]
@@ -162,10 +233,8 @@ def build_dataset(
     described = [
         (name, quantity.meaning, quantity.shape)
         for name, quantity in QUANTITIES.items()
-        if name not in IN_TIME
+        if name not in IN_TIME and study.meets(quantity.needs)
     ]
-    if study.has_noise:
-        described += [(name, meaning, Shape.NORMS) for name, meaning in SAMPLED.items()]
     described += [(name, meaning, Shape.TEXT) for name, meaning in _OUTCOME.items()]
     variables: dict[str, Any] = {}
     for name, meaning, shape in described:
@@ -182,15 +251,12 @@ def build_dataset(
     labels = {"norm": _coordinate("norm", NORMS, "norm of the error")}
     if table.populations:
         labels["population"] = _coordinate("population", table.populations)
-    status = variables["status"]
     if study.save:
-        label = free_name("file", table.axes, "field_")
-        variables[label] = xr.Variable(status.dims, paths.reshape(status.shape), {"long_name": _FILE})
-    variables |= observable_variables(study, cells, stored, status, [*variables, *table.axes, *labels])
-    attributes = {
-        **cf_attributes(f"Errors in the convergence study {study.name}", "an nfsolve sweep"),
-        "format_version": FORMAT_VERSION,
-        "study": study.name,
+        label = _free_name("file", table.axes, "field_")
+        variables[label] = xr.Variable(table.dims, paths.reshape(table.shape), {"long_name": _FILE})
+    variables |= _observable_variables(study, table, stored, [*variables, *table.axes, *labels])
+    attributes: dict[str, Any] = {
+        **_attributes(study, "Errors in the convergence study"),
         "config": json.dumps({"format_version": FORMAT_VERSION} | study.as_config(), ensure_ascii=False),
         "warnings": json.dumps(warnings, ensure_ascii=False),
         **_versions(),
@@ -207,41 +273,38 @@ def build_dataset(
 def build_in_time(study: Study, cells: list[Run | NoRun], stored: dict[str, Record]) -> xr.Dataset:
     """errors_in_time.nc: the quantities that have a course in time. Each run has times of its own."""
     axes = axes_of(study)
-    shape = (*map(len, axes.values()), MOST_TIMES)
     dims = (*axes, "stretch")
+    records = [stored[cell.id] if isinstance(cell, Run) else {} for cell in cells]
     variables = {}
     for name in IN_TIME:
-        table = np.full((len(cells), MOST_TIMES, 3), np.nan, np.float32)
-        for row, cell in zip(table, cells, strict=True):
-            if isinstance(cell, Run) and (packed := stored[cell.id].get(name)):
-                course = unpack_in_time(packed)
-                row[: len(course)] = course
-        table = table.reshape(*shape, 3)
+        table = _courses([record.get(name, "") for record in records], 3, MOST_TIMES)
+        table = table.reshape(*map(len, axes.values()), MOST_TIMES, 3)
         variables["t"] = (
             dims,
             table[..., 0],
             {"long_name": "time at which the sup error peaks in each stretch"},
         )
-        variables[name] = ((*dims, "norm"), table[..., 1:], {"long_name": QUANTITIES[name].meaning})
-    attributes = {
-        **cf_attributes(f"Errors against time in the convergence study {study.name}", "an nfsolve sweep"),
-        "format_version": FORMAT_VERSION,
-        "study": study.name,
-    }
-    return xr.Dataset(
-        variables, axes | {"norm": _coordinate("norm", NORMS[:2], "norm of the error")}, attributes
-    )
+        variables[name] = (*dims, "norm"), table[..., 1:], {"long_name": QUANTITIES[name].meaning}
+    axes["norm"] = _coordinate("norm", NORMS[:2], "norm of the error")
+    return xr.Dataset(variables, axes, _attributes(study, "Errors against time in the convergence study"))
 
 
 def build_courses(study: Study, cells: list[Run | NoRun], stored: dict[str, Record]) -> xr.Dataset:
-    """observables_in_time.nc."""
+    """observables_in_time.nc: the course of each observable. Each run has times of its own."""
     axes = axes_of(study)
-    attributes = {
-        **cf_attributes(f"Observables against time in the study {study.name}", "an nfsolve sweep"),
-        "format_version": FORMAT_VERSION,
-        "study": study.name,
+    dims = (*axes, _free_name("moment", axes, "course_"))
+    readings = [_readings(cell, stored) for cell in cells]
+    packed = {
+        name: [cell.get(name, {}).get("course", "") for cell in readings] for name in _components(study)
     }
-    return xr.Dataset(course_variables(study, cells, stored, axes), axes, attributes)
+    longest = max(len(unpack(text, 2)) for text in chain(*packed.values())) or 1
+    variables: dict[str, Any] = {}
+    for name, texts in packed.items():
+        table = _courses(texts, 2, longest).reshape(*map(len, axes.values()), longest, 2)
+        label = _free_name(name, [*dims, *variables], "observable_", ("", "_t"))
+        variables[label] = dims, table[..., 1], {"long_name": f"{name} in time", "observable": name}
+        variables[f"{label}_t"] = dims, table[..., 0], {"long_name": f"the times of {name}"}
+    return xr.Dataset(variables, axes, _attributes(study, "Observables against time in the study"))
 
 
 def has_errors(dataset: xr.Dataset) -> bool:
@@ -263,7 +326,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 def normed(dataset: xr.Dataset) -> list[str]:
     """The variables that are given in every norm. A file from an earlier release has fewer."""
-    return [name for name in (*NORMED, *SAMPLED) if name in dataset]
+    return [name for name in NORMED if name in dataset]
 
 
 def read_dataset(path: Path) -> xr.Dataset:

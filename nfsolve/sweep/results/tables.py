@@ -9,11 +9,10 @@ import pandas as pd
 import xarray as xr
 
 from nfsolve.analysis import balance
-from nfsolve.analysis.noisy import strong_rate
 from nfsolve.analysis.runs import Series
-from nfsolve.analysis.splits import MARGIN, PARTS
+from nfsolve.analysis.splits import MARGIN
 from nfsolve.analysis.theory import leading_norm
-from nfsolve.analysis.verdicts import judge, part_rate
+from nfsolve.analysis.verdicts import judge, part_rates
 from nfsolve.arrays import Array
 from nfsolve.config.studies import Study
 from nfsolve.model.problem import Problem
@@ -82,24 +81,21 @@ class Tables:
                 population = 0
                 if at.get("population") in problem.populations:
                     population = 1 + problem.populations.index(at["population"])
-                yield at | {"axis": axis}, Series(problem, settings, at["norm"], axis, columns, population)
+                samples = self.study.fixed.get("samples", 1)
+                yield (
+                    at | {"axis": axis},
+                    Series(problem, settings, at["norm"], axis, columns, population, samples),
+                )
 
     def rates(self) -> tuple[pd.DataFrame, pd.DataFrame]:
         """The rate of the error, and those of its parts in the leading norm."""
         totals = []
         parts = []
         for at, series in self._series():
-            if series.problem.noise:
-                row = strong_rate(series, self.study.fixed.get("samples", 1))
-                totals.append(at | row)
-                if self.study.split and row["leading"]:
-                    parts.append(at | row | {"part": series.own_part})
-                continue
             row = judge(series)
             totals.append(at | row)
             if self.study.split and row["leading"]:
-                along = [name for name, part in PARTS.items() if part.axis == series.axis]
-                parts += [at | {"part": name} | part_rate(series, name) for name in along]
+                parts += [at | each for each in part_rates(series, row)]
         rates = self._frame(totals, "rates")
         if not self.study.has_noise:
             del rates["samples_needed"]

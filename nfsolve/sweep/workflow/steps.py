@@ -12,19 +12,16 @@ from nfsolve.sweep.grids import grids_of
 from nfsolve.sweep.layout import COURSES, NOTES, OBSERVABLES, STORE, WEAK_RATES
 from nfsolve.sweep.results import fields
 from nfsolve.sweep.results.dataset import (
-    axes_of,
     build_courses,
     build_dataset,
     build_in_time,
-    parameter_dimension,
     read_dataset,
     write_dataset,
 )
 from nfsolve.sweep.results.frames import write_csv
 from nfsolve.sweep.results.notes import study_warnings
-from nfsolve.sweep.results.observed import observable_table
+from nfsolve.sweep.results.observed import observable_table, weak_table
 from nfsolve.sweep.results.tables import Tables
-from nfsolve.sweep.results.weak import weak_table
 from nfsolve.sweep.runs import NoRun, Run
 from nfsolve.sweep.store import Record, Store
 from nfsolve.sweep.workflow.job import Step
@@ -91,16 +88,12 @@ def extrapolate(step: Step) -> None:
     study = step.study
     grids = grids_of(step.runs)
     stored = _stored([run for grid in grids for run in (grid.runs | grid.auxiliary).values()])
-    parameters = {name: parameter_dimension(name) for name in study.parameters}
-    write_csv(observable_table(grids, stored, list(axes_of(study)), parameters), step.folder / OBSERVABLES)
+    write_csv(observable_table(study, grids, stored), step.folder / OBSERVABLES)
     write_dataset(build_courses(study, step.cells, stored), step.folder / COURSES)
 
 
 def fit_weak(step: Step) -> None:
-    study = step.study
-    parameters = {name: parameter_dimension(name) for name in study.parameters}
-    table = weak_table(grids_of(step.runs), _stored(step.runs), list(axes_of(study)), parameters)
-    write_csv(table, step.folder / WEAK_RATES)
+    write_csv(weak_table(step.study, grids_of(step.runs), _stored(step.runs)), step.folder / WEAK_RATES)
 
 
 def save(step: Step) -> None:

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 from pandas import DataFrame
 
 from nfsolve.analysis.limits.extrapolation import with_error_bar
-from nfsolve.report.grouping import Row, groups, varying
-from nfsolve.report.observables.series import Observables
+from nfsolve.report.grouping import Row, columns_before, groups, varying
+from nfsolve.report.results import Observables
 from nfsolve.report.text import wording
 from nfsolve.report.text.findings import Finding
 from nfsolve.report.text.tables import keyed_table
@@ -93,7 +92,7 @@ def _overall(rows: DataFrame, keys: list[str]) -> Iterator[str]:
         yield f"For {wording.among(drifting, keys)} it is {_drift(drifting['drift'].max(), 'up to ')}."
 
 
-def findings(found: Observables) -> Iterator[Finding]:
+def observable_findings(found: Observables) -> Iterator[Finding]:
     for rows in groups(found.leading, ["observable"]):
         keys = varying(rows, found.keys)
         named = list(dict.fromkeys(["problem", *keys]))
@@ -104,7 +103,9 @@ def findings(found: Observables) -> Iterator[Finding]:
             yield Finding(wording.label(rows.loc[i], named), _sentence(rows.loc[[i]]))
 
 
-def _table(found: Observables) -> Table:
+def value_table(found: Observables) -> Table:
+    """The finest value of each observable, with its error bar by cause."""
+
     def cells(row: Row) -> list[str]:
         bars = [wording.at_most(row[f"uncertainty_{part}"]) for part in ("space", "time")]
         note = wording.joined([row["reason"], _drift(row["drift"]) if row["drifting"] else ""], "; ")
@@ -117,9 +118,4 @@ def _table(found: Observables) -> Table:
     rows = found.leading.copy()
     for axis in rows["axis"].unique():
         rows[axis] = rows[axis].fillna(rows["finest"].where(rows["axis"] == axis))
-    keys = list(rows.columns[: rows.columns.get_loc("observable")])
-    return keyed_table(rows, keys, header, cells, OBSERVABLES)
-
-
-def section(found: Observables) -> dict[str, Any]:
-    return {"findings": list(findings(found)), "table": _table(found)}
+    return keyed_table(rows, columns_before(rows, "observable"), header, cells, OBSERVABLES)

@@ -7,9 +7,9 @@ import numpy as np
 
 from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.report.figures.panels import Panel, panel_figure
+from nfsolve.report.figures.pictures import draw_band, draw_ensemble
 from nfsolve.report.figures.style import BLUE, GREY, Drawing
 from nfsolve.report.grouping import spread
-from nfsolve.report.noise.pictures import draw_band, draw_ensemble
 from nfsolve.sweep.ensembles import Ensembles
 from nfsolve.sweep.runs import Run, spelt
 from nfsolve.sweep.store import Store

@@ -7,14 +7,14 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from pandas import DataFrame
+from pandas import DataFrame, concat
 
 from nfsolve.report.figures.axes import log_axis, positive, swept_axis
-from nfsolve.report.figures.curves import LOOK, MOST_CURVES, NAME, styled
+from nfsolve.report.figures.curves import LOOK, MOST_CURVES, NAME, draw_lines, styled
 from nfsolve.report.figures.panels import Legend, Panel, left_out, panel_figure
 from nfsolve.report.figures.style import GREY, Drawing, Look
 from nfsolve.report.grouping import groups, spread, varying
-from nfsolve.report.observables.series import Observables
+from nfsolve.report.results import Observables, Results
 from nfsolve.report.text import wording
 from nfsolve.sweep.layout import OBSERVABLES
 
@@ -74,21 +74,22 @@ def _by_case(
     )
 
 
-def draw_convergence(found: Observables) -> Drawing | None:
+def _draw_convergence(found: Observables) -> Drawing | None:
     def draw(ax: Axes, rows: DataFrame) -> None:
-        xs = []
-        ys = []
-        for _, row in rows.iterrows():
-            points = found.points(row)
+        distances = []
+        for number, row in rows.iterrows():
+            runs = found.points(row)
             limit = row["extrapolated"] if np.isfinite(row["extrapolated"]) else row["value"]
-            distances = positive((points["value"] - limit).abs())
-            ax.plot(points["x"], distances, **row[LOOK])
+            distances.append(
+                runs.assign(curve=number, y=positive((runs["value"] - limit).abs()), limit=np.nan)
+            )
+        points = concat(distances)
+        draw_lines(ax, points, rows[LOOK].to_dict())
+        for _, row in rows.iterrows():
             ax.plot(row["finest"], row["uncertainty"], color=row[LOOK]["color"], **_BAR)
-            xs += points["x"].tolist()
-            ys += [*distances, row["uncertainty"]]
         ax.set(xlabel=rows["axis"].iloc[0], ylabel="distance from the limit")
-        swept_axis(ax, np.array(xs), linear=False)
-        log_axis(ax, "y", ys)
+        swept_axis(ax, points["x"], linear=False)
+        log_axis(ax, "y", [*points["y"], *rows["uncertainty"]])
 
     series = found.series.dropna(subset="value")
     series = series[series["uncertainty_space"].notna() | (series["leading"] == 1)]
@@ -99,11 +100,11 @@ def draw_convergence(found: Observables) -> Drawing | None:
     return _by_case(found, panels, key, draw, caption)
 
 
-def draw_courses(found: Observables) -> Drawing | None:
+def _draw_courses(found: Observables) -> Drawing | None:
     def draw(ax: Axes, rows: DataFrame) -> None:
         for _, row in rows.iterrows():
             course = found.course(row)
-            ax.plot(course["t"], course["value"], **row[LOOK], markevery=max(len(course) // 6, 1))
+            ax.plot(course["x"], course["y"], **row[LOOK], markevery=max(len(course) // 6, 1))
         ax.set(xlabel="t", ylabel=rows["observable"].iloc[0])
         _plain_ticks(ax)
         if not any(np.isfinite(line.get_ydata()).any() for line in ax.lines):
@@ -133,7 +134,7 @@ def _swept(found: Observables) -> Iterator[tuple[DataFrame, list[str]]]:
             yield rows.dropna(subset=swept[0]), swept
 
 
-def draw_curves(found: Observables) -> Drawing | None:
+def _draw_over_parameter(found: Observables) -> Drawing | None:
     contents = []
     panels = []
     everything = list(_swept(found))
@@ -192,7 +193,7 @@ def _paint(figure: Figure, ax: Axes, rows: DataFrame, along: list[str], column: 
     ax.plot(*places, "o", markersize=3, color="white", markeredgecolor="black")
 
 
-def draw_maps(found: Observables) -> Drawing | None:
+def _draw_maps(found: Observables) -> Drawing | None:
     cases = []
     for rows, swept in _swept(found):
         if len(swept) > 1:
@@ -215,9 +216,11 @@ def draw_maps(found: Observables) -> Drawing | None:
     return Drawing(figure, caption + left_out(len(shown), len(cases), "maps", OBSERVABLES))
 
 
-FIGURES: dict[str, Callable[[Observables], Drawing | None]] = {
-    "observables-curves": draw_curves,
-    "observables-maps": draw_maps,
-    "observables-convergence": draw_convergence,
-    "observables-in-time": draw_courses,
-}
+def observable_drawings(study: Results) -> Iterator[tuple[str, Drawing | None]]:
+    """The figures of a study's observables, with their names; each is drawn when it is asked for."""
+    if study.observables:
+        found = Observables(study)
+        yield "observables-curves", _draw_over_parameter(found)
+        yield "observables-maps", _draw_maps(found)
+        yield "observables-convergence", _draw_convergence(found)
+        yield "observables-in-time", _draw_courses(found)

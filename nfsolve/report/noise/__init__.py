@@ -1,1 +1,0 @@
-"""Ensembles in the report: mean, spread and paths, distributions, and weak rates."""
