@@ -25,6 +25,7 @@ test-slow: .venv/installed-dev
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest tests/release tests/test_stored_formats.py
 	.venv-lowest/bin/pytest -m "not slow" tests/test_conventions.py tests/stepping tests/compiled \
+		tests/answers/test_steppers.py tests/answers/test_stiff.py \
 		tests/geometry/test_meshfiles.py tests/geometry/test_mending.py tests/geometry/test_pictures.py
 
 # Needs root, and Debian's slurm-wlm, munge and iproute2. The private Slurm gets a network of its own.

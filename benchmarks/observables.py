@@ -17,7 +17,7 @@ import pandas as pd
 from scipy import optimize, special
 
 import nfsolve
-from tests.observe import models
+from tests.answers import models
 
 #: Each case is solved on this many grids, four to each doubling. Its sequences are drawn from them.
 GRIDS = 17

@@ -18,7 +18,8 @@ from nfsolve.solver.settings import Settings
 from nfsolve.spaces.norms import distance
 from nfsolve.spaces.points import Points
 from nfsolve.spaces.triangles import SurfaceElements
-from tests.geometry.shapes import obj, on, square
+from tests.answers.test_surfaces import folded_square
+from tests.geometry.shapes import on
 from tests.studies import run_study
 from tests.systems import system_of
 
@@ -113,22 +114,8 @@ def test_the_sphere_has_splits_bounds_and_a_reference():
     assert three.norm_pw == pytest.approx(np.pi / 2, rel=0.03)  # ∫ |cos r| / 4
 
 
-@pytest.mark.parametrize(
-    ("scheme", "quadrature", "order"),
-    [("fe-collocation", "trapezium", 2), ("fe-collocation", "midpoint", 2), ("fe-galerkin", "gauss", 4)],
-)
-def test_a_folded_square_converges_to_the_flat_closed_form(tmp_path, scheme, quadrature, order):
-    # The solution is constant in space, so the order is the rule's own.
-    # Folded at right angles along x1 = 0, so that the flat coordinate is x1 + x3.
-    domain = obj(tmp_path, *square(2, lambda s, t: (np.minimum(s, 0), t, np.maximum(s, 0))))
-    across = "(erf(1 - ({0})) + erf(1 + {0}))"
-    forcing = f"-tanh(exp(-t)) * pi / 4 * {across.format('x1 + x3')} * {across.format('x2')}"
-    problem = on(domain, initial=None, exact="exp(-t)", input=forcing)
-    coarse, fine = (
-        nfsolve.solve(problem, scheme=scheme, quadrature=quadrature, n=n, outputs=3).error() for n in (5, 10)
-    )
-    assert math.log2(coarse / fine) == pytest.approx(order, abs=0.15)
-    assert distance_error(problem.equation.kernels[0]) == (0, 0)
+def test_distances_on_a_folded_square_are_exact(tmp_path):
+    assert distance_error(folded_square(tmp_path).equation.kernels[0]) == (0, 0)
 
 
 @pytest.mark.parametrize("keys", [{"quadrature": "simpson"}, {"degree": 2}, {"quadrature": "midpoint"}])

@@ -9,7 +9,7 @@ import pytest
 import nfsolve
 from nfsolve.identity import content
 from tests import support
-from tests.observe import models
+from tests.answers import models
 
 
 @pytest.mark.parametrize(

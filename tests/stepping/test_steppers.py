@@ -1,4 +1,4 @@
-"""Time steppers, on problems whose only error is in time."""
+"""The driver, and what holds for every stepper in the table."""
 
 import math
 from types import SimpleNamespace
@@ -12,10 +12,9 @@ from nfsolve.model.builtin import builtin
 from nfsolve.stepping.base import Control
 from nfsolve.stepping.driver import TooCostlyError, integrate
 from nfsolve.stepping.steppers import STEPPERS
+from tests.answers.test_steppers import PAIRS, SPECTRAL, uniform
 
 FIXED = [name for name, stepper in STEPPERS.items() if stepper.control == "dt"]
-PAIRS = ["rk45", "dop853"]
-SPECTRAL = {"scheme": "chebyshev-collocation", "n": 24}
 
 
 class Ode:
@@ -41,20 +40,8 @@ def rotation():
     return Ode(lambda t, y: (y[1], -y[0]), 10, [0, 1])
 
 
-def uniform(**keys):
-    return nfsolve.Problem(domain={"interval": [0, 1]}, kernel=1, **keys)
-
-
-@pytest.mark.parametrize(("stepper", "order"), [("euler", 1), ("heun", 2), ("rk4", 4), ("etdrk4", 4)])
-@pytest.mark.parametrize("dt", [0.025, 0.0173])
-@pytest.mark.parametrize("outputs", [61, [0.377, 1.0001, 2.9]])
-def test_fixed_steppers_have_their_order_at_any_output_time(stepper, order, dt, outputs):
-    coarse, fine = (
-        nfsolve.solve("P1", **SPECTRAL, stepper=stepper, dt=step, outputs=outputs).error("nodal")
-        for step in (dt, dt / 2)
-    )
-    assert math.log2(coarse / fine) == pytest.approx(order, abs=0.1)
-    assert STEPPERS[stepper].order == order
+def test_fixed_steppers_declare_their_order():
+    assert [STEPPERS[name].order for name in ("euler", "heun", "rk4", "etdrk4")] == [1, 2, 4, 4]
 
 
 @pytest.mark.parametrize(("name", "counts"), [("rk45", (80, 160)), ("dop853", (12, 24))])
@@ -67,43 +54,12 @@ def test_adaptive_pairs_have_their_order_when_their_steps_are_forced(name, count
     assert math.log2(misses[0] / misses[1]) == pytest.approx(stepper.order, abs=0.25)
 
 
-@pytest.mark.parametrize("stepper", PAIRS)
-@pytest.mark.parametrize("tolerance", [1e-4, 1e-7, 1e-10])
-def test_the_error_follows_the_tolerance(stepper, tolerance):
-    assert (
-        nfsolve.solve("P1", **SPECTRAL, stepper=stepper, tolerance=tolerance).error("nodal") < 30 * tolerance
-    )
-
-
-def test_bdf_has_order_five():
-    """A local error of h⁶ is held to the tolerance, and 1/h of them add up."""
-    tolerances = [1e-4, 1e-7, 1e-10, 1e-13]
-    errors = [nfsolve.solve("P1", **SPECTRAL, stepper="bdf", tolerance=t).error("nodal") for t in tolerances]
-    assert np.polyfit(np.log(tolerances), np.log(errors), 1)[0] == pytest.approx(5 / 6, abs=0.03)
-    assert errors[1] < 1e-5
-
-
-def test_a_tolerance_means_the_same_for_every_scheme_and_n():
-    counts = [
-        nfsolve.solve("P7p", scheme=scheme, n=n, tolerance=1e-9).rhs_evaluations
-        for scheme in ("fe-collocation", "fe-galerkin", "fourier-galerkin", "fourier-collocation")
-        for n in (32, 256)
-    ]
-    assert max(counts) <= 1.1 * min(counts)
-
-
 @pytest.mark.parametrize("stepper", STEPPERS)
 def test_outputs_do_not_change_the_steps(stepper):
     keys = SPECTRAL | {"stepper": stepper} | ({"dt": 0.07} if stepper in FIXED else {"tolerance": 1e-4})
     many, few, early = (nfsolve.solve("P1", outputs=outputs, **keys) for outputs in (97, [1.5, 3], [1.5]))
     np.testing.assert_array_equal(many.values[[48, -1]], few.values)
     np.testing.assert_array_equal(early.values[0], few.values[0])
-
-
-def test_euler_is_the_textbook_recurrence_with_a_short_last_step():
-    problem = uniform(time=[0, 1], firing_rate=0, initial=1)
-    solution = nfsolve.solve(problem, scheme="fe-collocation", n=1, stepper="euler", dt=0.3, outputs=[0.6, 1])
-    np.testing.assert_allclose(solution.values[:, 0], [0.7**2, 0.7**3 * 0.9], rtol=1e-14)
 
 
 @pytest.mark.parametrize("keys", [{"tolerance": 1e-11}, {"stepper": "rk4", "dt": 0.002}])
@@ -121,12 +77,6 @@ def test_a_blow_up_is_named_with_its_time(stepper):
         nfsolve.solve(
             problem, scheme="fe-collocation", n=2, stepper=stepper, dt=0.01 if stepper in FIXED else None
         )
-
-
-@pytest.mark.filterwarnings("error")
-def test_a_steep_sigmoid_does_not_overflow():
-    problem = uniform(time=[0, 1], firing_rate="1 / (1 + exp(-1e5 * u))", initial=-50)
-    assert nfsolve.solve(problem, scheme="fe-collocation", n=2).values[-1, 0] == pytest.approx(-50 / math.e)
 
 
 @pytest.mark.parametrize("name", PAIRS)

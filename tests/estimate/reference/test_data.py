@@ -1,10 +1,10 @@
-"""Reference solutions and manufactured inputs, where data brings kinks into the problem."""
+"""Reference solutions, where data brings kinks into the problem."""
 
 import numpy as np
 import pytest
 from scipy import integrate, interpolate, special
 
-from nfsolve import Problem, solve
+from nfsolve import Problem
 from nfsolve.estimate.reference.solution import References
 from nfsolve.spaces.points import Points
 
@@ -61,18 +61,3 @@ def test_every_level_is_within_its_stated_uncertainty(name, key):
     for level in references._levels.refinement.refined:
         error = np.abs(level.result.truth(Points(x))(np.array([-1])) - expected).max()
         assert error <= level.uncertainty[:, 0, 0].max() + 1e-10
-
-
-@pytest.mark.parametrize(
-    ("domain", "keys"),
-    [
-        ({"interval": [0, 2]}, {"kernel": "exp(-r) * h(y)", "exact": "exp(-t) * h"}),
-        ({"ring": [0, 2]}, {"kernel": "cos(pi * d) * random(0.5, 1, y)", "exact": "cos(t) * random(0.4, 2)"}),
-    ],
-)
-def test_a_manufactured_solution_keeps_order_two(domain, keys):
-    problem = Problem(
-        domain=domain, time=1, firing_rate="tanh(u)", data={"h": np.cos(np.arange(14) / 3)}, **keys
-    )
-    coarse, fine = (solve(problem, scheme="fe-galerkin", n=n).error() for n in (24, 48))
-    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)

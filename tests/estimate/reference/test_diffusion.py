@@ -1,4 +1,4 @@
-"""Errors of equations with a Laplacian: manufactured inputs, reference solutions, splits and predictions."""
+"""Errors of equations with a Laplacian: refusals, reference solutions, splits and predictions."""
 
 import math
 
@@ -11,79 +11,23 @@ from nfsolve.estimate.reference.solution import shared_references
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.points import Points
 from nfsolve.spaces.schemes import SCHEMES
+from tests.answers.test_diffusion import INTERVAL, MANUFACTURED, TORUS, manufactured
 from tests.studies import run_study
 
 slow = pytest.mark.slow
-INTERVAL = {"interval": [0, 1]}
 RING = {"ring": ["-pi", "pi"]}
-TORUS = {"torus": [[0, "2 * pi"], [0, "pi"]]}
 RECTANGLE = {"rectangle": [[0, "pi"], [0, "pi"]]}
 
-PRODUCTS = {
-    "u'": "laplacian(u) / 3 - u + W(q * tanh(u))",
-    "2 * q'": "laplacian(q) / 5 + 1 - q - q * u^2",
-}
-#: A domain, a kernel, and u and q.
-MANUFACTURED = {
-    "interval": (INTERVAL, "exp(-d^2)", "exp(cos(pi * x) / 2 - t)", "1 + x^2 * (1 - x)^2 * cos(t)"),
-    "torus": (
-        TORUS,
-        "cos(d1) * cos(2 * d2) / 9",
-        "exp(sin(x1 - t) / 2) * cos(2 * x2)",
-        "1 + cos(x1 + t) / 3",
-    ),
-    "sphere": ({"sphere": 2}, "cos(r / 2) / 20", "exp(x1 / 3 - t) * sin(x2 / 2)", "1 + x3 * cos(t) / 4"),
-}
 
-
-def manufactured_errors(kind, grids, **settings):
-    domain, kernel, u, q = MANUFACTURED[kind]
-    problem = nfsolve.Problem(
-        domain=domain, time=0.5, kernels={"W": kernel}, equations=PRODUCTS, exact={"u": u, "q": q}
-    )
-    solutions = [nfsolve.solve(problem, n=n, stepper="bdf", outputs=3, **settings) for n in grids]
-    predicted = predict(problem, solutions[0].settings, SCHEMES[settings["scheme"]].norm).order
-    return predicted, [solution.error() for solution in solutions]
-
-
-@pytest.mark.parametrize("scheme", ["fe-collocation", "fe-galerkin"])
-@pytest.mark.parametrize(
-    ("kind", "degree", "n"),
-    [
-        ("interval", 1, 16),
-        ("interval", 4, 8),
-        pytest.param("interval", 2, 16, marks=slow),
-        pytest.param("interval", 3, 16, marks=slow),
-        pytest.param("torus", 1, 16, marks=slow),
-        pytest.param("torus", 2, 8, marks=slow),
-        pytest.param("torus", 3, 8, marks=slow),
-        pytest.param("torus", 4, 12, marks=slow),
-        pytest.param("sphere", 1, 4, marks=slow),
-    ],
-)
-def test_elements_keep_their_order_with_products_and_a_laplacian(scheme, kind, degree, n):
-    tolerance = 10.0 ** (-4 - 2 * degree)
-    predicted, errors = manufactured_errors(
-        kind, (n, 2 * n), scheme=scheme, degree=degree, tolerance=tolerance
-    )
-    assert predicted == degree + 1
-    assert math.log2(errors[0] / errors[1]) == pytest.approx(degree + 1, abs=0.2)
-
-
-@pytest.mark.parametrize(
-    ("kind", "scheme", "grids"),
-    [
-        ("interval", "chebyshev-collocation", (6, 12, 24)),
-        ("interval", "legendre-galerkin", (6, 12, 24)),
-        pytest.param("torus", "fourier-collocation", (6, 12, 32), marks=slow),
-        pytest.param("torus", "fourier-galerkin", (3, 6, 16), marks=slow),
-    ],
-)
-def test_spectral_schemes_stay_geometric(kind, scheme, grids):
-    predicted, errors = manufactured_errors(kind, grids, scheme=scheme, tolerance=1e-12)
-    assert predicted == math.inf
-    assert errors[1] < errors[0] / 100
-    assert errors[2] < 1e-9
+@pytest.mark.parametrize("kind", MANUFACTURED)
+def test_a_laplacian_leaves_the_predicted_orders_as_they_are(kind):
+    problem = manufactured(kind)
+    for name, scheme in SCHEMES.items():
+        if kind in scheme.domains:
+            for degree in (1, 2, 3, 4) if scheme.elements and kind != "sphere" else (1,):
+                settings = Settings.read(scheme=name, n=8, degree=degree, stepper="bdf", outputs=3)
+                expected = degree + 1 if scheme.elements else math.inf
+                assert predict(problem, settings, scheme.norm).order == expected, (name, degree)
 
 
 def heat(domain, **keys):
@@ -107,14 +51,6 @@ def heat(domain, **keys):
 def test_an_exact_solution_outside_the_laplacians_domain_is_refused(domain, exact, message):
     with pytest.raises(nfsolve.InputError, match=f"exact: .*{message}.*replace `exact` by `initial`"):
         nfsolve.solve(heat(domain, exact=exact), scheme="fe-collocation", n=4)
-
-
-def test_a_field_that_does_not_diffuse_needs_no_boundary_condition():
-    equations = {"u'": "laplacian(u) - v", "v'": "u - v"}
-    problem = nfsolve.Problem(
-        domain=INTERVAL, time=1, equations=equations, exact={"u": "cos(pi * x)", "v": "t * x"}
-    )
-    assert nfsolve.solve(problem, scheme="legendre-galerkin", n=16, stepper="bdf").error() < 1e-6
 
 
 def test_diffusion_does_not_run_backward():

@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from hypothesis import Phase, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.integrate import solve_ivp
 
@@ -103,19 +103,6 @@ def test_a_patch_with_an_edge_on_a_sheet_or_the_sphere(domain, patch, share, n):
     assert off < 2 * reference.uncertainty[0, 0] < 0.02
 
 
-@pytest.mark.parametrize("h", [0.3, 0.4])
-def test_a_heaviside_front(h):
-    (definition,) = read_config([ROOT / "examples/travelling_front.yaml"]).problems.values()
-    known = definition.problem.replace(parameters={"h": h})
-    unknown = known.replace(initial=lambda x: known.start(x.ravel())[0].reshape(x.shape), exact=None)
-    true, found = (
-        nfsolve.solve(problem, scheme="fe-collocation", n=256, stepper="heun", dt=0.01)
-        for problem in (known, unknown)
-    )
-    for norm in ("sup", "l2"):
-        assert found.error(norm) == pytest.approx(true.error(norm), rel=0.03)
-
-
 def test_a_box_stimulus():
     errors = swept("box-input").errors.squeeze()
     # The edge at 0.7 lies 0.6, 0.2, 0.4, 0.8 and 0.6 of the way through its element.
@@ -136,37 +123,6 @@ def test_the_error_of_an_early_transient_is_seen(tmp_path):
     course = xr.load_dataset(results / "a/errors_in_time.nc").sel(dt=0.4, norm="sup").squeeze()
     assert course.t[course.error_in_time.argmax("stretch")] == pytest.approx(1.6, abs=0.2)
     assert course.error_in_time.max() == pytest.approx(float(error.sel(dt=0.4)), rel=1e-5)
-
-
-@settings(derandomize=True, deadline=None, max_examples=12, phases=[Phase.generate])
-@given(
-    st.floats(20, 300), st.floats(0.02, 0.98), st.floats(0.3, 3),
-    st.sampled_from([{"stepper": "euler", "dt": 0.2}, {"stepper": "rk4", "dt": 0.3}, {"tolerance": 1e-5}]),
-)  # fmt: skip
-@pytest.mark.slow
-def test_the_default_outputs_see_the_largest_error_over_all_time(end, when, width, stepping):
-    event = f"exp(-t) + sigmoid((t - {when * end}) / {width})"
-    problem = nfsolve.Problem(
-        domain={"ring": [0, 1]}, time=end, kernel=0.5, firing_rate="tanh(u)", exact=event
-    )
-    usual, dense = (
-        nfsolve.solve(problem, scheme="fourier-collocation", n=1, outputs=outputs, **stepping)
-        for outputs in (61, round(40 * end))
-    )
-    true = np.abs(dense.values[:, 0] - problem.solution(np.zeros(1), dense.t)[:, 0, 0]).max()
-    assert usual.error() == pytest.approx(true, rel=0.1)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("stepper", ["rk45", "dop853", "bdf"])
-def test_the_peaks_of_an_adaptive_steppers_error_are_seen(stepper):
-    """So long a run has far more steps than measured times."""
-    exact = "sin(t) * (1 + 3 * exp(-(t - 411.3)^2 / 9))"
-    problem = nfsolve.Problem(domain={"ring": [0, 1]}, time=600, kernel=0, firing_rate="u", exact=exact)
-    settings = {"scheme": "fourier-collocation", "n": 1, "stepper": stepper, "tolerance": 1e-4}
-    dense = nfsolve.solve(problem, outputs=30_000, **settings)
-    true = np.abs(dense.values[:, 0] - problem.solution(np.zeros(1), dense.t)[:, 0, 0]).max()
-    assert nfsolve.solve(problem, **settings).error() == pytest.approx(true, rel=0.06)
 
 
 def test_times_between_the_outputs_cost_the_run_nothing():

@@ -2,15 +2,10 @@
 
 import math
 
-import numpy as np
 import pytest
 
 import nfsolve
-from nfsolve.config.reader import read_config
-from nfsolve.sweep.results.frames import read_csv
-from tests.observe import models
-from tests.studies import sweep
-from tests.support import ROOT
+from tests.answers import models
 
 FOURIER = {"scheme": "fourier-collocation", "outputs": 2}
 
@@ -50,14 +45,3 @@ def test_extrapolation_reaches_the_answers(model, n, truths, keys):
     for name, truth in truths.items():
         found = nfsolve.extrapolate(grids, [solution.observe(name) for solution in solutions])
         assert found.value == pytest.approx(truth, rel=1e-6)
-
-
-@pytest.mark.slow
-def test_the_examples_bars_hold_the_speed_of_a_heaviside_front(tmp_path):
-    results = sweep(read_config([ROOT / "examples/front_speed.yaml"]), tmp_path, until="draw")
-    table = read_csv(results / "threshold/observables.csv")
-    assert len(table) == 6
-    assert (np.abs(table["value"] - (1 - 2 * table["h"]) / (2 * table["h"])) < table["uncertainty"]).all()
-    assert (table["uncertainty"] < 0.01 * table["value"]).all()
-    assert not table["drifting"].any()
-    assert (results / "threshold/figures/observables-curves.png").exists()

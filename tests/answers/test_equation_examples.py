@@ -6,16 +6,11 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq
 
 import nfsolve
-from nfsolve.config.reader import read_config
-from tests.support import ROOT
+from tests.answers.manual import example
 
 pytestmark = pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
 #: A kink in the kernel leaves an error of order 2, which two grids remove.
 GRIDS = (2048, 4096)
-
-
-def example(file, name):
-    return read_config([ROOT / "examples" / f"{file}.yaml"]).problems[name].problem
 
 
 def extrapolated(measure, problem, grids=GRIDS, **settings):
@@ -72,7 +67,6 @@ def test_wilson_and_cowans_oscillation():
     assert found == pytest.approx([45.7545199, 0.01011832, 0.32186293], rel=2e-6)
 
 
-@pytest.mark.slow
 @pytest.mark.slow
 def test_wilson_and_cowans_steady_state():
     def bump(solution):
