@@ -13,6 +13,8 @@ Array: TypeAlias = NDArray[Any]
 Linear: TypeAlias = Callable[[Array], Array]
 
 EPS = float(np.finfo(float).eps)
+#: A little below 709.8, the largest number whose exponential is finite in double precision.
+LARGEST_LOG = 700
 
 
 def blocks(count: int, width: int, entries: int = 1 << 16) -> Iterator[slice]:

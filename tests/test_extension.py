@@ -55,6 +55,60 @@ def test_the_manuals_three_additions_work(tmp_path):
     assert json.loads(finish([sys.executable, "-m", "nfsolve", *command], root))["effort"] == 3
 
 
+NOISY_SCRIPT = """
+import json, pathlib, numpy, xarray
+from unittest import mock
+from nfsolve import Problem, solve
+from nfsolve.sweep import ensembles
+from nfsolve.sweep.results.frames import read_csv
+from tests.studies import sweep
+keys = {
+    "domain": {"ring": [0, 1]}, "time": 1, "kernel": 0, "firing_rate": "u", "initial": 0,
+    "noise": {"amplitude": 1, "covariance": 1}, "observables": {"middle": {"value": "u", "at": 0.5}},
+}
+settings = {"scheme": "fe-collocation", "n": 4, "stepper": "euler", "dt": 0.25, "samples": 8}
+pathlib.Path("noisy.yaml").write_text(json.dumps(keys))
+config = {"problems": {"noisy": keys}, "studies": {"s": {"problem": "noisy", "reference": False, **settings}}}
+with mock.patch.object(ensembles, "chunk_size", return_value=1):
+    folder = sweep(config, ".", until="extrapolate") / "s"
+errors = xarray.load_dataset(folder / "errors.nc")
+print(json.dumps({
+    "peak": [errors.peak.item(), solve(Problem(**keys), **settings).values.max()],
+    "swing": [errors.middle_swing.item(), read_csv(folder / "observables.csv").swing.item()],
+    "course": float(numpy.ptp(xarray.load_dataset(folder / "observables_in_time.nc").middle.values)),
+}))
+"""
+
+
+@pytest.mark.slow
+def test_a_quantity_is_one_line_with_noise_and_for_an_observable(tmp_path):
+    page = (ROOT / "docs/results.md").read_text()
+    root = copy_checkout(tmp_path)
+    (root / "tests").symlink_to(ROOT / "tests")
+    path = root / "nfsolve/analysis/quantities.py"
+    for table in ("QUANTITIES", "OBSERVABLE_QUANTITIES"):
+        (line,) = re.findall(rf"# in {table}\n(.*)\n", page)
+        path.write_text(path.read_text().replace(f"\n{table} = {{\n", f"\n{table} = {{\n    {line}\n"))
+    found = json.loads(finish([sys.executable, "-c", NOISY_SCRIPT], root))
+    flags = [
+        "--scheme",
+        "fe-collocation",
+        "-n",
+        "4",
+        "--stepper",
+        "euler",
+        "--dt",
+        "0.25",
+        "--samples",
+        "8",
+        "--json",
+    ]
+    printed = json.loads(finish([sys.executable, "-m", "nfsolve", "run", "noisy.yaml", *flags], root))
+    assert found["peak"] == pytest.approx([printed["peak"]] * 2)
+    assert [*found["swing"], printed["swings"]["middle"]] == pytest.approx([found["course"]] * 3, rel=1e-5)
+    assert found["course"] > 0
+
+
 @pytest.mark.parametrize("name", [name for name in nfsolve.__all__ if callable(getattr(nfsolve, name))])
 def test_help_gives_an_example_that_works(name):
     examples = doctest.DocTestParser().get_doctest(

@@ -16,7 +16,16 @@ _LEAST_FALL = 2
 
 
 class Model(NamedTuple):
-    """`method` says where the terms come from: "parts", "total", or "assumed" (the parts, with p from theory)."""
+    """A fitted model of the error.
+
+    Attributes:
+        kappa_t: The constant of the term in time.
+        order_t: Its order p.
+        kind_x: Whether the term in space is "algebraic" or "geometric".
+        kappa_x: Its constant.
+        rate_x: Its rate r.
+        method: What was fitted: the "parts", the "total", or the parts with p "assumed" from theory.
+    """
 
     kappa_t: float
     order_t: float

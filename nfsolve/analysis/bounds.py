@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse.linalg import svds
 
 from nfsolve.analysis.splits import Case, ExactIntegrals, Known
-from nfsolve.arrays import Array, blocks
+from nfsolve.arrays import LARGEST_LOG, Array, blocks
 from nfsolve.estimate.manufactured import manufactured_input
 from nfsolve.estimate.reference.companions import kernel_samplings
 from nfsolve.model.equation import AmariForm, Equation
@@ -131,7 +131,13 @@ def _data(problem: Problem, form: AmariForm, times: Array, points: Points) -> Ar
 
 
 class Bounds:
-    """The bounds of a case, as `values` by name. `note` says why there are none, where there are none."""
+    """The a-priori bounds of a `Case`.
+
+    Attributes:
+        case: The companions that they are computed from.
+        values: The bounds, by their names in `BOUNDS`.
+        note: Why there are none, if there are none.
+    """
 
     def __init__(self, case: Case) -> None:
         self.case = case
@@ -219,4 +225,4 @@ class Bounds:
 
 def _exp(x: float) -> float:
     """Infinity in place of an overflow."""
-    return math.exp(x) if x < 700 else math.inf
+    return math.exp(x) if x < LARGEST_LOG else math.inf

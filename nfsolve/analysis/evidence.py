@@ -15,6 +15,8 @@ from nfsolve.analysis.runs import AMPLIFIED_ROUNDING, PURITY, SATURATION, Series
 from nfsolve.analysis.theory import DOMINANT, predict, predict_in_time, unresolved_detail
 from nfsolve.model.roughness import is_erratic, jumps_in_space
 
+# The thresholds below are empirical. tests/analysis/test_judgement.py checks the verdicts that they give.
+
 #: An order agrees with the prediction to within the larger of a difference and a fraction.
 _AGREEMENT = (0.2, 0.08)
 #: No transient looks geometric over a fall by this factor.
@@ -30,8 +32,9 @@ _JUMP_NOISE = 0.05
 #: A series contradicts theory only over this factor in resolution. An erratic one does so for longer by chance.
 _SPAN = 2
 _ERRATIC_SPAN = 8
-#: The share of a formula that may be too fine for a grid that resolves it, and for one that merely sees it all.
+#: A grid resolves a formula if less than this share of the formula lies between its nodes.
 RESOLVED_DETAIL = 1e-3
+#: Below this share, the grid at least misses no feature altogether.
 _SEEN = 0.05
 
 

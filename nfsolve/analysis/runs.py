@@ -21,11 +21,14 @@ from nfsolve.stepping.steppers import STEPPERS
 
 #: The part of the error that falls along each axis.
 OWN_PART = {"n": "space", "dt": "time"}
+
+# The thresholds below are empirical. tests/analysis/test_judgement.py checks the verdicts that they give.
+
 #: A run counts towards a rate along one axis if the other axis changes its error by less than this.
 PURITY = 0.05
 #: Above this fraction of the solution's size, an error no longer scales with what causes it.
 SATURATION = 0.2
-#: An error below this fraction of the solution's size is put down to rounding.
+#: An error below this fraction of the solution's size, 450 machine epsilons, is put down to rounding.
 ROUNDING_FLOOR = 1e-13
 #: Rounding, amplified by the equation, can reach this fraction. Nothing is concluded from errors below it.
 AMPLIFIED_ROUNDING = 1e-10

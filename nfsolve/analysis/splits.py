@@ -54,9 +54,10 @@ PARTS = {
 MARGIN = 10
 #: A reference solution is refined to this many times below an error.
 REFERENCE_MARGIN = 100
-#: Companions are refined until the parts are known to the first fraction while that is cheap, and else the second.
-_SHARP = 1e-3
-_CLEAR = 3e-2
+#: Companions are refined until the parts have this relative uncertainty, as long as that is cheap.
+_TARGET_RELATIVE_UNCERTAINTY = 1e-3
+#: Where it is not cheap, this will do.
+_FALLBACK_RELATIVE_UNCERTAINTY = 3e-2
 _TOLERANCES = (1e-6, 1e-7, 1e-9, 1e-11, 1e-13, 1e-14)
 #: Unless it is cheap, u_n is solved only to this fraction of the projection's error, which its own is close to.
 _TIME_SHARE = 1e-6
@@ -109,7 +110,13 @@ def _compare(coarse: Companion, fine: Companion) -> Array:
 
 
 class Case:
-    """The companions of all runs that differ from `settings` only in their time stepping."""
+    """The companions u_n and u_nq, which all runs that differ only in their time stepping share.
+
+    Args:
+        problem: What the runs solve.
+        settings: Those of any one of them.
+        references: Those of the problem, which give u.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, references: References) -> None:
         self.problem = problem
@@ -123,9 +130,8 @@ class Case:
         span = (problem.time[1] - problem.time[0]) / problem.equation.time_scale
         self._most_evaluations = _MOST_EVALUATIONS + 300 * span
         self._cheap = CHEAP
-        if (
-            problem.equation.has_threshold
-        ):  # a tight tolerance follows each node across it, a hundred times slower
+        # A tight tolerance follows each node across a threshold, a hundred times slower.
+        if problem.equation.has_threshold:
             self._cheap = 0
 
     def _solve(
@@ -174,7 +180,9 @@ class Case:
             if work <= self._cheap:
                 return False
             space = self._from_truth(self._known(refined), self.references.first())
-            return work > _LATER_BUDGET or _is_known(refined.uncertainty[0], space.value, _SHARP)
+            return work > _LATER_BUDGET or _is_known(
+                refined.uncertainty[0], space.value, _TARGET_RELATIVE_UNCERTAINTY
+            )
 
         refinement: Refinement[Companion] = Refinement(levels(), _compare)
         return refinement.until(stop)
@@ -253,8 +261,8 @@ class Case:
             off = refined.uncertainty.max(axis=0)
             sizes = np.array([part.value for part in parts(refined).values()])
             if work > self._cheap:
-                return _is_known(off, sizes.max(axis=0), _CLEAR)
-            return _is_known(off, sizes.min(axis=0), _SHARP)
+                return _is_known(off, sizes.max(axis=0), _FALLBACK_RELATIVE_UNCERTAINTY)
+            return _is_known(off, sizes.min(axis=0), _TARGET_RELATIVE_UNCERTAINTY)
 
         results: list[Companion] = []
         refinement = Refinement(self._integral_levels(self._exact_time.result, results), _compare)

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from nfsolve.errors import IncompatibleError
 from nfsolve.estimate.diagnostics import kernel_width
 from nfsolve.estimate.ensemble.finer import order_in_space
-from nfsolve.geometry.domains import Box
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import detail, jumps_in_space, roughness
@@ -52,17 +51,16 @@ def leading_norm(problem: Problem, scheme: str) -> str:
 
 
 def _nodes_per_axis(problem: Problem, settings: Settings) -> float:
-    return float(settings.unknowns(problem) ** (1 / min(problem.domain.dimension, 2)))
+    return float(settings.unknowns(problem) ** (1 / problem.domain.intrinsic_dimension))
 
 
 def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0) -> Prediction:
     """The order in n. A singularity too faint to matter at this n and relative `accuracy` is passed over."""
     elements = SCHEMES[settings.scheme].elements
     rule = QUADRATURES[settings.quadrature]
-    periodic = isinstance(problem.domain, Box) and problem.domain.periodic
     projector = settings.degree + 1 if elements else math.inf
     product = settings.quadrature == PRODUCT
-    quadrature = rule.order(settings.degree if elements else None, periodic and not product)
+    quadrature = rule.order(settings.degree if elements else None, problem.domain.periodic and not product)
     # If the rule's nodes are the elements' own, nothing is interpolated, and nodal errors are the rule's alone.
     shared_nodes = (
         rule.closed and settings.degree <= 2 and (rule.panel_nodes or settings.degree + 1) == projector
@@ -95,8 +93,7 @@ def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0
 def _has_initial_layer(problem: Problem) -> bool:
     if not problem.equation.has_laplacian or problem.exact:
         return False
-    closed = problem.domain.kind in ("ring", "torus", "sphere")
-    return not closed or any(each.of == "solution" for each in roughness(problem))
+    return problem.domain.has_boundary or any(each.of == "solution" for each in roughness(problem))
 
 
 def predict_in_time(problem: Problem, settings: Settings) -> Prediction:
@@ -144,7 +141,7 @@ def unresolved_detail(problem: Problem, settings: Settings, axis: str, amplitude
         return detail(problem, 0, settings.dt / (end - start), amplitude, change)
     # A field rises from 0 to its amplitude over about a kernel's width, or at most a sixth of the domain.
     nodes = _nodes_per_axis(problem, settings)
-    spacing = problem.domain.measure ** (1 / min(problem.domain.dimension, 2)) / nodes
+    spacing = problem.domain.extent / nodes
     width = min((kernel_width(kernel) for kernel in problem.equation.kernels), default=math.inf)
     if spacing > width and settings.quadrature != PRODUCT:
         return math.inf
@@ -155,7 +152,7 @@ def describe(order: float) -> str:
     return "geometric convergence" if math.isinf(order) else f"order {order:g}"
 
 
-class Rule(NamedTuple):
+class _Alternative(NamedTuple):
     """A quadrature rule that can run, with its number of nodes and the order that it leads to."""
 
     name: str
@@ -171,7 +168,7 @@ class Advice(NamedTuple):
     remedy: str = ""
 
 
-def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: float) -> list[Rule]:
+def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: float) -> list[_Alternative]:
     """The cheapest first, and among equals the default. Product integration costs the most to set up."""
     default = SCHEMES[settings.scheme].default_quadrature(settings.degree)
     rules = []
@@ -181,7 +178,9 @@ def _alternatives(problem: Problem, settings: Settings, norm: str, accuracy: flo
             other.check(problem)
         except IncompatibleError:
             continue
-        rules.append(Rule(name, other.layout(problem).sources, predict(problem, other, norm, accuracy).order))
+        rules.append(
+            _Alternative(name, other.layout(problem).sources, predict(problem, other, norm, accuracy).order)
+        )
     return sorted(rules, key=lambda rule: (rule.name == PRODUCT, rule.nodes, rule.name != default))
 
 

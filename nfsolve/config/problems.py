@@ -115,7 +115,14 @@ def _load_python(target: Any) -> tuple[Problem, list[str]]:
 
 @dataclass(eq=False)
 class Definition:
-    """A named problem. `keys` is its entry in the config, and None for a built-in one."""
+    """A named problem of a config.
+
+    Attributes:
+        name: Its name there.
+        keys: Its entry there; None for a built-in problem.
+        problem: The problem, with its parameters as that entry gives them.
+        code: With `python`, the name of the problem in that file and the digests of the sources that made it.
+    """
 
     name: str
     keys: dict[str, Any] | None

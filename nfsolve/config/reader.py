@@ -32,6 +32,15 @@ class Limits(NamedTuple):
 
 @dataclass(eq=False)
 class Config:
+    """A config that has been read and checked.
+
+    Attributes:
+        problems: Those that it defines, by name.
+        studies: Its studies, by name.
+        limits: Those on each run and on the sweep.
+        documents: The YAML files that it came from, in which a mistake is located.
+    """
+
     problems: dict[str, Definition] = field(default_factory=dict)
     studies: dict[str, Study] = field(default_factory=dict)
     limits: Limits = field(default_factory=Limits)

@@ -71,7 +71,18 @@ def _values(given: Any, read: Callable[[Any], Any], whole: bool = False) -> tupl
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`axes` holds the values of each dimension but the parameters, and `fixed` the settings that cannot be swept."""
+    """A set of runs: every combination of the values of its keys.
+
+    Attributes:
+        name: Its name in the config, and that of its folder in results/.
+        axes: The values of `problem` and of each setting that can be swept.
+        parameters: The values of each swept parameter.
+        fixed: The settings that cannot be swept.
+        split: Whether errors are split by cause.
+        definitions: Its problems, by name.
+        reference: Whether errors are measured.
+        save: Whether each run's field is written to a file.
+    """
 
     name: str
     axes: dict[str, tuple[Any, ...]]

@@ -15,12 +15,16 @@ from PIL import Image
 
 from nfsolve.report.figures.observables import observable_drawings
 from nfsolve.report.figures.overview import draw_overview
-from nfsolve.report.figures.study import CAPTIONS, MOST_PORTRAITS
 from nfsolve.report.figures.style import Drawing, save, style
 from nfsolve.report.results import COMMON_NORM, Results
 from nfsolve.report.text import sections, wording
 from nfsolve.sweep.files import replacing
 from nfsolve.text import counted
+
+#: In a study's folder of figures, the file that holds their captions.
+CAPTIONS = "captions.json"
+#: At most this many true solutions are drawn for a study.
+MOST_PORTRAITS = 8
 
 _KEY = re.compile(r"`([a-z_]+(?:: [a-z_]+)?)`")
 _UNBROKEN = re.compile(r"\b(?:(?:n|dt) = )?\d[\d.]*e-\d+|\b(?:n|dt) = [\d.]*\d|exp\(−[\d.]+ n\)")

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pandas import DataFrame, concat, notna
 
+from nfsolve.analysis.rates.series import FEWEST_POINTS
 from nfsolve.analysis.splits import MARGIN
 from nfsolve.config.studies import AXES
 from nfsolve.report.grouping import Row, combined, group_numbers, matching, varying
@@ -25,8 +26,6 @@ CONTROLS = [key for key in AXES if any(stepper.control == key for stepper in STE
 GRID = ["n", *CONTROLS]
 #: The norm in which schemes are compared.
 COMMON_NORM = "sup"
-#: No rate is fitted to fewer runs.
-FEWEST_RUNS = 3
 
 # Added columns. Their names hold a space, which no swept parameter's can.
 ALONG = "value along the axis"
@@ -118,7 +117,7 @@ class Results:
         series = combined(self.own).copy()
         series[FAMILY] = group_numbers(series, ["axis", *self.without(*GRID)])
         series[_COARSENESS] = series.filter(CONTROLS).max(axis=1).where(series["axis"] == "n", -series["n"])
-        series[GOOD_RUNS] = series[GOOD_RUNS].clip(upper=FEWEST_RUNS)
+        series[GOOD_RUNS] = series[GOOD_RUNS].clip(upper=FEWEST_POINTS)
         return series.sort_values([FAMILY, GOOD_RUNS, _COARSENESS], ascending=[True, False, True])
 
     @cached_property

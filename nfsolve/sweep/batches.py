@@ -10,7 +10,7 @@ from typing import Any
 from nfsolve.config.problems import Definition
 from nfsolve.config.reader import Limits
 from nfsolve.errors import InputError, NfsolveError
-from nfsolve.estimate.ensemble.finer import piece_cost
+from nfsolve.estimate.ensemble.finer import chunk_cost
 from nfsolve.solver.cost import Cost, companion_cost, reference_cost, run_cost
 from nfsolve.solver.settings import Settings
 from nfsolve.sweep.runs import Run
@@ -33,6 +33,8 @@ _settings_values = attrgetter(*(entry.name for entry in fields(Settings)))
 
 @dataclass
 class Batch:
+    """The runs of one job, with its estimated seconds and its peak memory."""
+
     runs: list[Run] = field(default_factory=list)
     seconds: float = 0.0
     megabytes: float = 0.0
@@ -47,7 +49,7 @@ class Batch:
         rows = []
         for run in self.runs:
             solved = run.definition.name, run.variant, _settings_values(run.settings)
-            rows.append([run.id, *solved, run.split, run.measured, run.save, run.lacks, run.piece])
+            rows.append([run.id, *solved, run.split, run.measured, run.save, run.lacks, run.chunk])
         return {
             "cost": [self.seconds, self.megabytes],
             "limits": list(limits),
@@ -68,10 +70,10 @@ def runs_of(specification: dict[str, Any]) -> list[Run]:
     """The runs of a specification, refused if what they rest on has changed since it was written."""
     definitions = {name: Definition.read(name, keys) for name, keys in specification["problems"].items()}
     runs = []
-    for key, name, variant, values, split, measured, save, lacks, piece in specification["runs"]:
+    for key, name, variant, values, split, measured, save, lacks, chunk in specification["runs"]:
         run = Run.of(definitions[name], _tuples(variant), Settings(*_tuples(values)), split, measured, save)
         require_unchanged(run.id, key)
-        runs.append(replace(run, lacks=_tuples(lacks), piece=_tuples(piece)))
+        runs.append(replace(run, lacks=_tuples(lacks), chunk=_tuples(chunk)))
     return runs
 
 
@@ -90,8 +92,8 @@ def reference_batch(run: Run) -> Batch:
 
 def checked_cost(run: Run, limits: Limits) -> Cost:
     remedy = "Lower `n` or `outputs`"
-    if run.piece:
-        cost = piece_cost(run.problem, run.settings, run.piece[1] - run.piece[0], run.measured)
+    if run.chunk:
+        cost = chunk_cost(run.problem, run.settings, run.chunk[1] - run.chunk[0], run.measured)
         if run.measured:
             remedy = "Lower `n`, do without its finer runs by `reference: false`"
     else:
@@ -109,7 +111,7 @@ def checked_cost(run: Run, limits: Limits) -> Cost:
 
 def _companions(run: Run) -> Cost:
     """What the runs of one case share."""
-    if run.split and run.lacks is None and not run.piece:
+    if run.split and run.lacks is None and not run.chunk:
         return companion_cost(run.problem, run.settings)
     return Cost(0, 0)
 

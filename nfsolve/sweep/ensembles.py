@@ -1,6 +1,6 @@
-"""An ensemble in the store: cut into pieces by sample number, each solved on its own, and joined when it is read.
+"""An ensemble in the store: cut into chunks by sample number, each solved on its own, and joined when it is read.
 
-A piece's key is the ensemble's id and its range. Its record says how it ended, and a file holds its statistics.
+A chunk's key is the ensemble's id and its range. Its record says how it ended, and a file holds its statistics.
 """
 
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -14,18 +14,19 @@ from nfsolve.analysis.run_error import against_finer_runs
 from nfsolve.config.reader import Limits
 from nfsolve.errors import BlowUpError, NfsolveError
 from nfsolve.estimate.ensemble.errors import StrongError, compare
-from nfsolve.estimate.ensemble.finer import piece_size
+from nfsolve.estimate.ensemble.finer import chunk_size
 from nfsolve.estimate.ensemble.means import Summary, of_fields, of_observable
 from nfsolve.estimate.ensemble.moments import Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
 from nfsolve.estimate.simulation import simulate
-from nfsolve.sweep.runs import Piece, Run
-from nfsolve.sweep.store import OK, PASSING, Record, Store, has_solution, is_settled
+from nfsolve.sweep.runs import Chunk, Run
+from nfsolve.sweep.store import OK, TRANSIENT, Record, Store, has_solution, is_settled
 
 
-def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
-    assert run.piece
-    samples = range(*run.piece)
+def solve_chunk(run: Run, store: Store, tick: Callable[[], None]) -> Record:
+    """Solve and measure the samples of `run.chunk`, and store their statistics. `tick` restarts the time limit."""
+    assert run.chunk
+    samples = range(*run.chunk)
     problem = run.problem
     try:
         simulation = simulate(
@@ -55,12 +56,12 @@ def solve_piece(run: Run, store: Store, tick: Callable[[], None]) -> Record:
     return record
 
 
-def _furthest(pieces: Collection[Piece], start: int) -> list[Piece]:
-    """The chain of pieces, end to end from `start`, that reaches furthest."""
-    leading: dict[int, Piece | None] = {start: None}
-    for piece in sorted(pieces):
-        if piece[0] in leading:
-            leading.setdefault(piece[1], piece)
+def _furthest(chunks: Collection[Chunk], start: int) -> list[Chunk]:
+    """The chain of chunks, end to end from `start`, that reaches furthest."""
+    leading: dict[int, Chunk | None] = {start: None}
+    for chunk in sorted(chunks):
+        if chunk[0] in leading:
+            leading.setdefault(chunk[1], chunk)
     chain = []
     step = leading[max(leading)]
     while step:
@@ -69,10 +70,10 @@ def _furthest(pieces: Collection[Piece], start: int) -> list[Piece]:
     return chain[::-1]
 
 
-def cover(stored: Collection[Piece], samples: int, size: int) -> list[Piece]:
-    """Pieces that hold each sample once: stored ones, and between them new ones that end at multiples of `size`."""
-    stored = [piece for piece in stored if piece[1] <= samples]
-    found: list[Piece] = []
+def cover(stored: Collection[Chunk], samples: int, size: int) -> list[Chunk]:
+    """Chunks that hold each sample once: stored ones, and between them new ones that end at multiples of `size`."""
+    stored = [chunk for chunk in stored if chunk[1] <= samples]
+    found: list[Chunk] = []
     reached = 0
     while reached < samples:
         chain = _furthest(stored, reached)
@@ -85,7 +86,7 @@ def cover(stored: Collection[Piece], samples: int, size: int) -> list[Piece]:
 
 
 class _OfEnsembles:
-    """Contains the keys of all pieces of some ensembles."""
+    """Contains the keys of all chunks of some ensembles."""
 
     def __init__(self, ids: Collection[str]) -> None:
         self.ids = ids
@@ -95,55 +96,60 @@ class _OfEnsembles:
 
 
 class Ensembles:
-    """What the store has of those among some runs that have noise."""
+    """The stored chunks of ensembles, and their joined results.
+
+    Args:
+        store: Where they are kept.
+        runs: The runs whose chunks to read. Those without noise are ignored.
+    """
 
     def __init__(self, store: Store, runs: Iterable[Run]) -> None:
         self.store = store
-        self.records: dict[str, dict[Piece, Record]] = {run.work_id: {} for run in runs if run.problem.noise}
+        self.records: dict[str, dict[Chunk, Record]] = {run.work_id: {} for run in runs if run.problem.noise}
         if self.records:
             for key, record in store.read(_OfEnsembles(self.records)).items():
                 name, start, stop = key.split("_")
                 self.records[name][int(start), int(stop)] = record
 
-    def _is_whole(self, run: Run, piece: Piece, record: Record) -> bool:
-        key = replace(run, piece=piece).task_id
+    def _is_whole(self, run: Run, chunk: Chunk, record: Record) -> bool:
+        key = replace(run, chunk=chunk).task_id
         files = [key, f"{key}-values"] if run.save else [key]
         return not has_solution(record) or all(map(self.store.has_field, files))
 
-    def settled(self, run: Run, limits: Limits) -> set[Piece]:
-        """The pieces that need not be solved again."""
+    def settled(self, run: Run, limits: Limits) -> set[Chunk]:
+        """The chunks that need not be solved again."""
         return {
-            piece
-            for piece, record in self.records[run.work_id].items()
-            if is_settled(record, limits) and self._is_whole(run, piece, record)
+            chunk
+            for chunk, record in self.records[run.work_id].items()
+            if is_settled(record, limits) and self._is_whole(run, chunk, record)
         }
 
     def lacking(self, run: Run, limits: Limits) -> list[Run]:
-        """The pieces that are still to be solved."""
+        """The chunks that are still to be solved."""
         stored = self.settled(run, limits)
-        pieces = cover(stored, run.samples, piece_size(run.problem, run.settings, run.measured))
-        return [replace(run, piece=piece) for piece in pieces if piece not in stored]
+        chunks = cover(stored, run.samples, chunk_size(run.problem, run.settings, run.measured))
+        return [replace(run, chunk=chunk) for chunk in chunks if chunk not in stored]
 
-    def _pieces(self, run: Run) -> dict[Piece, Record]:
-        """Those that make up the run, in order; none if some are missing. A passing failure is the last resort."""
+    def _chunks(self, run: Run) -> dict[Chunk, Record]:
+        """Those that make up the run, in order; none if some are missing. Transient failures count last."""
         records = {
-            piece: record
-            for piece, record in self.records[run.work_id].items()
-            if piece[1] <= run.samples and self._is_whole(run, piece, record)
+            chunk: record
+            for chunk, record in self.records[run.work_id].items()
+            if chunk[1] <= run.samples and self._is_whole(run, chunk, record)
         }
-        lasting = [piece for piece, record in records.items() if record["status"] not in PASSING]
-        for pieces in (lasting, list(records)):
-            if (chain := _furthest(pieces, 0)) and chain[-1][1] == run.samples:
-                return {piece: records[piece] for piece in chain}
+        lasting = [chunk for chunk, record in records.items() if record["status"] not in TRANSIENT]
+        for chunks in (lasting, list(records)):
+            if (chain := _furthest(chunks, 0)) and chain[-1][1] == run.samples:
+                return {chunk: records[chunk] for chunk in chain}
         return {}
 
     def is_solved(self, run: Run) -> bool:
-        records = self._pieces(run).values()
+        records = self._chunks(run).values()
         return bool(records) and all(map(has_solution, records))
 
     def _files(self, run: Run, ending: str = "") -> Iterator[dict[str, Any]]:
-        for piece in self._pieces(run):
-            arrays = self.store.field(replace(run, piece=piece).task_id + ending)
+        for chunk in self._chunks(run):
+            arrays = self.store.field(replace(run, chunk=chunk).task_id + ending)
             if arrays is None:
                 raise NfsolveError(f"some stored samples of ({run}) are damaged. Run the same command again.")
             yield arrays
@@ -156,13 +162,13 @@ class Ensembles:
 
     def saved(self, run: Run) -> dict[str, Any]:
         """The saved field, of shape (time, sample, field, node), and the facts of its run."""
-        record = next(iter(self._pieces(run).values()))
+        record = next(iter(self._chunks(run).values()))
         values = np.concatenate([arrays["values"] for arrays in self._files(run, "-values")], axis=1)
         return {"values": values, "operator": record["operator"], "evaluations": record["rhs_evaluations"]}
 
     def joined(self, run: Run) -> dict[str, Record]:
-        """The records of the whole run and of its observables, by their ids. It fails if any of its pieces has."""
-        records = list(self._pieces(run).values())
+        """The records of the whole run and of its observables, by their ids. It fails if any of its chunks has."""
+        records = list(self._chunks(run).values())
         if not self.is_solved(run):
             return {run.id: next(each for each in records if not has_solution(each))} if records else {}
         record = next((each for each in records if each["status"] != "ok"), records[0]) | joined_record(

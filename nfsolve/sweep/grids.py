@@ -12,8 +12,9 @@ from typing import Any
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.runs import Run
 
-#: A study with fewer grids than the first number gets more, up to the second: three cannot show scatter.
+#: A study with fewer grids gets auxiliary ones, since three values always fit a power law and show no scatter.
 _ENOUGH_GRIDS = 4
+#: They fill it up to this many.
 _WANTED_GRIDS = 5
 #: Resolutions within this factor of each other tell nothing new.
 _DISTINCT = 1.12
@@ -43,8 +44,13 @@ def _coarser(known: list[float], whole: bool) -> list[float]:
 
 
 @dataclass(eq=False)
-class Grid:
-    """`runs` holds them by n, and by the value of the setting `control`: dt or tolerance."""
+class RunGrid:
+    """The runs of a study that differ only in n and in the time step.
+
+    Attributes:
+        control: The setting that controls the time step: "dt" or "tolerance".
+        runs: The runs, by their n and their value of that setting.
+    """
 
     control: str
     runs: dict[tuple[int, float], Run]
@@ -97,7 +103,7 @@ class Grid:
 
     @cached_property
     def auxiliary(self) -> dict[tuple[int, float], Run]:
-        """They measure no error, and their fields are saved only in the store."""
+        """The further runs that the error bars need. They measure no error, and write no field to results/."""
         finest = self.finest
         sizes = _coarser(list(self.sizes), whole=True)
         if finest.problem.noise:  # each is a whole ensemble, and three grids show a trend
@@ -113,14 +119,14 @@ class Grid:
         return found
 
 
-def grids_of(runs: Iterable[Run]) -> list[Grid]:
-    """Those of the runs that have observables."""
-    grids: dict[Any, Grid] = {}
+def grids_of(runs: Iterable[Run]) -> list[RunGrid]:
+    """The runs that have observables, grouped into grids."""
+    grids: dict[Any, RunGrid] = {}
     for run in runs:
         if run.problem.observables:
             settings = run.settings
             key = run.definition, run.variant, replace(settings, n=1, dt=None, tolerance=None)
-            grid = grids.setdefault(key, Grid(STEPPERS[settings.stepper].control, {}))
+            grid = grids.setdefault(key, RunGrid(STEPPERS[settings.stepper].control, {}))
             grid.runs[settings.n, settings.control.value] = run
     return list(grids.values())
 

@@ -39,7 +39,7 @@ class Plan:
         work: What the store lacks, by the id of its task. The runs of an entry differ only in their observables.
         pending: Those of the studies' own runs that it takes a solve to complete.
         auxiliary_solves: How many auxiliary runs it takes one for.
-        pieces: For each run with noise, by its id, the tasks of the samples that the store lacks.
+        chunks: For each run with noise, by its id, the tasks of the samples that the store lacks.
     """
 
     config: Config
@@ -51,7 +51,7 @@ class Plan:
     auxiliary_solves: int
     batches: list[Batch]
     references: dict[str, Batch]
-    pieces: dict[str, list[str]]
+    chunks: dict[str, list[str]]
 
     def runs_of(self, study: str) -> list[Run]:
         return runs_in(self.cells[study])
@@ -120,17 +120,17 @@ def _work(
     return work
 
 
-def _pieces(
+def _chunks(
     config: Config, own: dict[str, list[Run]], auxiliary: dict[str, list[Run]], store: Store
 ) -> Iterator[tuple[Run, Cost]]:
-    """The pieces that the store lacks of the runs with noise."""
+    """The chunks that the store lacks of the runs with noise."""
     ensembles = Ensembles(store, chain(*own.values(), *auxiliary.values()))
     for is_own, studies in ((True, own), (False, auxiliary)):
         for name, runs in studies.items():
             for run in {run.label: run for run in runs if run.problem.noise}.values():
                 with under("studies", name), suppress(*([] if is_own else [InputError])):
-                    for piece in ensembles.lacking(run, config.limits):
-                        yield piece, checked_cost(piece, config.limits)
+                    for chunk in ensembles.lacking(run, config.limits):
+                        yield chunk, checked_cost(chunk, config.limits)
 
 
 def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
@@ -149,15 +149,15 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         solves = {
             key: sharing[0] for key, (sharing, _) in work.items() if not saved_field_suffices(sharing, store)
         }
-        pieces: dict[str, list[str]] = {}
-        for piece, cost in _pieces(config, own, auxiliary, store):
-            work[piece.task_id] = [piece], cost
-            solves[piece.id] = piece
-            pieces.setdefault(piece.id, []).append(piece.task_id)
+        chunks: dict[str, list[str]] = {}
+        for chunk, cost in _chunks(config, own, auxiliary, store):
+            work[chunk.task_id] = [chunk], cost
+            solves[chunk.id] = chunk
+            chunks.setdefault(chunk.id, []).append(chunk.task_id)
         pending = {key: run for key, run in solves.items() if run.id in runs}
         _check_problems(pending.values())
 
-    first = {run.subject: run for run in pending.values() if run.measured and run.lacks is None}
+    first = {run.reference_key: run for run in pending.values() if run.measured and run.lacks is None}
     needed = {key: run for run in first.values() if (key := run.reference)}
     outcomes = store.read(needed) if needed else {}
     references = {
@@ -175,5 +175,5 @@ def make_plan(config: Config, store: Store, slots: int = 1) -> Plan:
         len(solves) - len(pending),
         pack(work.values(), slots),
         references,
-        pieces,
+        chunks,
     )

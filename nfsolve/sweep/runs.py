@@ -17,20 +17,24 @@ from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.source import solver_digest
 from nfsolve.sweep.store import Record
 
-#: The first sample of a piece of an ensemble, and the one after its last.
-Piece: TypeAlias = tuple[int, int]
+#: The first sample of a chunk of an ensemble, and the one after its last.
+Chunk: TypeAlias = tuple[int, int]
 
 
 @dataclass(frozen=True, slots=True)
 class Run:
-    """`id` is a digest of the problem, the settings and the solver's source. No name enters it, and no observable.
+    """One run of a study: a problem, its settings, and what to measure.
 
     Attributes:
+        definition: The problem, as the config defines it.
+        variant: The values of its swept parameters.
+        settings: How it is solved.
         split: Whether its error is split by cause.
+        id: A digest of the problem, the settings and the solver's source. No name enters it, and no observable.
         measured: Whether its error is measured at all.
         save: Whether its field is kept.
         lacks: None if it is to be solved and measured. If the store has it already, the observables that it lacks.
-        piece: With noise, the samples that one task solves.
+        chunk: With noise, the samples that one task solves.
     """
 
     definition: Definition
@@ -41,7 +45,7 @@ class Run:
     measured: bool = True
     save: bool = False
     lacks: tuple[str, ...] | None = None
-    piece: Piece | None = None
+    chunk: Chunk | None = None
 
     @staticmethod
     def of(
@@ -67,7 +71,7 @@ class Run:
 
     @property
     def work_id(self) -> str:
-        """The same for runs that the same tasks serve. Ensembles share their pieces, whatever their `samples`."""
+        """The same for runs that the same tasks serve. Ensembles share their chunks, whatever their `samples`."""
         if not self.problem.noise:
             return self.id
         settings = repr(replace(self.settings, samples=None))
@@ -76,9 +80,9 @@ class Run:
 
     @property
     def task_id(self) -> str:
-        """Under this the store records how the work on it ended."""
-        if self.piece:
-            return f"{self.work_id}_{self.piece[0]}_{self.piece[1]}"
+        """The key under which the store records the outcome of the task that solves it."""
+        if self.chunk:
+            return f"{self.work_id}_{self.chunk[0]}_{self.chunk[1]}"
         if self.lacks is None:
             return self.id
         return digest(["again", self.id])
@@ -118,18 +122,18 @@ class Run:
         return self.definition.variant(self.variant)[1]
 
     @property
-    def subject(self) -> tuple[Any, ...]:
+    def reference_key(self) -> tuple[Any, ...]:
         """The same for runs of one problem at the same output times, which share their reference."""
         return self.problem_digest, self.settings.outputs
 
     @property
     def case(self) -> tuple[Any, ...]:
         """The same for runs that differ only in their time stepping, and so share their companions."""
-        return *self.subject, self.split, self.settings.in_space
+        return *self.reference_key, self.split, self.settings.in_space
 
     @property
     def reference_id(self) -> str:
-        return digest(["reference", *self.subject, solver_digest()])
+        return digest(["reference", *self.reference_key, solver_digest()])
 
     @property
     def reference(self) -> str | None:
@@ -148,11 +152,12 @@ class Run:
 
 
 def digest_of(runs: Iterable[Run]) -> str:
-    """Of all that the store holds for these runs."""
+    """A digest of the ids of these runs and of their observables."""
     return digest([key for run in runs for key in (run.id, *run.observed_ids.values())])
 
 
 def spelt(variant: Variant) -> list[str]:
+    """Each swept parameter as text, such as "k = 10"."""
     return [f"{name} = {value:g}" for name, value in variant]
 
 

@@ -25,7 +25,7 @@ from nfsolve.sweep.source import solver_digest
 Record = dict[str, Any]
 
 #: Outcomes that depend on the limits or the machine, not on the run alone.
-PASSING = ("timeout", "out-of-memory", "killed")
+TRANSIENT = ("timeout", "out-of-memory", "killed")
 #: Outcomes that `verify` does not count as failures.
 HARMLESS = ("ok", "skipped", "unused")
 
@@ -36,7 +36,7 @@ def is_settled(record: Record | None, limits: Limits) -> bool:
     """Whether running it again, within these limits, would give the same."""
     if record is None:
         return False
-    if record["status"] not in PASSING:
+    if record["status"] not in TRANSIENT:
         return True
     limit = {"timeout": limits.seconds, "out-of-memory": limits.memory_gb}.get(record["status"], math.inf)
     return limit <= record.get("limit", 0)
@@ -48,6 +48,8 @@ def has_solution(record: Record) -> bool:
 
 
 class Journal:
+    """A file to which one worker appends records."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
 
@@ -72,6 +74,8 @@ class Journal:
 
 
 class Store:
+    """The records and arrays that this version of the solver has stored under `folder`."""
+
     def __init__(self, folder: Path) -> None:
         self.folder = folder / "runs" / solver_digest()[:16]
 
@@ -105,7 +109,7 @@ class Store:
 
         doubtful = {}
         for journal in self._journals():
-            if all(status in PASSING for _, status, _ in journal):
+            if all(status in TRANSIENT for _, status, _ in journal):
                 doubtful[journal.path] = [(key, json.loads(text)) for key, _, text in journal]
         if not doubtful:
             return
@@ -160,5 +164,5 @@ def _save(path: Path, arrays: dict[str, Any]) -> None:
 
 
 def _rank(record: Record) -> tuple[bool, float]:
-    """A lasting outcome beats a passing one, and among those the one under the highest limit."""
-    return record["status"] not in PASSING, record.get("limit", 0)
+    """A lasting outcome beats a transient one, and among transient ones that under the highest limit."""
+    return record["status"] not in TRANSIENT, record.get("limit", 0)

@@ -18,7 +18,7 @@ from nfsolve.model.keys.observables import Observable
 from nfsolve.observe.base import Observed, Subject
 from nfsolve.observe.observer import from_snapshots
 from nfsolve.solver.run import require_memory
-from nfsolve.sweep.ensembles import solve_piece
+from nfsolve.sweep.ensembles import solve_chunk
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import OK, Journal, Record, Store
 
@@ -90,8 +90,10 @@ def saved_field_suffices(runs: Sequence[Run], store: Store) -> bool:
 class Runner:
     """Solves runs in turn, keeping the reference solution and the companions while the next run can use them.
 
-    `outcomes` are those of the reference jobs. A run whose job did not finish is still solved. Observables go
-    into the `journal`, before the run's own record.
+    Args:
+        store: Where reference solutions and saved fields are kept.
+        outcomes: The records of the reference jobs. A run whose job did not finish is still solved.
+        journal: Gets the record of each observable, before the run's own.
     """
 
     def __init__(self, store: Store, outcomes: dict[str, Record], journal: Journal) -> None:
@@ -114,9 +116,9 @@ class Runner:
         return True
 
     def _references_of(self, run: Run) -> References:
-        if run.subject not in self.references:
-            self.references = {run.subject: _references(run, self.store)}
-        return self.references[run.subject]
+        if run.reference_key not in self.references:
+            self.references = {run.reference_key: _references(run, self.store)}
+        return self.references[run.reference_key]
 
     def _bounds_of(self, run: Run) -> Bounds:
         if run.case not in self.bounds:
@@ -145,8 +147,8 @@ class Runner:
     def __call__(self, runs: Sequence[Run], clock: Clock) -> Record:
         """The record of runs that differ only in their observables."""
         run = runs[0]
-        if run.piece:
-            return solve_piece(run, self.store, partial(clock, _MEASURING_SECONDS))
+        if run.chunk:
+            return solve_chunk(run, self.store, partial(clock, _MEASURING_SECONDS))
         if run.lacks is not None:
             if not self._observe_saved(runs):
                 self._solve(runs, watched=False)

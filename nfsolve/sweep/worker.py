@@ -123,13 +123,13 @@ def work(name: str, specification: dict[str, Any], store: Store, attempt: int) -
             {run.id for run in runs}, name, whole=False
         )  # and likewise what a stored run lacks
         tasks = [task for task in tasks if not is_settled(stored.get(task.key), limits)]
-        if pieces := [run for run in runs if run.piece]:
-            ensembles = Ensembles(store, pieces)
-            done = {run.task_id for run in pieces if run.piece in ensembles.settled(run, limits)}
+        if chunks := [run for run in runs if run.chunk]:
+            ensembles = Ensembles(store, chunks)
+            done = {run.task_id for run in chunks if run.chunk in ensembles.settled(run, limits)}
             tasks = [task for task in tasks if task.key not in done]
     _supervise(tasks, store.journal(name), limits)
 
-    stored = store.read(labels, "*" if any(run.piece for run in runs) else name, whole=False)
+    stored = store.read(labels, "*" if any(run.chunk for run in runs) else name, whole=False)
     if len(stored) < len(labels):
         raise NfsolveError("some runs could not be read back from the disk. Run the same command again.")
     lines = []

@@ -19,9 +19,9 @@ from matplotlib.legend import Legend
 
 from nfsolve import AccuracyWarning
 from nfsolve.report.figures.overview import draw_overview
-from nfsolve.report.figures.study import FIGURES
 from nfsolve.report.figures.style import lay_out, style
 from nfsolve.report.results import Results
+from nfsolve.report.steps import FIGURES
 from nfsolve.report.text import findings, tables, wording
 from nfsolve.report.text.rates import rate_table
 from nfsolve.report.text.typeset import Limit, Table, latex, markdown

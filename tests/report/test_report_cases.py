@@ -7,10 +7,10 @@ from matplotlib.figure import Figure
 
 from nfsolve.report.cheapest import ACCURACIES, cheapest_runs
 from nfsolve.report.figures.axes import log_axis
-from nfsolve.report.figures.study import FIGURES
 from nfsolve.report.figures.style import style
 from nfsolve.report.page import write_report
 from nfsolve.report.results import Results
+from nfsolve.report.steps import FIGURES
 from nfsolve.report.text import sections, tables
 from tests.report.test_report import KNOWN, text_of
 from tests.studies import sweep

@@ -138,7 +138,7 @@ def test_the_solvers_source_counts_and_the_plots_do_not(tmp_path):
     root = copy_checkout(tmp_path)
     (root / "config.yaml").write_text(SMALL.replace("[P1, own]", "P1"))
     assert tally(snakemake(root, "verify", root=root)) == (3, 0)
-    with (root / "nfsolve/report/figures/study.py").open("a") as file:
+    with (root / "nfsolve/report/figures/convergence.py").open("a") as file:
         file.write("# changed\n")
     assert "Nothing to be done" in snakemake(root, TABLE, root=root)
 

@@ -81,9 +81,8 @@ class Bars:
         if axis == "tolerance":
             return float(_TOLERANCE_SAFETY * abs(values[-1] - values[-2]))
         bar = self._estimate(line, axis).uncertainty
-        if (
-            place != line[-1]
-        ):  # a finer auxiliary run, which is not trusted to gain more than first order would
+        if place != line[-1]:
+            # There is a finer auxiliary run, which is not trusted to gain more than first order would.
             beyond = abs(values[-1] - self.values[place])
             return float(beyond + max(beyond, min(bar, np.ptp(values))))
         own = self._line(place, axis, self.own)
@@ -114,7 +113,7 @@ class Bars:
 
 
 class SampledBars(Bars):
-    """Those of a mean over samples, or of a single path. `sampling` is added to each.
+    """The error bars of a mean over samples, or of a single path. `sampling`, the bar for sampling, is added.
 
     Only steps that differ by a power of two share their paths, and even their means differ partly by chance. So no
     order is read from them, and a bar in time is never less than the distance to the next run.
@@ -141,9 +140,8 @@ class SampledBars(Bars):
         values = self._values(line)
         bar = super()._on_line(line, place, axis)
         spread = float(np.ptp(values))
-        if (
-            axis == "dt" or spread <= self.sampling
-        ):  # there is a limit in dt; in n, chance may look like divergence
+        # There is a limit in dt. In n, chance may look like divergence.
+        if axis == "dt" or spread <= self.sampling:
             bar = min(bar, _CHANCE_SAFETY * spread)
         return max(bar, float(abs(values[-1] - values[-2])) if axis == "dt" else 0)
 

@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from nfsolve.analysis.limits.scatter import best_trend, mixture
-from nfsolve.arrays import Array
+from nfsolve.arrays import LARGEST_LOG, Array
 from nfsolve.errors import InputError
+from nfsolve.estimate.reference.work import ROUNDING
 
-#: Roache's factors of safety: with an order that was observed, and without one.
+#: Roache's factor of safety where an order was observed.
 _SAFETY = 1.25
+#: His factor where none was.
 _BLIND_SAFETY = 3.0
-#: Values that agree to this fraction of their size differ by rounding.
-_ROUNDING = 1e-14
 #: Only so many of the finest grids are fitted, since the coarsest may follow another law.
 _MOST_GRIDS = 6
 #: Values follow a law if they stray from it by less than this fraction of their errors.
 _FOLLOWED = 0.05
-#: Scatter does not mimic a law to this fraction, so no other law need be weighed.
+#: A fit this close is not down to chance, so no other law is weighed against it.
 _EXACTLY = 1e-3
 #: Scattered values are called geometric from this probability on.
 _SURELY = 0.9
@@ -30,7 +30,7 @@ _ORDERS = (1e-3, 100.0)
 
 @dataclass(frozen=True)
 class Extrapolation:
-    """The result of `extrapolate`.
+    """The result of `extrapolate`: the limit of a number under refinement, and an error bar for its finest value.
 
     Attributes:
         value: The limit; NaN if the values do not converge.
@@ -56,7 +56,7 @@ def _relative(size: float, value: float) -> float:
 
 
 def _result(values: Array, limit: float, order: float, uncertainty: float, kind: str) -> Extrapolation:
-    uncertainty = float(max(uncertainty, _ROUNDING * abs(values[-1])))
+    uncertainty = float(max(uncertainty, ROUNDING * abs(values[-1])))
     return Extrapolation(
         float(limit), float(order), uncertainty, _relative(uncertainty, float(values[-1])), kind
     )
@@ -84,11 +84,11 @@ def _of_three(n: Array, values: Array) -> Extrapolation:
     coarse, fine = np.diff(values)
     monotone = np.sign(coarse) * np.sign(fine) > 0
     order = _order_of_three(n, values)
-    if math.isnan(order) and monotone and abs(fine) > _ROUNDING * abs(values[-1]):
+    if math.isnan(order) and monotone and abs(fine) > ROUNDING * abs(values[-1]):
         return _result(values, math.nan, order, _BLIND_SAFETY * np.ptp(values), "diverging")
     if math.isnan(order):
         return _result(values, values[-1], order, _BLIND_SAFETY * np.ptp(values), "undetermined")
-    correction = fine / math.expm1(min(order * math.log(n[2] / n[1]), 700))
+    correction = fine / math.expm1(min(order * math.log(n[2] / n[1]), LARGEST_LOG))
     found = _result(values, values[-1] + correction, order, _SAFETY * abs(correction), "algebraic")
     if monotone:
         return found
@@ -108,7 +108,7 @@ def _diverges(n: Array, values: Array) -> bool:
 def _of_many(n: Array, values: Array, jumps: bool) -> Extrapolation:
     if _diverges(n, values):
         return _result(values, math.nan, math.nan, math.inf, "diverging")
-    rounding = _ROUNDING * np.abs(values[-2:]).max() + _ROUNDING**2 * np.ptp(values)
+    rounding = ROUNDING * np.abs(values[-2:]).max() + ROUNDING**2 * np.ptp(values)
     mixed = mixture(n, values, rounding, jumps)
     if abs(values[-1] - values[-2]) <= rounding:
         return _result(values, values[-1], math.nan, mixed.uncertainty, "converged")
@@ -128,9 +128,12 @@ def _of_many(n: Array, values: Array, jumps: bool) -> Extrapolation:
 
 
 def estimate(n: Array, values: Array, jumps: bool = False) -> Extrapolation:
-    """The same for sorted arrays of any length. Two values are taken to converge at first order.
+    """`extrapolate` without its checks, for any number of grids. Two values are taken to converge at first order.
 
-    If the equation is known to have `jumps`, a fall faster than first order is more likely luck.
+    Args:
+        n: The resolutions, in increasing order.
+        values: The number at each.
+        jumps: Whether the equation has a discontinuity, so that a fall faster than first order is probably chance.
     """
     if not len(values) or not np.isfinite(values[-1]):
         return Extrapolation()
@@ -138,7 +141,7 @@ def estimate(n: Array, values: Array, jumps: bool = False) -> Extrapolation:
     values = values[np.isfinite(values)][-_MOST_GRIDS:]
     if len(n) == 1:
         return Extrapolation()
-    if (spread := np.ptp(values[-3:])) <= 10 * _ROUNDING * abs(values[-1]):
+    if (spread := np.ptp(values[-3:])) <= 10 * ROUNDING * abs(values[-1]):
         return _result(values, values[-1], math.nan, _BLIND_SAFETY * spread, "converged")
     if len(n) == 2:
         return _result(

@@ -20,9 +20,9 @@ from nfsolve.analysis.rates.series import (
 
 Kind = Literal["algebraic", "geometric", "converged", "diverging", "undetermined"]
 
-#: For a solution of size 1: errors below the first may be rounding alone, and a series that is flat above the
-#: second has stalled, not converged.
+#: An error below this fraction of the solution's size may be accumulated rounding alone: it is 45,000 machine epsilons.
 ROUNDING_CEILING = 1e-11
+#: A series that is flat above this fraction has stalled, not converged.
 HIGHEST_FLOOR = 5e-3
 #: A power law above this order is more often an exponential that slows down, so it has to be steady.
 HIGH_ORDER = 7
@@ -32,12 +32,12 @@ _BLOW_UP = 1000
 
 @dataclass(frozen=True)
 class RateFit:
-    """How a series of errors behaves as n grows.
+    """The result of `fit_rate`: how a series of errors behaves as n grows.
 
     Attributes:
         kind: `algebraic` (error ~ n^-rate), `geometric` (error ~ exp(-rate n)), `converged` (at the
             floor throughout), `diverging` or `undetermined`. Only the first two have a rate.
-        rate: The rate of the last regime before the floor, or NaN.
+        rate: The rate over the last stretch of n in which it is steady, before any floor; or NaN.
         interval: Bounds on the rate, allowing for scatter, drift of the local slope and the floor.
         window: The first and last n used.
         points: How many points the fit used; 0 without a rate.
@@ -59,7 +59,14 @@ class RateFit:
     floor: float = math.nan
 
     def predict(self, n: ArrayLike) -> Vector:
-        """The fitted line at n; NaN without a rate."""
+        """The error that the fit predicts.
+
+        Args:
+            n: One resolution or several, inside the window or beyond it.
+
+        Returns:
+            constant * n^-rate or constant * exp(-rate n), shaped like `n`; NaN without a rate.
+        """
         sizes = np.asarray(n, dtype=float)
         x = np.log(sizes) if self.kind == "algebraic" else sizes
         line: Vector = np.exp(np.log(self.constant) - self.rate * x)
@@ -74,7 +81,7 @@ def fit_rate(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
         error: One for each n. NaN, infinity and None count as missing runs.
 
     Returns:
-        The last regime before the floor, as a `RateFit`.
+        A `RateFit` of the last stretch of n in which the rate is steady, before the errors level off.
 
     Raises:
         InputError: If the lengths differ, an error is negative or an n is not positive.
@@ -95,7 +102,7 @@ def fit_order(n: Iterable[float], error: Iterable[float | None]) -> RateFit:
 
 
 def is_told_apart(regime: Regime) -> bool:
-    """Whether the errors alone, with nothing known of where they come from, show a regime's kind."""
+    """Whether the errors alone, without a prediction, show whether a regime is algebraic or geometric."""
     if regime.kind == "algebraic" and (
         regime.is_steep or (regime.rate > HIGH_ORDER and not regime.is_settled)
     ):
@@ -108,7 +115,14 @@ def is_algebraic(regime: Regime) -> bool:
 
 
 def summarise(n: Vector, error: Vector, regime: Regime | None, size: float = 1) -> RateFit:
-    """A series with its last regime, if it has one. `size` is that of the solution."""
+    """The `RateFit` of a series: that of its regime, or else whether it has converged or diverges.
+
+    Args:
+        n: The resolutions, in increasing order.
+        error: The error at each.
+        regime: The result of `last_regime`.
+        size: That of the solution, beside which an error may be rounding.
+    """
     if len(n) < FEWEST_POINTS:
         return RateFit("undetermined")
     if error.max() < ROUNDING_CEILING * size and not (regime and regime.fall > LONG_FALL):

@@ -10,6 +10,9 @@ import numpy as np
 from scipy.special import stdtrit
 
 from nfsolve.analysis.rates.series import FEWEST_POINTS, SLOWEST_ORDER, Vector, floor_start, upper_envelope
+from nfsolve.arrays import LARGEST_LOG
+
+# These thresholds are empirical. tests/analysis/test_rates.py holds them to the success rates in docs/rate-fit.md.
 
 #: In log error. Norms are not measured more finely, so a window gains nothing by being straighter.
 _LEAST_SCATTER = 0.005
@@ -17,7 +20,7 @@ _LEAST_SCATTER = 0.005
 _REACH = 2.5
 #: The log likelihood ratio that tells one kind from the other.
 CLEAR_ODDS = 2
-#: Nothing that a caller knows makes up for these.
+#: Below this ratio a kind is ruled out, even where theory predicts it.
 _HOPELESS_ODDS = -4
 #: A rate has settled if its interval is narrower than this fraction of it, and the error falls by this factor.
 _SETTLED_WIDTH = 0.3
@@ -36,9 +39,8 @@ _NOISE_MARGIN = 6
 _DRIFT_MARGIN = 1.5
 #: A rate of this many standard errors is certain, however few the points.
 _CERTAIN = 6
-#: In log error: what rounding can do to a fit, and the most whose exponential is finite.
-_ROUNDING = 1e-9
-_LARGEST_LOG = 700
+#: In log error: the least half-width of an interval, so that the rate of an exact power law lies inside its own.
+_LEAST_MARGIN = 1e-9
 #: The search is quadratic in time and memory.
 _MOST_POINTS = 1000
 
@@ -93,9 +95,13 @@ class Regime(NamedTuple):
 def last_regime(
     n: Vector, error: Vector, admits: Callable[[Regime], bool], noise: float = 0
 ) -> Regime | None:
-    """The last regime that stands, or else the best defined, of those that the caller `admits`.
+    """The last well-founded regime of a series, or else that with the narrowest interval.
 
-    `noise` is the least that the log errors are known to carry, however straight they happen to lie.
+    Args:
+        n: The resolutions, in increasing order.
+        error: The error at each.
+        admits: Whether a regime may be chosen.
+        noise: The least scatter that the log errors are known to have, however straight they happen to lie.
     """
     n, error = upper_envelope(n, error)
     if len(n) < FEWEST_POINTS:
@@ -186,11 +192,11 @@ class _Curve:
         if line.rate <= min(stdtrit(freedom, 0.99), _CERTAIN) * line.scatter * line.leverage:
             return None
         span = float(x[-1] - x[0])
-        miss = min(float(self.y[-1] - line.intercept + line.rate * self.axes[kind, -1]), _LARGEST_LOG)
+        miss = min(float(self.y[-1] - line.intercept + line.rate * self.axes[kind, -1]), LARGEST_LOG)
 
         student = min(stdtrit(freedom, 0.995), stdtrit(1, 0.975))
         margin = max(student * line.scatter, _NOISE_MARGIN * self.noise) * line.leverage
-        margin += abs(line.drift) * span + _ROUNDING / span
+        margin += abs(line.drift) * span + _LEAST_MARGIN / span
         if window.stop < len(self.y) and miss > 0:
             # What the last run has above the line may be a floor, which lifts the window's end too.
             log_floor = self.y[-1] + math.log(-math.expm1(-miss))
@@ -204,8 +210,8 @@ class _Curve:
         limit = line.rate + math.copysign(_DRIFT_MARGIN * lasting * max(x.mean(), 1), line.drift)
         interval = float(max(min(low, limit), 0)), float(max(high, limit))
         ends = float(self.n[window][0]), float(self.n[window][-1])
-        constant = math.exp(line.intercept) if line.intercept < _LARGEST_LOG else math.inf
-        fall = math.exp(min(line.rate * span, _LARGEST_LOG))
+        constant = math.exp(line.intercept) if line.intercept < LARGEST_LOG else math.inf
+        fall = math.exp(min(line.rate * span, LARGEST_LOG))
         return Regime(_KINDS[kind], line.rate, interval, ends, len(x), constant, fall, odds, math.exp(miss))
 
 

@@ -10,9 +10,10 @@ from nfsolve.analysis.rates.regimes import last_regime
 from nfsolve.analysis.rates.series import FEWEST_POINTS
 from nfsolve.arrays import Array
 
-#: An error shows above sampling if it is this many standard errors. An interval reaches the second number of them.
-_SHOWS = 3
-_REACH = 2
+#: An error is significant if it is this many standard errors.
+_SIGNIFICANT = 3
+#: An interval reaches this many standard errors each way, which hold 95% of a normal distribution.
+_INTERVAL = 2
 #: Sampling may leave an order of 1 or less this uncertain, which parts it from orders that differ by a half.
 _WIDEST = 0.25
 #: However many the samples, the logarithm of an error lies about this far from its line.
@@ -24,7 +25,7 @@ _SPARE = 1.5
 
 
 class SampledFit(NamedTuple):
-    """`more` is how many times as many samples would show a rate that sampling hides; otherwise NaN."""
+    """A fit, and the factor `more` by which the samples must grow if sampling hides the rate; otherwise NaN."""
 
     fit: RateFit
     more: float = math.nan
@@ -38,8 +39,8 @@ def _slope_weights(x: Array, scatter: Array) -> Array:
 
 
 def _sampling_reach(x: Array, scatter: Array) -> float:
-    """Errors of one series share their paths. This bound holds however that correlates them."""
-    return float(_REACH * np.abs(_slope_weights(x, scatter)) @ scatter)
+    """The half-width of the order's interval. The runs share their paths, so it holds for any correlation."""
+    return float(_INTERVAL * np.abs(_slope_weights(x, scatter)) @ scatter)
 
 
 def _line(x: Array, error: Array, scatter: Array) -> tuple[float, float, float]:
@@ -56,24 +57,34 @@ def _allowed(order: float) -> float:
 
 
 def _more(x: Array, error: Array, standard_error: Array, order: float) -> float:
-    """An error that is hidden is taken to fall at the order from the one before. The first is as large as it may be."""
+    """The factor by which the samples must grow to show the order.
+
+    An insignificant error is extrapolated from the one before it; the first is taken to be its standard error or more.
+    """
     likely = np.abs(error)
-    for i in np.flatnonzero(likely <= _SHOWS * standard_error):
+    for i in np.flatnonzero(likely <= _SIGNIFICANT * standard_error):
         likely[i] = likely[i - 1] * (x[i - 1] / x[i]) ** order if i else max(likely[i], standard_error[i])
     scatter = standard_error / likely
     needs = []
     for last in range(FEWEST_POINTS, len(x) + 1):
         reach = _sampling_reach(x[:last], scatter[:last]) / _allowed(order)
-        needs.append(max(reach, _SHOWS * scatter[:last].max(), 1) ** 2)
+        needs.append(max(reach, _SIGNIFICANT * scatter[:last].max(), 1) ** 2)
     return float(_SPARE * min(needs))
 
 
 def fit_sampled(x: Array, error: Array, standard_error: Array, expected: float) -> SampledFit:
-    """`x` increases, and `error` may have a sign. `expected` is the predicted order: infinity, or NaN, will do."""
+    """Fit an order by least squares, weighted by the standard errors, to the errors that are significant.
+
+    Args:
+        x: The resolutions, in increasing order.
+        error: The mean error at each. It may have a sign.
+        standard_error: That of each mean; NaN for a single sample.
+        expected: The predicted order: infinite for geometric convergence, and NaN if there is none.
+    """
     if len(x) < FEWEST_POINTS or np.isnan(standard_error).any():  # as it is for a single sample
         return SampledFit(RateFit("undetermined"))
     assumed = expected if 0 < expected < math.inf else 1
-    shown = np.flatnonzero(np.abs(error) > _SHOWS * standard_error)
+    shown = np.flatnonzero(np.abs(error) > _SIGNIFICANT * standard_error)
     if len(shown) < FEWEST_POINTS:
         return SampledFit(RateFit("undetermined"), _more(x, error, standard_error, assumed))
     other_sign = shown[np.sign(error[shown]) != np.sign(error[shown[-1]])]
@@ -95,7 +106,7 @@ def fit_sampled(x: Array, error: Array, standard_error: Array, expected: float) 
         return SampledFit(RateFit("undetermined"), _SPARE * (reach / _allowed(order)) ** 2)
     # What sampling does not explain of the last local order's distance is a drift, which may go on.
     local = math.log(errors[-2] / errors[-1]) / math.log(sizes[-1] / sizes[-2])
-    drift = max(abs(local - order) - _sampling_reach(sizes[-2:], scatter[-2:]) / _REACH, 0)
+    drift = max(abs(local - order) - _sampling_reach(sizes[-2:], scatter[-2:]) / _INTERVAL, 0)
     if drift > _allowed(order) or order <= reach + drift:
         return SampledFit(RateFit("undetermined"))
     reach += drift + _LEAST_SCATTER
@@ -106,7 +117,7 @@ def fit_sampled(x: Array, error: Array, standard_error: Array, expected: float) 
 
 
 def samples_needed(samples: int, more: float) -> float:
-    """Rounded up to two digits."""
+    """`more` times as many samples, rounded up to two digits; or NaN."""
     if not math.isfinite(more):
         return math.nan
     unit = 10 ** max(math.floor(math.log10(samples * more)) - 1, 0)

@@ -13,9 +13,10 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.errors import BlowUpError
-from nfsolve.estimate.ensemble.finer import Finer, finer_runs, order_in_space, piece_size, unseen_share
+from nfsolve.estimate.ensemble.finer import Finer, chunk_size, finer_runs, order_in_space, unseen_share
 from nfsolve.estimate.ensemble.moments import Moments, Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
+from nfsolve.estimate.reference.work import ROUNDING
 from nfsolve.model.problem import Problem
 from nfsolve.observe import final
 from nfsolve.observe.base import Subject, shortest
@@ -31,12 +32,13 @@ from nfsolve.stepping.steppers import STEPPERS
 _ENTRIES = 1 << 16
 #: What the finest run lacks is extrapolated, and this share of that correction is taken to be in doubt.
 _DOUBT = 0.5
-#: Differences below this fraction of the solution are rounding.
-_ROUNDING = 1e-14
 
 
-class _Run:
-    """One of the runs, on its way."""
+class _Integration:
+    """A run in progress, which holds its samples at one time only.
+
+    If `observed`, it also measures the observables that need the whole run, such as a speed.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, samples: range, observed: bool) -> None:
         system = assemble(problem, settings, first_sample=samples.start)
@@ -71,7 +73,7 @@ class _Run:
 
 
 def _times(problem: Problem, settings: Settings) -> Array:
-    """The default outputs stand for all time, and move to where steps end, since the path is cheap to find there."""
+    """The times at which errors are taken. The default outputs move to ends of steps, where paths are cheap."""
     times = settings.times(problem)
     if settings.outputs == DEFAULT_OUTPUTS:
         assert settings.dt
@@ -85,7 +87,11 @@ class _Norms:
     """The squared norms of each sample's error and of its parts, on points that resolve the finest grid."""
 
     def __init__(
-        self, problem: Problem, settings: Settings, parts: Mapping[str, Finer], runs: Mapping[Settings, _Run]
+        self,
+        problem: Problem,
+        settings: Settings,
+        parts: Mapping[str, Finer],
+        runs: Mapping[Settings, _Integration],
     ) -> None:
         self.settings = settings
         self.parts = parts
@@ -144,7 +150,9 @@ class _Norms:
         return {name: Moments.of(np.concatenate([each[name] for each in found])) for name in found[0]}
 
 
-def _weak(problem: Problem, parts: Mapping[str, Finer], runs: Mapping[Settings, _Run]) -> dict[str, Moments]:
+def _weak(
+    problem: Problem, parts: Mapping[str, Finer], runs: Mapping[Settings, _Integration]
+) -> dict[str, Moments]:
     """The differences of each observable, sample by sample."""
     results = {settings: run.observed() for settings, run in runs.items()}
     found: dict[str, Moments] = {}
@@ -170,14 +178,25 @@ def compare(
     observed: bool,
     tick: Callable[[], None] = lambda: None,
 ) -> Statistics:
-    """These samples against their finer runs; if `observed`, their observables too. `tick` is called at each time."""
+    """Solve some samples and their finer runs side by side, and return the statistics of their differences.
+
+    Args:
+        problem: A problem with noise.
+        settings: Those of the run to measure.
+        samples: The numbers of the paths.
+        observed: Whether to compare the observables too, for their weak errors.
+        tick: Is called after each output time.
+
+    Raises:
+        NoReferenceError: If a finer run blows up.
+    """
     settings = replace(settings, samples=len(samples))
     parts = finer_runs(problem, settings)
     normed = parts if order_in_space(problem) != 0 else {"time": parts["time"]}
     if not observed:
         parts = normed
     wanted = dict.fromkeys(each for finer in parts.values() for each in (finer.base, finer.half, finer.full))
-    runs = {each: _Run(problem, each, samples, observed) for each in wanted}
+    runs = {each: _Integration(problem, each, samples, observed) for each in wanted}
     norms = _Norms(problem, settings, normed, runs)
     times = _times(problem, settings)
     course = []
@@ -202,13 +221,13 @@ def compare(
     return found
 
 
-class Figure(NamedTuple):
+class SampledNorms(NamedTuple):
     """The largest root mean square over time, of shape (1 + population, norm).
 
     Attributes:
-        value: The figure.
+        value: That root mean square.
         standard_error: How far sampling may have moved it. NaN for a single sample.
-        resolution: How far the finer runs' own errors may have.
+        resolution: How far the finer runs' own errors may have moved it.
     """
 
     value: Array
@@ -217,7 +236,14 @@ class Figure(NamedTuple):
 
 
 class StrongError:
-    """`figures` holds those of "time" and, if the field has a limit in n, of "space" and of the whole "error"."""
+    """The strong error of an ensemble, from the `statistics` that `compare` gave for all its samples.
+
+    Attributes:
+        figures: The part in "time" and, if the field has a limit in n, that in "space" and the whole "error".
+        times: Those at which the error was taken.
+        size: The same norms of the solution itself.
+        method: The finer runs, in words.
+    """
 
     def __init__(self, problem: Problem, settings: Settings, statistics: Statistics) -> None:
         self._moments = statistics.moments
@@ -235,9 +261,10 @@ class StrongError:
                 self.figures[name] = figure._replace(resolution=figure.resolution + unseen)
 
     def in_time(self, name: str) -> Array:
+        """The root mean square at each of `times`, of shape (time, 1 + population, norm)."""
         return np.sqrt(self._moments[f"strong {name}"].mean.clip(min=0))
 
-    def _figure(self, name: str, parts: list[str]) -> Figure:
+    def _figure(self, name: str, parts: list[str]) -> SampledNorms:
         course = self.in_time(name)
         worst = course.argmax(axis=0)[None]
         value = course.max(axis=0)
@@ -248,7 +275,7 @@ class StrongError:
 
         lacking = sum(in_root(np.abs(self._moments[f"strong lacking {part}"].mean)) for part in parts)
         standard_error = in_root(self._moments[f"strong {name}"].standard_error)
-        return Figure(value, standard_error, _DOUBT * lacking + _ROUNDING * self.size)
+        return SampledNorms(value, standard_error, _DOUBT * lacking + ROUNDING * self.size)
 
     @property
     def relative(self) -> Array:
@@ -257,15 +284,15 @@ class StrongError:
     def roughness(self, row: int, column: int) -> str:
         """A warning, if the finer runs leave a tenth of the error in doubt."""
         value, _, resolution = (array[row, column] for array in self.figures["error"])
-        if resolution <= value / 10 or value <= 10 * _ROUNDING * self.size[row, column]:
+        if resolution <= value / 10 or value <= 10 * ROUNDING * self.size[row, column]:
             return ""
         return f"the {NORMS[column]} error is rough: the finer runs leave it in doubt by {resolution:.1e}."
 
 
 def strong_error(problem: Problem, settings: Settings) -> StrongError:
-    """That of a whole ensemble, solved again in pieces."""
+    """The strong error of a whole ensemble, which is solved again in chunks of samples."""
     samples = range(settings.samples or 1)
-    size = piece_size(problem, settings, measured=True)
+    size = chunk_size(problem, settings, measured=True)
     statistics = Statistics()
     for first in samples[::size]:
         statistics.add(compare(problem, settings, samples[first : first + size], observed=False))

@@ -122,7 +122,7 @@ def unseen_share(problem: Problem, finer: Finer) -> float:
     return 0.0
 
 
-def piece_cost(problem: Problem, settings: Settings, samples: int, measured: bool) -> Cost:
+def chunk_cost(problem: Problem, settings: Settings, samples: int, measured: bool) -> Cost:
     """Solving so many samples together and, if `measured`, their finer runs, which keep no outputs."""
     settings = replace(settings, samples=samples)
     seconds, megabytes = run_cost(problem, settings, measured=False)
@@ -137,12 +137,12 @@ def piece_cost(problem: Problem, settings: Settings, samples: int, measured: boo
     return Cost(seconds, megabytes)
 
 
-def piece_size(problem: Problem, settings: Settings, measured: bool) -> int:
+def chunk_size(problem: Problem, settings: Settings, measured: bool) -> int:
     """How many samples to solve together: a power of two, whatever `samples` is."""
-    one = piece_cost(problem, settings, 1, measured)
+    one = chunk_cost(problem, settings, 1, measured)
     size = _MOST_TOGETHER
     while size > 1:
-        cost = piece_cost(problem, settings, size, measured)
+        cost = chunk_cost(problem, settings, size, measured)
         if cost.megabytes - one.megabytes <= _MOST_MB and cost.seconds <= max(_MOST_SECONDS, 4 * one.seconds):
             break
         size //= 2

@@ -6,7 +6,6 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.estimate.ensemble.moments import KEPT, Moments, Statistics
-from nfsolve.geometry.domains import Box
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.base import Observed, shortest
@@ -17,12 +16,12 @@ _MOST_TIMES = 129
 _DRIFTING = 5
 
 
-def followed(problem: Problem, observable: Observable, observed: Observed) -> tuple[Array, Array]:
-    """The values and the course, by sample. A position is followed across a seam, or its mean would mean nothing."""
+def _unwrapped(problem: Problem, observable: Observable, observed: Observed) -> tuple[Array, Array]:
+    """The values and the course, by sample. On a periodic domain a position is unwrapped, so that it has a mean."""
     values = observed.values
     course = observed.course.swapaxes(0, 1)
     domain = problem.domain
-    if not (observable.kind == "position" and isinstance(domain, Box) and domain.periodic):
+    if not (observable.kind == "position" and domain.periodic):
         return values, course
     course = course.copy()
     last = course[:, 0].copy()
@@ -35,7 +34,7 @@ def followed(problem: Problem, observable: Observable, observed: Observed) -> tu
 def of_observable(problem: Problem, observable: Observable, observed: Observed) -> Statistics:
     """The statistics of one observable. Their names end in its number among the problem's observables."""
     number = list(problem.observables).index(observable.name)
-    values, course = followed(problem, observable, observed)
+    values, course = _unwrapped(problem, observable, observed)
     times = observed.times
     if not observable.is_final:  # its course has times that depend on the samples
         times = np.array([problem.time[1]])

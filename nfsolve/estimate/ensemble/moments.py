@@ -1,4 +1,4 @@
-"""Statistics over samples that accumulate, so that an ensemble can be solved in pieces of any size."""
+"""Statistics over samples that accumulate, so that an ensemble can be solved in chunks of any size."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -10,7 +10,13 @@ from nfsolve.arrays import Array
 
 
 class Moments(NamedTuple):
-    """For each entry of an array: how many samples have it, their mean, and their summed squares about that."""
+    """The running mean and variance of each entry of an array.
+
+    Attributes:
+        samples: How many samples have a value there.
+        centre: Their mean; 0 if there are none.
+        squares: The sum of their squared deviations from it.
+    """
 
     samples: Array
     centre: Array
@@ -25,7 +31,7 @@ class Moments(NamedTuple):
         return Moments(samples, centre, np.square(np.where(missing, 0, values - centre)).sum(axis=0))
 
     def joined(self, other: "Moments") -> "Moments":
-        """By the update of Chan, Golub and LeVeque, which loses no digits to a large mean."""
+        """Those of both sets of samples, by the update of Chan, Golub and LeVeque, which is stable."""
         samples = self.samples + other.samples
         share = other.samples / np.maximum(samples, 1)
         gap = other.centre - self.centre

@@ -9,8 +9,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 from matplotlib.transforms import ScaledTranslation
 from pandas import Series
 
-from nfsolve.report.figures.lettering import width
-from nfsolve.report.figures.style import LARGE
+from nfsolve.report.figures.style import LARGE, width
 from nfsolve.report.text.wording import exact
 
 #: Beyond this and its inverse, a logarithmic axis overflows.

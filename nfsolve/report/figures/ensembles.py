@@ -20,7 +20,7 @@ _MOST_BINS = 40
 
 
 def _finest(runs: Sequence[Run], ensembles: Ensembles) -> list[Run]:
-    """For each problem and parameter set, among the runs that reached their end."""
+    """The finest ensemble that reached its end, for each problem and parameter set."""
     noisy = [run for run in runs if run.problem.noise and ensembles.is_solved(run)]
     ranked = sorted(noisy, key=lambda run: (run.settings.n, -run.settings.control.value))
     finest = {(run.definition.name, run.variant): run for run in (*noisy, *ranked)}

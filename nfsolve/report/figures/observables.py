@@ -35,7 +35,7 @@ _DRIFTING: Look = {
 
 
 def _panel(rows: DataFrame, found: Observables, names: Sequence[str], left: Sequence[str] = ()) -> Panel:
-    """For styled rows. `names` tell the curves apart, and the keys that are `left` have an axis."""
+    """The title and legend of styled rows. `names` tell the curves apart, and `left` are the keys on the axes."""
     legend = dict(zip(rows[NAME], rows[LOOK], strict=True)) if names else None
     shared = [key for key in found.keys if key not in (*names, *left)]
     return Panel(rows["observable"].iloc[0], [wording.label(rows.iloc[0], shared)], legend)

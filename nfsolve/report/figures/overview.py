@@ -6,12 +6,13 @@ from typing import NamedTuple
 from matplotlib.figure import Figure
 from pandas import DataFrame, concat
 
+from nfsolve.analysis.rates.series import FEWEST_POINTS
 from nfsolve.report.figures import convergence
 from nfsolve.report.figures.curves import LOOK, MOST_CURVES, styled
 from nfsolve.report.figures.panels import Panel, chosen, left_out, panel_figure
 from nfsolve.report.figures.style import DASHED, GREY, Drawing, Look, look
 from nfsolve.report.grouping import groups, spread, varying
-from nfsolve.report.results import FAMILY, FEWEST_RUNS, Results, other_axis
+from nfsolve.report.results import FAMILY, Results, other_axis
 from nfsolve.report.text import wording
 
 _MOST_PANELS = 12
@@ -30,7 +31,7 @@ class _Content(NamedTuple):
 def _methods(study: Results) -> list[DataFrame]:
     """The finest series along n, or along dt where that has more to show, for each panel."""
     axis = "dt"
-    if len(study.settings["n"]) >= min(len(study.settings.get("dt", ())), FEWEST_RUNS):
+    if len(study.settings["n"]) >= min(len(study.settings.get("dt", ())), FEWEST_POINTS):
         axis = "n"
     series = study.finest[study.finest["axis"] == axis]
     if series.empty:

@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from pandas import DataFrame
 
-from nfsolve.report.figures.lettering import width, wrapped
-from nfsolve.report.figures.style import LARGE, SMALL, Look
+from nfsolve.report.figures.style import LARGE, SMALL, Look, width, wrapped
 from nfsolve.report.grouping import group_numbers, spread, varying
 from nfsolve.report.results import WORSE
 from nfsolve.report.text import wording

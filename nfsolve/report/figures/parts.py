@@ -93,15 +93,15 @@ def draw_bounds(study: Results) -> Drawing | None:
     runs = study.runs(shown.index)
     bounds = positive(runs[list(_BOUNDS)])
     looks = {f"{part} part": _PARTS[part] for part in ("scheme", "projection")}
-    pieces = []
+    lines = []
     for name in bounds.dropna(axis=1, how="all"):
         text, looks[text] = _BOUNDS[name]
-        pieces.append(DataFrame({"curve": text, "x": runs[ALONG], "y": bounds[name]}))
-    pieces += [_part_points(runs, part, f"{part} part") for part in ("scheme", "projection")]
+        lines.append(DataFrame({"curve": text, "x": runs[ALONG], "y": bounds[name]}))
+    lines += [_part_points(runs, part, f"{part} part") for part in ("scheme", "projection")]
     if not (euler := runs[runs["bound_euler"].notna()]).empty:
         looks["error"] = look(RED, "s")
-        pieces.append(DataFrame({"curve": "error", "x": euler[ALONG], "y": curves.measured(euler)}))
-    points = concat(pieces)
+        lines.append(DataFrame({"curve": "error", "x": euler[ALONG], "y": curves.measured(euler)}))
+    points = concat(lines)
 
     figure = panel_figure(titled(shown, study.keys), looks | _unresolved_key(points))
     for ax, (number, row) in zip(figure.axes, shown.iterrows(), strict=True):

@@ -19,8 +19,7 @@ from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import Triangulation
 from nfsolve.model.problem import Problem
-from nfsolve.report.figures.lettering import wrapped
-from nfsolve.report.figures.style import BLUE, GREY, LARGE, SMALL, lay_out, save, style
+from nfsolve.report.figures.style import BLUE, GREY, LARGE, SMALL, lay_out, save, style, wrapped
 from nfsolve.report.grouping import spread
 from nfsolve.solver.trajectory import Trajectory
 from nfsolve.spaces.base import Space
@@ -38,11 +37,13 @@ _FEWEST_TIMES = 8
 _TRIANGLES = 12_000
 _TOWARDS_LIGHT = (-0.3, 0.4, 0.866)
 
+#: The values of one field at any points.
+Field = Callable[[Points], Array]
 #: Draws one population at one time into axes.
 Painter = Callable[[Any, Array, ScalarMappable], None]
 
 
-def _line(domain: Box) -> tuple[Points, Painter]:
+def _line(domain: Box, _: Field) -> tuple[Points, Painter]:
     x = np.linspace(domain.low, domain.high, 1200)
 
     def paint(ax: Any, values: Array, colours: ScalarMappable) -> None:
@@ -54,7 +55,7 @@ def _line(domain: Box) -> tuple[Points, Painter]:
     return Points(x), paint
 
 
-def _sheet(domain: Box) -> tuple[Points, Painter]:
+def _sheet(domain: Box, _: Field) -> tuple[Points, Painter]:
     count = 300
     centres = (np.arange(count) + 0.5) / count
 
@@ -87,7 +88,7 @@ def _view(x: Array, values: Array) -> Array:
     return np.array([right, np.cross(towards, right), towards])
 
 
-def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, Painter]:
+def _surface(domain: Surface, last: Field) -> tuple[Points, Painter]:
     """Triangles from back to front, lit from over the viewer's shoulder."""
     mesh = domain.base.refined(max(round((_TRIANGLES / len(domain.base.faces)) ** 0.5), 1))
     points = Points(domain.lift(mesh.vertices))
@@ -106,6 +107,10 @@ def _surface(domain: Surface, last: Callable[[Points], Array]) -> tuple[Points, 
         ax.set_axis_off()
 
     return points, paint
+
+
+#: By a domain's dimension, the points to draw and their painter. The last state decides the side to look from.
+_CANVASES: dict[int, Callable[[Any, Field], tuple[Points, Painter]]] = {1: _line, 2: _sheet, 3: _surface}
 
 
 def _colour_scale(values: Array) -> Any:
@@ -134,12 +139,9 @@ class _DrawnField:
     """
 
     def __init__(self, problem: Problem, times: Array, truth: Truth, title: str, most: int) -> None:
-        domain = problem.domain
-        if isinstance(domain, Surface):
-            self.points, self.paint = _surface(domain, lambda at: truth(at)(np.array([len(times) - 1]))[0, 0])
-        else:
-            assert isinstance(domain, Box)
-            self.points, self.paint = {1: _line, 2: _sheet}[domain.dimension](domain)
+        at_end = np.array([len(times) - 1])
+        canvas = _CANVASES[problem.domain.dimension]
+        self.points, self.paint = canvas(problem.domain, lambda at: truth(at)(at_end)[0, 0])
         rows = spread(range(len(times)), most)
         sample = truth(self.points)
         self.problem = problem

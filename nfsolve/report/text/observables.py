@@ -26,7 +26,7 @@ def _figure(row: Row) -> str:
 
 
 def _limit(row: Row) -> str:
-    """To the digits of the finest value."""
+    """The extrapolated value, to the digits of the finest one."""
     if math.isnan(row["extrapolated"]):
         return ""
     return with_error_bar(row["extrapolated"], row["uncertainty"]).partition(" ±")[0]
@@ -59,7 +59,7 @@ def _remedy(rows: DataFrame) -> str:
 
 
 def _sentence(rows: DataFrame) -> str:
-    """Of one case."""
+    """The finding for an observable in one case."""
     row = rows.iloc[0]
     name = row["observable"]
     if math.isnan(row["value"]):
@@ -79,7 +79,7 @@ def _sentence(rows: DataFrame) -> str:
 
 
 def _overall(rows: DataFrame, keys: list[str]) -> Iterator[str]:
-    """Of many cases."""
+    """The sentences that sum up an observable over many cases."""
     name = rows["observable"].iloc[0]
     if len(found := rows.dropna(subset="value")):
         least, greatest = (_figure(found.loc[i]) for i in (found["value"].idxmin(), found["value"].idxmax()))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from pandas import DataFrame, isna, notna
 
+from nfsolve.arrays import LARGEST_LOG
 from nfsolve.report.grouping import Row, varying
 from nfsolve.solver.settings import SETTINGS
 
@@ -64,7 +65,7 @@ def ratio(value: float) -> str:
 
 def factor(logarithm: float) -> str:
     """A misfit as a factor, rounded up."""
-    value = math.exp(min(logarithm, 700))  # more would overflow
+    value = math.exp(min(logarithm, LARGEST_LOG))
     if value < 10:
         return f"{math.ceil(value * 100) / 100:.2f}"
     return at_most(value)

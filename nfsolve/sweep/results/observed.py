@@ -13,13 +13,12 @@ from nfsolve.analysis.quantities import OBSERVABLE_QUANTITIES, Needs
 from nfsolve.analysis.runs import OWN_PART
 from nfsolve.analysis.verdicts import weak_rate
 from nfsolve.config.studies import Study
-from nfsolve.geometry.domains import Box
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.observe.space import measuring_error
 from nfsolve.solver.settings import SETTINGS
-from nfsolve.sweep.grids import Grid
+from nfsolve.sweep.grids import RunGrid
 from nfsolve.sweep.results.dataset import FIT_COLUMNS, axes_of, parameter_dimension
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
@@ -53,10 +52,10 @@ def column_of(dimension: str) -> str:
 
 
 def _turn(problem: Problem, observable: Observable, component: int) -> float:
-    """The length after which an observable repeats; 0 unless it is a position on a ring or torus."""
-    domain = problem.domain
-    if observable.kind == "position" and isinstance(domain, Box) and domain.periodic:
-        return float(domain.axes[component].length)
+    """The length after which an observable repeats; 0 unless it is a position on a periodic domain."""
+    if observable.kind == "position" and problem.domain.periodic:
+        low, high = problem.domain.bounds[component]
+        return high - low
     return 0.0
 
 
@@ -77,7 +76,7 @@ def _sampling_bar(reading: Record) -> float:
 
 
 def _series(
-    grid: Grid, found: Mapping[Place, Record], turn: float, floor: float
+    grid: RunGrid, found: Mapping[Place, Record], turn: float, floor: float
 ) -> Iterator[tuple[Run, dict[str, Any]]]:
     """The finest run and the row of each series of one observable.
 
@@ -132,7 +131,7 @@ def _table(study: Study, rows: list[tuple[Run, dict[str, Any]]], columns: Sequen
     return pd.DataFrame(located, columns=[*map(column_of, axes_of(study)), *columns])
 
 
-def observable_table(study: Study, grids: list[Grid], stored: Mapping[str, Record]) -> pd.DataFrame:
+def observable_table(study: Study, grids: list[RunGrid], stored: Mapping[str, Record]) -> pd.DataFrame:
     """observables.csv: each observable's finest value in each series, with its error bar and its limit."""
     rows = []
     for grid in grids:
@@ -167,7 +166,7 @@ def _weak_rows(axis: str, runs: list[Run], stored: Mapping[str, Record]) -> Iter
         yield row | {"observable": name, "axis": axis}
 
 
-def weak_table(study: Study, grids: list[Grid], stored: Mapping[str, Record]) -> pd.DataFrame:
+def weak_table(study: Study, grids: list[RunGrid], stored: Mapping[str, Record]) -> pd.DataFrame:
     """weak_rates.csv: how the error of each observable's mean falls with n and with dt."""
     rows = []
     for grid in grids:

@@ -77,7 +77,7 @@ def any_of(names: Iterable[str]) -> str:
 
 
 class Invocation:
-    """Only the main process plans. A compute node needs just the specification of its own job."""
+    """What the Snakefile's rules ask of a sweep. Only the main process plans; a node reads its job's specification."""
 
     def __init__(self, workflow: Any, config: Mapping[str, Any]) -> None:
         self.snakemake = Snakemake(workflow)

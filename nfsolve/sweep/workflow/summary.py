@@ -130,7 +130,7 @@ def _observables(study: str) -> list[str]:
 
 
 def _weak_rates(study: str) -> list[str]:
-    """Those of each observable's mean, at the finest value of the other axis."""
+    """The weak rate of each observable's mean, at the finest value of the other axis."""
     rows = [row for row in _rows(study, WEAK_RATES) if row["leading"] == "1"]
     if not rows:
         return []

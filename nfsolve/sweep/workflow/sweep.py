@@ -14,9 +14,16 @@ from nfsolve.version import FORMAT_VERSION
 
 
 class Sweep:
-    """Making one writes nothing.
+    """The jobs of a config. Making one writes nothing.
 
-    `references` and `batches` are the jobs for what the store lacks, and `waits` names each study's batches.
+    Args:
+        config: What to run.
+        slots: How many jobs can run at once.
+
+    Attributes:
+        references: The jobs for the reference solutions that the store lacks, by id.
+        batches: The jobs for the runs that it lacks.
+        waits: For each study, the names of the batches that it waits for.
     """
 
     def __init__(self, config: Config, slots: int = 1) -> None:
@@ -74,8 +81,8 @@ class Sweep:
         runs = counted(len(self.plan.runs), "run")
         jobs = counted(len(self.batches) + len(self.references), "job")
         text = f"nfsolve: {len(self.plan.pending):,} of {runs} to solve, in {jobs}."
-        if pieces := [runs[0].piece for runs, _ in self.plan.work.values() if runs[0].piece]:
-            text += f" The ensembles lack {counted(sum(stop - start for start, stop in pieces), 'sample')} in all."
+        if chunks := [runs[0].chunk for runs, _ in self.plan.work.values() if runs[0].chunk]:
+            text += f" The ensembles lack {counted(sum(stop - start for start, stop in chunks), 'sample')} in all."
         if self.plan.auxiliary_solves:
             text += f" The error bars take {counted(self.plan.auxiliary_solves, 'auxiliary run')}."
         return text
@@ -84,7 +91,7 @@ class Sweep:
         pending = self.plan.pending
         solved = 0
         if pending:
-            tasks = [self.plan.pieces.get(key, [key]) for key in pending]
+            tasks = [self.plan.chunks.get(key, [key]) for key in pending]
             stored = self.store.read({key for keys in tasks for key in keys}, whole=False)
             solved = sum(all(key in stored for key in keys) for keys in tasks)
         text = f"{counted(solved, 'run')} solved, {len(self.plan.runs) - len(pending):,} reused"

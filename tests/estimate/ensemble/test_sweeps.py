@@ -27,26 +27,26 @@ PROBLEM = linear("0.3 * u", "1 + cos(d)", observables={"u0": {"value": "u", "at"
 
 
 def lacking(config, folder):
-    """The pieces of the study's own runs that a sweep would solve."""
+    """The chunks of the study's own runs that a sweep would solve."""
     with contextlib.chdir(folder):
         work = Sweep(read_config(extra=config)).plan.work.values()
-    return sorted(runs[0].piece for runs, _ in work if runs[0].measured)
+    return sorted(runs[0].chunk for runs, _ in work if runs[0].measured)
 
 
 @settings(derandomize=True, deadline=None, max_examples=50, phases=[Phase.generate])
 @given(st.lists(st.tuples(st.integers(1, 300), st.sampled_from([16, 64])), min_size=1, max_size=6))
-def test_pieces_hold_each_sample_once_whatever_is_stored(history):
+def test_chunks_hold_each_sample_once_whatever_is_stored(history):
     stored = set()
     for samples, size in history:
-        pieces = ensembles.cover(stored, samples, size)
-        assert [sample for piece in pieces for sample in range(*piece)] == list(range(samples))
-        stored |= set(pieces)
+        chunks = ensembles.cover(stored, samples, size)
+        assert [sample for chunk in chunks for sample in range(*chunk)] == list(range(samples))
+        stored |= set(chunks)
         assert set(ensembles.cover(stored, samples, size)) <= stored
 
 
 def test_more_samples_solve_only_the_new_ones_and_the_cut_changes_nothing(tmp_path):
     (grown := tmp_path / "grown").mkdir()
-    with mock.patch.object(ensembles, "piece_size", return_value=16):
+    with mock.patch.object(ensembles, "chunk_size", return_value=16):
         sweep(study(PROBLEM, samples=20), grown, "collect")
         assert lacking(study(PROBLEM, samples=20), grown) == []
         assert lacking(study(PROBLEM, samples=35), grown) == [(20, 32), (32, 35)]
@@ -70,7 +70,7 @@ def test_saved_fields_are_those_of_solve_for_each_seed(samples, tmp_path):
     config = study(
         PROBLEM, seed=[1, 2], save=True, reference=False, **({"samples": samples} if samples else {})
     )
-    with mock.patch.object(ensembles, "piece_size", return_value=2):
+    with mock.patch.object(ensembles, "chunk_size", return_value=2):
         results = sweep(config, tmp_path, "save")
     chosen = {"n": 8, "stepper": "euler", "dt": 0.125, "outputs": [0.5, 1], "samples": samples, **FOURIER}
     for seed in (1, 2):
@@ -83,7 +83,7 @@ def test_a_sample_that_blows_up_fails_its_run(tmp_path):
     problem = linear(
         1, 1, kernel=0.2, firing_rate="u^3", initial=0, time=4, observables=PROBLEM["observables"]
     )
-    with mock.patch.object(ensembles, "piece_size", return_value=1):
+    with mock.patch.object(ensembles, "chunk_size", return_value=1):
         results = sweep(study(problem, samples=8, reference=False), tmp_path, "extrapolate")
     found = xr.load_dataset(results / "study/errors.nc")
     assert found["status"].item() == "blew-up"
