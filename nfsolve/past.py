@@ -1,4 +1,4 @@
-"""The past of a signal, as a polynomial in time on each of a row of pieces."""
+"""The past of a signal, as a piecewise polynomial in time. A piece is one interval with its polynomial."""
 
 from collections.abc import Callable, Iterator
 from functools import cache
@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 
 from nfsolve.arrays import Array
 
-#: A step is cut into at most this many pieces. Only a signal that jumps, as a Heaviside rate does, needs more.
+#: A step is halved at most this often. Only a signal that jumps, as a Heaviside rate does, would need more.
 _MOST_HALVINGS = 6
 #: A full store grows by this factor. It is no more than that, since the past may fill most of the memory.
 _GROWTH = 1.2
@@ -25,9 +25,14 @@ def powers(s: Array, count: int) -> Array:
 
 
 class Pieces(NamedTuple):
-    """Between two `edges`, a signal is Σ_k coefficients[piece, k] s^k, with s = (t - middle) / half.
+    """A piecewise polynomial: on each piece, Σ_k coefficients[piece, k] s^k, with s = (t - middle) / half.
 
-    `from_above` says that they are read just after a time, and not just before it. So an edge is in one piece only.
+    Attributes:
+        edges: The times between the pieces, and at both ends.
+        middles: The middle of each piece.
+        halves: Half its length.
+        coefficients: Of shape (piece, power, ...).
+        from_above: Whether a time on an edge is read as the limit from above, and not from below.
     """
 
     edges: Array
@@ -80,9 +85,16 @@ def fitted(
     allowed: float,
     halvings: int = 0,
 ) -> Iterator[tuple[float, Array]]:
-    """The end and the values of each piece that it takes to fit a signal. `values` are those on the whole.
+    """Fit a signal by polynomial pieces, and yield the end of each with its values at the `sample_times`.
 
-    A piece is halved until its last coefficient is `allowed`, which doubles each time: an integral feels it less.
+    Args:
+        sample: The signal, as a function of times.
+        start: The first time.
+        end: The last time.
+        values: The signal at the `sample_times` of the whole interval.
+        allowed: An interval is halved while its last Chebyshev coefficient exceeds this. It doubles at each halving,
+            since a shorter piece contributes less to an integral.
+        halvings: How often this interval has been halved already.
     """
     last = _nodes(len(values))[2] @ values.reshape(len(values), -1)
     if halvings == _MOST_HALVINGS or not np.sqrt(np.mean(last**2)) > allowed:
@@ -96,7 +108,12 @@ def fitted(
 
 
 class Past:
-    """The pieces since some time. Those forgotten make room for new ones, so the store does not grow with time."""
+    """A growing piecewise polynomial. Pieces that are forgotten make room for new ones, so its memory is bounded.
+
+    Args:
+        start: Where the first piece begins.
+        expected: The number of pieces to make room for at first.
+    """
 
     def __init__(self, start: float, expected: int) -> None:
         self._edges = np.full(expected + 1, start)
@@ -118,9 +135,8 @@ class Past:
         size = max(len(old), int(_GROWTH * kept) + 2)
         if self._first < (size - kept) / 2 or not self._first:
             self._coefficients = np.empty((size, *old.shape[1:]), old.dtype)
-        for start in range(
-            0, kept, self._first or kept
-        ):  # in parts that do not overlap, or NumPy would copy it all
+        # Moved in blocks that do not overlap, or NumPy would make a copy of it all.
+        for start in range(0, kept, self._first or kept):
             stop = min(start + (self._first or kept), kept)
             self._coefficients[start:stop] = old[self._first + start : self._first + stop]
         edges = self._edges[self._first : self._last + 1]

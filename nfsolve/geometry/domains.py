@@ -90,6 +90,21 @@ class Domain(ABC):
         """x - y, the short way round if the domain is periodic."""
         return x - y
 
+    def displacement(self, x: Array, y: Array) -> Array:
+        """The short move from y to x, along the last axis: a vector on a box, and only its length on a surface."""
+        return np.linalg.norm(x - y, axis=-1, keepdims=True)
+
+    def averaged_coordinates(self, x: Array) -> list[Array]:
+        """The functions of a point whose means over a region give its `centroid`."""
+        return list(self.coordinates("x", x).values())
+
+    def centroid(self, means: Array) -> tuple[Array, Array]:
+        """The centroids of regions, from rows of those means; and their mean resultant lengths.
+
+        That length is 0 for a region that is spread evenly round the domain. Where no directions are averaged, it is 1.
+        """
+        return means, np.ones(len(means))
+
     def names(self, letter: str) -> list[str]:
         """What formulas call the coordinates of a point."""
         if self.dimension == 1:
@@ -169,6 +184,25 @@ class Box(Domain):
         if not self.periodic:
             return d
         return d - self.length * np.floor(d / self.length + (0.5 + _HALF_PERIOD_SLACK))
+
+    def displacement(self, x: Array, y: Array) -> Array:
+        return self.offset(x, y)
+
+    def averaged_coordinates(self, x: Array) -> list[Array]:
+        coordinates = super().averaged_coordinates(x)
+        if not self.periodic:
+            return coordinates
+        angles = [
+            2 * np.pi * (x - axis.low) / axis.length for x, axis in zip(coordinates, self.axes, strict=True)
+        ]
+        return [*map(np.cos, angles), *map(np.sin, angles)]
+
+    def centroid(self, means: Array) -> tuple[Array, Array]:
+        if not self.periodic:
+            return super().centroid(means)
+        cosines, sines = np.split(means, 2, axis=1)
+        turns = np.arctan2(sines, cosines) / (2 * np.pi) % 1
+        return self.low + self.length * turns, np.hypot(cosines, sines).min(axis=1)
 
     def distance(self, x: Array, y: Array) -> Array:
         if self.dimension == 1:

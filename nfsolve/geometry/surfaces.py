@@ -146,6 +146,12 @@ class Sphere(Surface):
         weights = np.maximum(np.einsum("pi,pij->pj", x, inverses[face]), 0)
         return face, weights / weights.sum(axis=1, keepdims=True)
 
+    def displacement(self, x: Array, y: Array) -> Array:
+        return 2 * self.radius * np.arcsin(np.minimum(super().displacement(x, y) / (2 * self.radius), 1))
+
+    def centroid(self, means: Array) -> tuple[Array, Array]:
+        return self.lift(means), np.linalg.norm(means, axis=1) / self.radius
+
     def distance(self, x: Array, y: Array) -> Array:
         if self.geodesic:  # unlike arccos, this is accurate at 0 and at the antipode
             return 2 * self.radius * np.arctan2(_chord(x, y), _chord(x, -y))

@@ -1,4 +1,4 @@
-"""What the measurements of all kinds share: the run that they look at, and the result that they give."""
+"""What all kinds of observable share: the run that is measured, and the result."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from nfsolve.arrays import Array, Linear
-from nfsolve.geometry.domains import Box, Domain
+from nfsolve.geometry.domains import Domain
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
@@ -21,8 +21,12 @@ from nfsolve.stepping.base import Stepping
 DRIFTING = 1e-4
 #: An adaptive stepper keeps even a steady state moving, by up to this many times its tolerance.
 JITTER = 30
-#: States are measured together once they hold this many numbers.
+#: States are measured together once they hold this many numbers, or 16 MB.
 HELD = 1 << 21
+#: The number of evenly spaced times in the course of an observable.
+COURSE_TIMES = 31
+#: This many bisections place a point to 2e-13 of its first interval, a cell or a step: the rounding of x or t.
+HALVINGS_TO_ROUNDING = 42
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +37,7 @@ class Observed:
         values: Of shape (sample, component). Only a position on a sheet or a surface has several components.
         reasons: For each sample, why its values are NaN; or "".
         drift: How much the values still change in time, shaped like them.
-        scale: The size beside which a drift is large or small, likewise.
+        scale: The size that a drift is compared with, shaped like the values.
         times: Those of the course.
         course: The observable in time, of shape (time, sample, component).
     """
@@ -50,7 +54,7 @@ class Observed:
         return np.count_nonzero(self.drift > DRIFTING * self.scale, axis=1) > 0
 
     def warnings(self, observable: Observable, settles: bool = True) -> list[str]:
-        """A path with noise never `settles`, so its drift is no news."""
+        """Messages about missing values, and about drift if the run is one that `settles`, as no noisy one is."""
         found = []
         name = observable.name
         if missing := [reason for reason in self.reasons if reason]:
@@ -75,7 +79,7 @@ def drift_text(observable: Observable, drift: float) -> str:
 
 
 class Meter(Protocol):
-    """Measures one observable over a stretch of time. It is shown every step forward."""
+    """Measures one observable over a stretch of time. It is called after every step forward."""
 
     def __call__(self, stepping: Stepping) -> None: ...
 
@@ -84,13 +88,16 @@ class Meter(Protocol):
 
 def shortest(domain: Domain, offsets: Array) -> Array:
     """Differences of positions, with the coordinates along the last axis, the short way round."""
-    if isinstance(domain, Box):
-        return domain.offset(offsets, np.zeros(()))
-    return offsets
+    return domain.offset(offsets, np.zeros(()))
 
 
 class Subject:
-    """A run, as its measurements see it. States have the shape (time, sample, field, node)."""
+    """The run that is measured: its space, rule and time steps. States have the shape (time, sample, field, node).
+
+    Args:
+        problem: What is solved.
+        settings: How it is solved.
+    """
 
     def __init__(self, problem: Problem, settings: Settings) -> None:
         self.problem = problem
@@ -105,18 +112,13 @@ class Subject:
     def cover(self) -> Cover:
         return Cover(self.space)
 
-    @cached_property
-    def extent(self) -> float:
-        """A length that is typical of the domain."""
-        return float(self.domain.measure ** (1 / min(self.domain.dimension, 2)))
-
     def jitter(self, size: Array) -> Array:
-        """How much the stepper alone may move a field of this size."""
+        """How much the stepper's error alone may move a field of this size."""
         tolerance = self.settings.tolerance or 0.0
         return JITTER * ((self.settings.absolute_tolerance or tolerance) + max(tolerance, 1e-14) * size)
 
     def states(self, stepping: Stepping, times: list[float], size: int) -> Array:
-        """At times within the last step. `size` is that of a flat state."""
+        """The states at times within the last step. `size` is that of a flat state."""
         flat = np.empty((len(times), size))
         stepping.dense(np.array(times), flat)
         return flat.reshape(len(times), -1, self.problem.size, len(self.space.nodes))

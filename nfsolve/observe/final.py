@@ -4,71 +4,59 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe import space
-from nfsolve.observe.base import Observed, Subject, shortest
-from nfsolve.observe.sampling import Rows
+from nfsolve.observe.base import COURSE_TIMES, Observed, Subject
+from nfsolve.observe.kinds import KINDS
 from nfsolve.observe.space import Found
 
-#: The evenly spaced times of a course on a line, and on a sheet or surface, where each costs far more.
-_TIMES_ON_LINE = 31
-_TIMES_ELSEWHERE = 11
-#: One more lies at this fraction of the run, so that no period of an oscillation divides all the gaps.
+#: A course has only this many times on a sheet or a surface, where each costs far more.
+_FEWER_TIMES = 11
+#: One more time lies at this fraction of the run, so that no period of an oscillation divides all the gaps.
 _OFF_BEAT = 1 - 0.1 * (np.sqrt(5) - 1) / 2 / 3
-#: A drift is the largest change from this fraction of the run on.
+#: A drift is the largest change in the last tenth of the run.
+#: This is just below 0.9, so that rounding cannot drop that time.
 _LATE = 0.899
-#: One within this fraction of what the stepper alone may cause is put down to the stepper.
+#: A drift within this fraction of `Subject.jitter` is taken to be the stepper's error, and is not reported.
 _TYPICAL_JITTER = 1 / 6
-#: However loose the tolerance, that excuses no more than this fraction of the observable.
+#: However loose the tolerance, a drift above this fraction of the observable is reported.
 _MOST_EXCUSED = 0.01
 
 
 def course_times(subject: Subject) -> Array:
-    count = _TIMES_ON_LINE if subject.domain.dimension == 1 else _TIMES_ELSEWHERE
+    """The times at which the observables of the final time are measured, from t0 to the end."""
+    count = COURSE_TIMES if subject.domain.dimension == 1 else _FEWER_TIMES
     problem = subject.problem
-    if problem.noise and all(observable.kind != "position" for observable in problem.observables.values()):
-        count = _TIMES_ELSEWHERE  # each sample pays for them, and only a position has to be followed closely
+    if problem.noise and not any(observable.is_position for observable in problem.observables.values()):
+        count = _FEWER_TIMES  # each sample pays for them, and only a position has to be followed closely
     times = np.linspace(subject.problem.t0, subject.end, count)
     return subject.on_steps(np.insert(times, -1, times[0] + _OFF_BEAT * (times[-1] - times[0])))
 
 
-def _of_rows(rows: Rows, observable: Observable, effort: space.Effort) -> Found:
-    formula = observable.formula
-    if observable.kind == "max":
-        return space.maximum(rows, formula, effort)
-    if observable.kind == "min":
-        return space.minimum(rows, formula, effort)
-    if observable.kind == "integral":
-        return space.integral(rows, formula, effort)
-    if observable.kind == "width":
-        return space.width(rows, formula, observable.level, effort)
-    return space.position(rows, formula, observable.level, effort)
-
-
 def measure(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
-    """The observable of each state, laid out by (time, sample). `exact` marks the times that need all its digits."""
-    samples = states.shape[1]
-    states, times = subject.rows(observable, states, times)
-    if observable.kind == "value":
-        at_point, formula = subject.probe(observable)
-        found = [space.explained(formula(at_point(states), times))]
-    else:
-        blocks = space.with_effort(subject.cover, states, times, np.repeat(exact, samples))
-        found = [_of_rows(rows, observable, effort) for rows, effort in blocks]
-    values, reasons = map(np.concatenate, zip(*found, strict=True))
-    return Found(values.reshape(-1, samples, values.shape[1]), reasons.reshape(-1, samples))
+    """An observable of the final time on given states, laid out by (time, sample).
+
+    Args:
+        subject: The run.
+        observable: What to measure.
+        states: Of shape (time, sample, field, node).
+        times: Their times.
+        exact: For each time, whether all digits are needed.
+    """
+    of_states = KINDS[observable.kind].measure
+    assert of_states
+    return of_states(subject, observable, states, times, exact).by_time(states.shape[1])
 
 
 def conclude(subject: Subject, observable: Observable, times: Array, found: list[Found]) -> Observed:
-    """From the measurements at all the times of the course."""
+    """The final value and its drift, from what `measure` found at all the `course_times`."""
     course, reasons = map(np.concatenate, zip(*found, strict=True))
     late = times >= times[0] + _LATE * (times[-1] - times[0])
     late[-2:] = True
     changes = course[-1] - course[late]
     scale = np.fmax.reduce(np.abs(course[len(course) // 2 :]))
-    if observable.kind == "position":
-        changes = shortest(subject.domain, changes)
-        scale = np.full(scale.shape, subject.extent)
-    elif observable.kind == "width":  # a region that has only just appeared has grown from nothing
+    if observable.is_position:
+        changes = subject.domain.offset(course[-1], course[late])
+        scale = np.full(scale.shape, subject.domain.extent)
+    elif KINDS[observable.kind].is_size:  # a region that has only just appeared has grown from nothing
         changes = course[-1] - np.nan_to_num(course[late])
     else:  # one that has decayed to nothing is compared with what it was, or with what the stepper can tell
         scale = np.fmax(scale, np.fmax.reduce(np.abs(course)) / 100)

@@ -1,6 +1,6 @@
-"""The observer that the driver shows its steps to, and that then gives each observable's values by sample."""
+"""Measures a run's observables while it is integrated."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,19 +8,22 @@ from nfsolve.arrays import Array
 from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import final
 from nfsolve.observe.base import HELD, Meter, Observed, Subject
-from nfsolve.observe.period import Period
+from nfsolve.observe.kinds import KINDS
 from nfsolve.observe.space import Found
-from nfsolve.observe.speed import Speed
 from nfsolve.stepping.base import Ode, Stepping
-
-_METERS: dict[str, Callable[[Subject, Observable, int], Meter]] = {"speed": Speed, "period": Period}
 
 
 class Observer:
-    """Measures observables as a run goes on.
+    """Measures observables as a run goes on. The driver calls it after each step.
+
+    Args:
+        subject: The run.
+        ode: Its system, which gives the initial state.
+        observables: What to measure.
+        keep: Whether to keep the states at the `course_times`.
 
     Attributes:
-        snapshots: If it is to `keep` them, the states from which `from_snapshots` measures.
+        snapshots: Those states, on which `from_snapshots` can measure further observables.
     """
 
     def __init__(
@@ -34,10 +37,10 @@ class Observer:
         self._meters: dict[Observable, Meter] = {}
         self._found: dict[Observable, list[Found]] = {}
         for observable in observables:
-            if observable.is_final:
-                self._found[observable] = []
+            if meter := KINDS[observable.kind].meter:
+                self._meters[observable] = meter(subject, observable, ode.initial.size)
             else:
-                self._meters[observable] = _METERS[observable.kind](subject, observable, ode.initial.size)
+                self._found[observable] = []
         self._times = np.array([ode.t0])
         if keep or self._found:
             self._times = final.course_times(subject)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe.base import HELD, Observed, Subject
+from nfsolve.observe.base import COURSE_TIMES, HALVINGS_TO_ROUNDING, HELD, Observed, Subject
 from nfsolve.observe.space import NOT_FINITE
 from nfsolve.stepping.base import Stepping
 from nfsolve.stepping.steppers import STEPPERS
@@ -17,16 +17,16 @@ from nfsolve.stepping.steppers import STEPPERS
 _DEGREE = 5
 #: A swing under this fraction of the largest is no part of the pattern.
 _FAINT = 1e-4
-#: What repeats within so few fixed steps is the stepper's own doing.
+#: An oscillation with a period of fewer fixed steps is an artefact of the stepper.
 _FEWEST_STEPS = 4
+#: The most peaks or crossings that one cycle may have.
 _MOST_PER_CYCLE = 12
-#: Cycles that differ by less than the first of these fractions are alike, and by more than the second irregular.
+#: Cycles that differ by less than this fraction count as equal, and no longer pattern is sought.
 _ALIKE = 1e-3
+#: Cycles that differ by more than this fraction have no period.
 _IRREGULAR = 0.05
 #: Several events count as one cycle only if that makes the cycles this many times more alike.
 _CLEARLY = 10
-_BISECTIONS = 44
-_COURSE_TIMES = 31
 
 Formula = Callable[[Array, Array], Array]
 
@@ -52,7 +52,7 @@ class _Signal:
 
 
 def _bisect(is_past: Callable[[Array], Array], early: Array, late: Array) -> Array:
-    for _ in range(_BISECTIONS):
+    for _ in range(HALVINGS_TO_ROUNDING):
         middle = (early + late) / 2
         past = is_past(middle)
         early = np.where(past, early, middle)
@@ -128,7 +128,16 @@ def _upside_down(signal: _Signal, t: Array) -> Array:
 
 
 class Period:
-    """Keeps the fields at the point: at the ends of fixed steps, or as often as fixes an adaptive step's curve."""
+    """The `Meter` of a period.
+
+    It keeps the fields at the point: at the ends of fixed steps, or at enough times in an adaptive step to determine
+    the stepper's interpolant.
+
+    Args:
+        subject: The run.
+        observable: What to measure.
+        size: That of a flat state.
+    """
 
     def __init__(self, subject: Subject, observable: Observable, size: int) -> None:
         self.subject = subject
@@ -177,9 +186,8 @@ class Period:
         for nudge in np.diag(self.subject.jitter(self.sizes)):
             noise += float(np.median(np.nan_to_num(np.abs(self.formula(fields + nudge, times) - values))))
         least = max(noise, _FAINT * float(np.ptp(values)))
-        at_ends = values[
-            :: self.per_step
-        ]  # between them, a step at the limit of stability strays much further
+        # Between its ends, a step at the limit of stability strays much further.
+        at_ends = values[:: self.per_step]
         if not (len(_peaks(at_ends, least)[0]) and len(_peaks(-at_ends, least)[0])):
             return f"nothing oscillates from t = {self.observable.since:g} on, beyond the stepper's own error"
         signal = _Signal(times, fields, self.degree, self.formula)
@@ -201,7 +209,7 @@ class Period:
         samples = self.size // (self.subject.problem.size * len(self.subject.space.nodes))
         values, drift = np.full((2, samples, 1), np.nan)
         reasons = np.full(samples, "the stretch from `from` to the end has too few steps", object)
-        marks = np.linspace(self.observable.since, self.subject.end, _COURSE_TIMES)
+        marks = np.linspace(self.observable.since, self.subject.end, COURSE_TIMES)
         course = np.full((len(marks), samples, 1), np.nan)
         if count <= self.degree:
             return Observed(values, reasons, drift, values, marks, course)

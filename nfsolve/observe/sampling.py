@@ -28,8 +28,9 @@ from nfsolve.spaces.triangles import SurfaceElements
 #: A spectral approximation is copied onto panels of two gaps between its nodes, with polynomials of this degree.
 #: That changes its highest mode by 3e-4 of itself, and one of a quarter of that frequency by 1e-9.
 _DEGREE = 8
+#: A coarse one is copied onto at least this many panels.
 _LEAST_PANELS = 32
-#: Samples held at once.
+#: This many samples, or 2 MB, are held at once.
 _ENTRIES = 1 << 18
 #: The simplices of a unit box, by its dimension.
 _OF_BOX = {1: np.array([[[0], [1]]]), 2: np.array([[[0, 0], [1, 0], [1, 1]], [[0, 0], [1, 1], [0, 1]]])}
@@ -58,13 +59,7 @@ def lifted(domain: Domain, flat: Array) -> Array:
 
 def features(domain: Domain, x: Array) -> Array:
     """What is integrated over a region, along a new first axis: 1, and then what gives its centroid."""
-    coordinates = list(domain.coordinates("x", x).values())
-    if isinstance(domain, Box) and domain.periodic:
-        angles = [
-            2 * np.pi * (x - axis.low) / axis.length for x, axis in zip(coordinates, domain.axes, strict=True)
-        ]
-        coordinates = [*map(np.cos, angles), *map(np.sin, angles)]
-    return np.array([np.ones(domain.shape(x)), *coordinates])
+    return np.array([np.ones(domain.shape(x)), *domain.averaged_coordinates(x)])
 
 
 def _piecewise(line: LineSpace) -> LineSpace:
@@ -79,6 +74,9 @@ def _piecewise(line: LineSpace) -> LineSpace:
 
 class Cover:
     """A space's cells, each with the same pattern of samples.
+
+    Args:
+        space: That of the solution.
 
     Attributes:
         points: The samples of all cells.
@@ -156,7 +154,13 @@ class Cover:
 
 
 class Rows:
-    """States of shape (row, field, node), and the time of each."""
+    """States as functions of x. A row is the state of one sample at one time.
+
+    Args:
+        cover: The cells of their space.
+        states: Of shape (row, field, node).
+        times: The time of each row.
+    """
 
     def __init__(self, cover: Cover, states: Array, times: Array) -> None:
         self.cover = cover
@@ -175,6 +179,7 @@ class Rows:
         return np.ascontiguousarray(np.moveaxis(cover.cells.arrange(values), -1, 0))
 
     def function(self, formula: Node) -> Function:
+        """The formula as a function of a row and of points anywhere in the domain."""
         _, copy = self.cover.local
         copies = {i: copy(self.states[:, i]) for i in fields_in(formula, self.states.shape[1])}
 

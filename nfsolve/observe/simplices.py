@@ -22,7 +22,7 @@ _EDGES = {2: np.array([[0, 1]]), 3: np.array([[0, 1], [1, 2], [2, 0]])}
 _PARTS = {2: np.array([[0, 2], [2, 1]]), 3: np.array([[0, 3, 5], [3, 1, 4], [5, 4, 2], [3, 4, 5]])}
 #: Between its samples, a function is taken to stray by at most this many times its bend.
 _STRAY = 2
-#: Differences below this fraction of a function's size are rounding.
+#: Differences below this fraction of a function's size, about 20 units in the last place, are rounding.
 ROUNDING = 4e-15
 #: This many halvings locate a maximum that is a corner, and a smooth one far sooner.
 _PEAK_HALVINGS = 36
@@ -81,7 +81,7 @@ def joined(groups: Sequence[Simplices]) -> Simplices:
     return Simplices(*map(np.concatenate, zip(*groups, strict=True)))
 
 
-def _survey(at_corners: Array, at_middles: Array) -> tuple[Array, Array, Array]:
+def _range_and_bend(at_corners: Array, at_middles: Array) -> tuple[Array, Array, Array]:
     """The least and the largest sample in each simplex, and its bend: how far the function is from linear there."""
     straight = at_corners[:, _EDGES[at_corners.shape[1]]].mean(axis=2)
     samples = np.concatenate([at_corners, at_middles], axis=1)
@@ -89,9 +89,13 @@ def _survey(at_corners: Array, at_middles: Array) -> tuple[Array, Array, Array]:
 
 
 class Sorted(NamedTuple):
-    """Simplices on which a function keeps its sign, with whether it is `above` zero; and the `rest`, with its values.
+    """Simplices, sorted by the sign of a function.
 
-    In the rest it is as good as linear.
+    Attributes:
+        whole: Those on which it keeps its sign.
+        above: For each of those, whether it is positive.
+        rest: The others, on which it is nearly linear.
+        values: Its values at their corners.
     """
 
     whole: Simplices
@@ -103,9 +107,14 @@ class Sorted(NamedTuple):
 def sort_by_sign(
     simplices: Simplices, function: Function, halvings: int, located: float, sizes: Array
 ) -> Sorted:
-    """Halve those in which the function may change sign, until that is `located` to this fraction of the first ones.
+    """Halve the simplices in which a function may change sign, until it is nearly linear in them.
 
-    `sizes` gives, for each row, what the function's rounding scales with.
+    Args:
+        simplices: Where to look.
+        function: Its zeros are sought.
+        halvings: The most that are made.
+        located: A zero is placed to this fraction of the size of the given simplices.
+        sizes: For each row, the function's magnitude, which sets its rounding error.
     """
     values = function(*simplices)
     whole = [simplices.pick(np.arange(0))]
@@ -116,7 +125,7 @@ def sort_by_sign(
         if not 0 < len(values) <= _MOST_SIMPLICES:
             break
         at_middles = function(simplices.rows, simplices.middles)
-        low, high, bend = _survey(values, at_middles)
+        low, high, bend = _range_and_bend(values, at_middles)
         near = (low <= _STRAY * bend) & (high > -_STRAY * bend)
         whole.append(simplices.pick(~near))
         above.append(low[~near] > 0)
@@ -134,11 +143,11 @@ def sort_by_sign(
 
 
 def cut(simplices: Simplices, values: Array) -> tuple[Simplices, Array]:
-    """Pieces on which the linear function with these values at the corners keeps its sign, and if it is positive."""
+    """Cut along the zero of the linear function with these values at the corners; and mark the positive parts."""
     positive = values > 0
     count = values.shape[1]
     crossed = positive.sum(axis=1) % count > 0
-    pieces = [simplices.pick(~crossed)]
+    parts = [simplices.pick(~crossed)]
     above = [positive[~crossed, 0]]
 
     rows, corners = simplices.pick(crossed)
@@ -151,9 +160,9 @@ def cut(simplices: Simplices, values: Array) -> tuple[Simplices, Array]:
     crossings = corners[:, :1] + fractions[..., None] * (corners[:, 1:] - corners[:, :1])
     points = np.concatenate([corners, crossings], axis=1)
     tip, *others = {2: [[0, 2], [2, 1]], 3: [[0, 3, 4], [3, 1, 2], [3, 2, 4]]}[count]
-    pieces += [Simplices(rows, points[:, piece]) for piece in (tip, *others)]
+    parts += [Simplices(rows, points[:, part]) for part in (tip, *others)]
     above += [lone_above, *[~lone_above] * len(others)]
-    return joined(pieces), np.concatenate(above)
+    return joined(parts), np.concatenate(above)
 
 
 def highest(simplices: Simplices, function: Function, known: Array, allowed: Array) -> Array:
@@ -165,7 +174,7 @@ def highest(simplices: Simplices, function: Function, known: Array, allowed: Arr
             break
         rows = simplices.rows
         at_middles = function(rows, simplices.middles)
-        _, high, bend = _survey(values, at_middles)
+        _, high, bend = _range_and_bend(values, at_middles)
         np.fmax.at(best, rows, high)
         bound = high + _STRAY * bend
         hopeful = np.flatnonzero(bound > best[rows] + allowed[rows])

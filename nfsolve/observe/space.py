@@ -1,10 +1,10 @@
-"""What is measured on a state: extremes, integrals, the region above a level, and the crossings of that level.
+"""Measurements of a state: extremes, integrals, the region above a level, and the crossings of that level.
 
-The cover's samples settle most cells. The others become simplices, which are halved.
+Most cells are decided by their samples. The others are split into simplices, which are halved.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -13,22 +13,20 @@ from nfsolve.arrays import Array
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.expression import Node
-from nfsolve.geometry.domains import Box, Domain
-from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import simplices
-from nfsolve.observe.sampling import Cover, Rows, features, lifted
+from nfsolve.observe.base import HALVINGS_TO_ROUNDING, Subject
+from nfsolve.observe.sampling import Rows, features, lifted
 from nfsolve.observe.simplices import Function, Simplices, cut, joined, sort_by_sign
 
 NOT_FINITE = "its formula is NaN or infinite on the solution"
 
 #: Between a cell's samples, a function is taken to stray by at most this fraction of their range.
 _MARGIN = 0.25
-#: This many halvings of a segment locate even a jump to rounding.
-_SEGMENT_HALVINGS = 42
-#: By the number of a simplex's corners: a cell's own rule serves where a cubic fits its samples to this fraction of
-#: the function's size; and halving stops once it changes an integral by this fraction.
+#: A cell's own rule serves where a cubic fits its samples to this fraction of the function's size. The key is the
+#: number of a simplex's corners.
 _SMOOTH = {2: 1e-7, 3: 1e-4}
+#: In other cells, halving stops once it changes an integral by this fraction.
 _INTEGRATED = {2: 1e-15, 3: 1e-12}
 #: A region whose mean direction is shorter than this is spread all round, and has no centroid.
 _BALANCED = 1e-3
@@ -53,10 +51,14 @@ FINE = Effort(4096, 1e-13, 4 * simplices.ROUNDING)
 ROUGH = Effort(512, 1e-6, 1e-9)
 
 
-def with_effort(cover: Cover, states: Array, times: Array, exact: Array) -> Iterator[tuple[Rows, Effort]]:
-    """Rows in blocks, in their order. `exact` marks those that need all their digits."""
+def in_blocks(
+    subject: Subject, observable: Observable, states: Array, times: Array, exact: Array
+) -> Iterator[tuple[Rows, Effort]]:
+    """The arguments of a `Measure` as blocks of rows, in their order, each with the effort that it needs."""
+    exact = np.repeat(exact, states.shape[1])
+    states, times = subject.rows(observable, states, times)
     for part in np.split(np.arange(len(exact)), np.flatnonzero(np.diff(exact)) + 1):
-        for rows in cover.in_blocks(states[part], times[part]):
+        for rows in subject.cover.in_blocks(states[part], times[part]):
             yield rows, FINE if exact[part[0]] else ROUGH
 
 
@@ -65,6 +67,12 @@ class Found(NamedTuple):
 
     values: Array
     reasons: Array
+
+    def by_time(self, samples: int) -> "Found":
+        """With the axis of rows split into (time, sample)."""
+        return Found(
+            self.values.reshape(-1, samples, self.values.shape[1]), self.reasons.reshape(-1, samples)
+        )
 
 
 def explained(values: Array, *faults: tuple[Array, str]) -> Found:
@@ -77,21 +85,38 @@ def explained(values: Array, *faults: tuple[Array, str]) -> Found:
     return Found(np.where((reasons == "")[:, None], values, np.nan), reasons)
 
 
-def measuring_error(domain: Domain, observable: Observable, scale: float) -> float:
-    """What the measurement itself may be off by on any grid, so that refining does not show it."""
-    if domain.dimension == 1 and observable.kind == "integral":
-        return 1e-10 * scale
-    if domain.dimension == 1 or observable.kind in ("value", "max", "min", "period"):
-        return 1e-12 * scale
-    if switches(observable.formula):  # where it jumps, or is flat at the level, a cut is only of first order
-        return (1e-5 if observable.kind == "integral" else 1e-3) * scale
-    if observable.kind == "width":
-        return 2e-9 * domain.measure
-    return {"integral": 1e-8, "position": 2e-8, "speed": 1e-6}[observable.kind] * scale
+#: From a run, an observable, states of shape (time, sample, field, node), their times, and a mask of the times at
+#: which all digits are needed, to the observable with a row for each time and sample.
+Measure = Callable[[Subject, Observable, Array, Array, Array], Found]
 
 
-class _Survey:
-    """A formula on the cover. `low` and `high` have shape (row, cell), and `sizes` and `broken` one entry per row."""
+def at_point(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
+    """The `Measure` of the formula at the observable's point."""
+    states, times = subject.rows(observable, states, times)
+    fields_at_point, formula = subject.probe(observable)
+    return explained(formula(fields_at_point(states), times))
+
+
+def on_cells(function: Callable[[Rows, Observable, Effort], Found]) -> Measure:
+    """The `Measure` that applies a function such as `maximum` to the states, block by block."""
+
+    def measure(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
+        blocks = in_blocks(subject, observable, states, times, exact)
+        found = [function(rows, observable, effort) for rows, effort in blocks]
+        return Found(*map(np.concatenate, zip(*found, strict=True)))
+
+    return measure
+
+
+class _CellSamples:
+    """A formula at the samples of each cell.
+
+    Attributes:
+        low: The least sample, of shape (row, cell).
+        high: The largest.
+        sizes: For each row, the largest magnitude.
+        broken: For each row, whether a sample is NaN or infinite.
+    """
 
     def __init__(self, rows: Rows, formula: Node) -> None:
         self.samples = rows.on_cells(formula)
@@ -102,63 +127,69 @@ class _Survey:
         self.broken = ~np.isfinite(self.sizes)
 
     def near(self, level: float) -> Array:
+        """The cells in which the formula may cross the level."""
         reach = self.margin + 2 * simplices.ROUNDING * self.sizes[:, None]
         return (self.low - reach <= level) & (self.high + self.margin > level) & ~self.broken[:, None]
 
 
 def _halvings(rows: Rows, effort: Effort) -> int:
     if rows.domain.dimension == 1:
-        return _SEGMENT_HALVINGS
+        return HALVINGS_TO_ROUNDING
     return max(1, math.ceil(math.log2(effort.across / math.sqrt(len(rows.cover.weights)))))
 
 
-def maximum(rows: Rows, formula: Node, effort: Effort) -> Found:
-    survey = _Survey(rows, formula)
-    known = survey.high.max(axis=1)
-    hopeful = survey.high + survey.margin > (known + effort.peak * survey.sizes)[:, None]
+def _highest(rows: Rows, formula: Node, effort: Effort) -> Found:
+    cells = _CellSamples(rows, formula)
+    known = cells.high.max(axis=1)
+    hopeful = cells.high + cells.margin > (known + effort.peak * cells.sizes)[:, None]
     best = simplices.highest(
-        rows.cover.simplices(hopeful), rows.function(formula), known, effort.peak * survey.sizes
+        rows.cover.simplices(hopeful), rows.function(formula), known, effort.peak * cells.sizes
     )
-    return explained(best, (np.isnan(survey.sizes), NOT_FINITE))
+    return explained(best, (np.isnan(cells.sizes), NOT_FINITE))
 
 
-def minimum(rows: Rows, formula: Node, effort: Effort) -> Found:
-    values, reasons = maximum(rows, ex.apply("negative", formula), effort)
+def maximum(rows: Rows, observable: Observable, effort: Effort) -> Found:
+    return _highest(rows, observable.formula, effort)
+
+
+def minimum(rows: Rows, observable: Observable, effort: Effort) -> Found:
+    values, reasons = _highest(rows, ex.apply("negative", observable.formula), effort)
     return Found(0.0 - values, reasons)
 
 
-def integral(rows: Rows, formula: Node, effort: Effort) -> Found:
+def integral(rows: Rows, observable: Observable, effort: Effort) -> Found:
     """Cells in which the formula has a kink or a jump are cut along it."""
+    formula = observable.formula
     cover = rows.cover
-    survey = _Survey(rows, formula)
+    cells = _CellSamples(rows, formula)
     corners = 2 if rows.domain.dimension == 1 else 3
-    detail = np.abs(np.tensordot(cover.beyond_cubics.T, survey.samples, 1)).max(axis=0)
-    rough = detail > _SMOOTH[corners] * survey.sizes[:, None]
-    edges = {switch: _Survey(rows, switch) for switch in switches(formula)}
+    detail = np.abs(np.tensordot(cover.beyond_cubics.T, cells.samples, 1)).max(axis=0)
+    rough = detail > _SMOOTH[corners] * cells.sizes[:, None]
+    edges = {switch: _CellSamples(rows, switch) for switch in switches(formula)}
     for edge in edges.values():
         rough |= edge.near(0)
-    totals = np.einsum("src,cs,rc->r", survey.samples, cover.weights, ~rough)
+    totals = np.einsum("src,cs,rc->r", cells.samples, cover.weights, ~rough)
     if not rough.any():
         return explained(totals)
-    pieces = cover.simplices(rough)
+    parts = cover.simplices(rough)
     halvings = _halvings(rows, effort)
     for switch, edge in edges.items():
-        found = sort_by_sign(pieces, rows.function(switch), halvings, effort.located, edge.sizes)
-        pieces = joined([found.whole, cut(found.rest, found.values)[0]])
-    if (
-        edges and corners == 3
-    ):  # the cut is not quite on the jump, and halving would only chase the difference
+        found = sort_by_sign(parts, rows.function(switch), halvings, effort.located, edge.sizes)
+        parts = joined([found.whole, cut(found.rest, found.values)[0]])
+    if edges and corners == 3:
+        # The cut is not quite on the jump, and halving would only chase the difference.
         halvings = 0
-    allowed = _INTEGRATED[corners] * survey.sizes * rows.domain.measure
+    allowed = _INTEGRATED[corners] * cells.sizes * rows.domain.measure
     return explained(
-        totals + simplices.integrals(pieces, rows.function(formula), rows.domain, halvings, allowed)
+        totals + simplices.integrals(parts, rows.function(formula), rows.domain, halvings, allowed)
     )
 
 
-def _over(rows: Rows, pieces: Simplices) -> Array:
-    points, weights = pieces.rule(rows.domain)
+def _over(rows: Rows, parts: Simplices) -> Array:
+    """The integrals of the `features` over these simplices, row by row."""
+    points, weights = parts.rule(rows.domain)
     each = (features(rows.domain, lifted(rows.domain, points)) * weights).sum(axis=-1)
-    return np.array([np.bincount(pieces.rows, feature, len(rows)) for feature in each], dtype=float).T
+    return np.array([np.bincount(parts.rows, feature, len(rows)) for feature in each], dtype=float).T
 
 
 def _excess(rows: Rows, formula: Node, level: float, sizes: Array) -> Function:
@@ -171,25 +202,25 @@ def _excess(rows: Rows, formula: Node, level: float, sizes: Array) -> Function:
 def _moments(rows: Rows, formula: Node, level: float, effort: Effort) -> tuple[Array, Array]:
     """The integrals of the features over the region above the level, and the rows in which the formula is broken."""
     cover = rows.cover
-    survey = _Survey(rows, formula)
-    near = survey.near(level)
-    totals = ((survey.low > level) & ~near) @ cover.moments.T
-    function = _excess(rows, formula, level, survey.sizes)
+    cells = _CellSamples(rows, formula)
+    near = cells.near(level)
+    totals = ((cells.low > level) & ~near) @ cover.moments.T
+    function = _excess(rows, formula, level, cells.sizes)
     found = sort_by_sign(
-        cover.simplices(near), function, _halvings(rows, effort) - 1, effort.located, survey.sizes
+        cover.simplices(near), function, _halvings(rows, effort) - 1, effort.located, cells.sizes
     )
     totals += _over(rows, found.whole.pick(found.above))
 
     def linearly(parts: Simplices, values: Array) -> Array:
-        pieces, above = cut(parts, values)
-        return _over(rows, pieces.pick(above))
+        sides, above = cut(parts, values)
+        return _over(rows, sides.pick(above))
 
     coarse = linearly(found.rest, found.values)
     if found.rest.are_segments:
-        return totals + coarse, survey.broken
+        return totals + coarse, cells.broken
     parts = found.rest.halved()
     fine = linearly(parts, function(*parts))
-    return totals + fine + (fine - coarse) / 3, survey.broken  # straight cuts are of order 2
+    return totals + fine + (fine - coarse) / 3, cells.broken  # straight cuts are of order 2
 
 
 def _faults(rows: Rows, sizes: Array, broken: Array, level: float) -> list[tuple[Array, str]]:
@@ -200,29 +231,24 @@ def _faults(rows: Rows, sizes: Array, broken: Array, level: float) -> list[tuple
     ]
 
 
-def width(rows: Rows, formula: Node, level: float, effort: Effort) -> Found:
+def width(rows: Rows, observable: Observable, effort: Effort) -> Found:
     """The length or area above the level, of all its parts together. It may be the whole domain's."""
-    moments, broken = _moments(rows, formula, level, effort)
-    return explained(moments[:, 0], *_faults(rows, moments[:, 0], broken, level)[:2])
+    moments, broken = _moments(rows, observable.formula, observable.level, effort)
+    return explained(moments[:, 0], *_faults(rows, moments[:, 0], broken, observable.level)[:2])
 
 
-def position(rows: Rows, formula: Node, level: float, effort: Effort) -> Found:
+def position(rows: Rows, observable: Observable, effort: Effort) -> Found:
     """The centroid of the region above the level. On a ring, torus or sphere it is its mean direction."""
-    domain = rows.domain
-    moments, broken = _moments(rows, formula, level, effort)
-    means = moments[:, 1:] / moments[:, :1]
-    lengths = np.ones(len(rows))
-    if isinstance(domain, Box) and domain.periodic:
-        cosines, sines = np.split(means, 2, axis=1)
-        lengths = np.hypot(cosines, sines).min(axis=1)
-        means = domain.low + domain.length * (np.arctan2(sines, cosines) / (2 * np.pi) % 1)
-    if isinstance(domain, Sphere):
-        lengths = np.linalg.norm(means, axis=1) / domain.radius
-        means = domain.lift(means)
+    level = observable.level
+    moments, broken = _moments(rows, observable.formula, level, effort)
+    centroids, resultants = rows.domain.centroid(moments[:, 1:] / moments[:, :1])
     balanced = (
-        f"the region above the level {level:g} is spread evenly round the {domain.kind}, and has no centroid"
+        f"the region above the level {level:g} is spread evenly round the {rows.domain.kind}, "
+        "and has no centroid"
     )
-    return explained(means, *_faults(rows, moments[:, 0], broken, level), (lengths < _BALANCED, balanced))
+    return explained(
+        centroids, *_faults(rows, moments[:, 0], broken, level), (resultants < _BALANCED, balanced)
+    )
 
 
 class Crossings(NamedTuple):
@@ -239,16 +265,15 @@ class Crossings(NamedTuple):
 
 
 def crossings(rows: Rows, formula: Node, level: float, effort: Effort) -> Crossings:
-    """They are where the sorted pieces of a row change sides, so one on the edge of a cell counts once."""
-    assert isinstance(rows.domain, Box)
-    survey = _Survey(rows, formula)
-    near = survey.near(level)
-    function = _excess(rows, formula, level, survey.sizes)
+    """Found where the sorted segments of a row change sides, so that one on the edge of a cell counts once."""
+    cells = _CellSamples(rows, formula)
+    near = cells.near(level)
+    function = _excess(rows, formula, level, cells.sizes)
     found = sort_by_sign(
-        rows.cover.simplices(near), function, _SEGMENT_HALVINGS, effort.located, survey.sizes
+        rows.cover.simplices(near), function, HALVINGS_TO_ROUNDING, effort.located, cells.sizes
     )
-    pieces, above = cut(found.rest, found.values)
-    is_above = survey.low > level
+    parts, above = cut(found.rest, found.values)
+    is_above = cells.low > level
     marked = (
         near
         | np.roll(near, 1, axis=1)
@@ -257,16 +282,16 @@ def crossings(rows: Rows, formula: Node, level: float, effort: Effort) -> Crossi
     )
     marked[:, [0, -1]] = True
     marked &= ~near
-    pieces = joined([pieces, found.whole, rows.cover.simplices(marked)])
+    parts = joined([parts, found.whole, rows.cover.simplices(marked)])
     above = np.concatenate([above, found.above, is_above[marked]])
-    left, right = np.sort(pieces.corners[..., 0], axis=1).T
-    order = np.lexsort((left, pieces.rows))
+    left, right = np.sort(parts.corners[..., 0], axis=1).T
+    order = np.lexsort((left, parts.rows))
     order = order[(right > left)[order]]
-    row = pieces.rows[order]
+    row = parts.rows[order]
     above = above[order]
     firsts = np.searchsorted(row, np.arange(len(rows)))
     lasts = np.append(firsts[1:], len(row)) - 1
     before = np.roll(above, 1)
     before[firsts] = above[lasts] if rows.domain.periodic else above[firsts]
     changes = above != before
-    return Crossings(row[changes], left[order][changes], before[changes], above[lasts], survey.broken)
+    return Crossings(row[changes], left[order][changes], before[changes], above[lasts], cells.broken)

@@ -5,11 +5,10 @@ import math
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.geometry.domains import Box
-from nfsolve.geometry.surfaces import Sphere
+from nfsolve.geometry.domains import Domain
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe import final, space
-from nfsolve.observe.base import HELD, Observed, Subject, shortest
+from nfsolve.observe import space
+from nfsolve.observe.base import HELD, Observed, Subject
 from nfsolve.stepping.base import Stepping
 
 #: The position is found at this many evenly spaced times, which give the course and the drift.
@@ -17,13 +16,14 @@ _MARKS = 33
 #: It is also found whenever a field has changed by this fraction of its range. A wave has then moved by far less
 #: than half its length, so no lap of a ring can be missed.
 _CHANGE = 0.3
+#: That adds at most this many positions within one adaptive step.
 _MOST_PER_STEP = 8
 #: Where the crossing that is followed vanishes, one within this fraction of the domain takes its place: a ragged
 #: edge has several.
 _SAME_EDGE = 0.02
-#: A centroid that moves by this fraction of the domain between two looks has jumped.
+#: A centroid that moves by this fraction of the domain between two measurements has jumped.
 _JUMP = 0.25
-#: A speed that covers less than this fraction of the domain in the whole stretch is judged beside that one.
+#: A drift is compared with at least the speed that covers this fraction of the domain in the whole stretch.
 _STANDING = 1e-2
 
 
@@ -34,7 +34,7 @@ class _Crossing:
     A lone front on an interval that has its high side on the right is followed too.
     """
 
-    def __init__(self, line: Box, level: float, samples: int) -> None:
+    def __init__(self, line: Domain, level: float, samples: int) -> None:
         self.line = line
         self.level = level
         self.falling = np.ones(samples, bool)
@@ -66,7 +66,7 @@ class _Crossing:
             if line.periodic:
                 x = self._nearest(table, self.x)
             lost = (self._nearest(self.before, x) != self.x) & (
-                line.distance(x, self.x) > _SAME_EDGE * line.length
+                line.distance(x, self.x) > _SAME_EDGE * line.measure
             )
         self.before = table
         self.x = x
@@ -80,7 +80,15 @@ class _Crossing:
 
 
 class Speed:
-    """On a line it has a sign. On a sheet it is that of the net displacement, and on a surface that along the path."""
+    """The `Meter` of a speed.
+
+    On a line the speed has a sign. On a sheet it is that of the net displacement, and on a surface that along the path.
+
+    Args:
+        subject: The run.
+        observable: What to measure.
+        size: That of a flat state.
+    """
 
     def __init__(self, subject: Subject, observable: Observable, size: int) -> None:
         self.subject = subject
@@ -130,16 +138,15 @@ class Speed:
         times = np.array(self.times[-len(states) :])
         self.held = []
         exact = np.isin(times, self.marks[[0, -1]])
-        if subject.domain.dimension > 1:
-            self.found += map(space.Found, *final.measure(subject, observable, states, times, exact))
-            return
-        assert isinstance(subject.domain, Box)
         samples = states.shape[1]
+        if subject.domain.dimension > 1:
+            centroids = space.on_cells(space.position)(subject, observable, states, times, exact)
+            self.found += map(space.Found, *centroids.by_time(samples))
+            return
         self.crossing = self.crossing or _Crossing(subject.domain, observable.level, samples)
         parts = []
         first = 0
-        states, times = subject.rows(observable, states, times)
-        for rows, effort in space.with_effort(subject.cover, states, times, np.repeat(exact, samples)):
+        for rows, effort in space.in_blocks(subject, observable, states, times, exact):
             part = space.crossings(rows, observable.formula, observable.level, effort)
             parts.append(part._replace(rows=part.rows + first))
             first += len(rows)
@@ -150,25 +157,14 @@ class Speed:
             found = space.Crossings(row[own] - first, x[own], falling[own], ends_above[now], broken[now])
             self.found.append(self.crossing.advance(found))
 
-    def _moves(self, positions: Array) -> Array:
-        """From each position to the next: a vector on a box, and a length on a surface."""
-        domain = self.subject.domain
-        moves = shortest(domain, np.diff(positions, axis=0))
-        if isinstance(domain, Box):
-            return moves
-        chords = np.linalg.norm(moves, axis=-1, keepdims=True)
-        if isinstance(domain, Sphere):
-            return 2 * domain.radius * np.arcsin(np.minimum(chords / (2 * domain.radius), 1))
-        return chords
-
     def result(self) -> Observed:
         self._locate()
         subject = self.subject
         times = np.array(self.times)
         positions, faults = map(np.array, zip(*self.found, strict=True))
-        moves = self._moves(positions)
+        moves = subject.domain.displacement(positions[1:], positions[:-1])
         if subject.domain.dimension > 1:
-            jumped = np.linalg.norm(moves, axis=-1) > _JUMP * subject.extent
+            jumped = np.linalg.norm(moves, axis=-1) > _JUMP * subject.domain.extent
             faults[1:][jumped] = "the centroid jumps"
         reasons = np.full(faults.shape[1], "", object)
         for sample in np.flatnonzero((faults != "").any(axis=0)):
@@ -181,7 +177,7 @@ class Speed:
         duration = marks[-1] - marks[0]
         values = _size(path[-1] / duration)
         course = _size(np.diff(path, axis=0) / np.diff(marks)[:, None, None])
-        scale = np.maximum(np.abs(values), _STANDING * subject.extent / duration)
+        scale = np.maximum(np.abs(values), _STANDING * subject.domain.extent / duration)
         return Observed(values, reasons, _drift(marks, path), scale, (marks[1:] + marks[:-1]) / 2, course)
 
 

@@ -16,17 +16,17 @@ from scipy import integrate
 from nfsolve.arrays import Array, blocks
 from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.stages import StageSums
-from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded, step_underflow
 
 #: The next step is this fraction of the one that would just meet the tolerance, within the two factors.
+#: All three are SciPy's.
 _SAFETY = 0.9
 _LEAST_FACTOR = 0.2
 _GREATEST_FACTOR = 10.0
 #: A jump in the input cannot be crossed more accurately than t is known, so this many steps at rounding
 #: level may miss the tolerance. A blow-up goes on.
 _MOST_FORCED_STEPS = 3
-#: The error estimate is summed over this many unknowns at a time, which stay in cache.
+#: The error estimate is summed over this many unknowns at a time, which stay in the L2 cache.
 _CACHED_UNKNOWNS = 1 << 13
 
 
@@ -75,7 +75,11 @@ def _rms(values: Array) -> float:
 
 @dataclass(frozen=True)
 class Adaptive:
-    """Each step keeps the root mean square of (local error) / (absolute + tolerance |y|) below 1."""
+    """An embedded pair. Each step keeps the root mean square of (local error) / (absolute + tolerance |y|) below 1.
+
+    Attributes:
+        method: The name of its class in `scipy.integrate`, which has the tableau. The others are those of a `Stepper`.
+    """
 
     method: str
     order: int
@@ -94,9 +98,7 @@ class _AdaptiveStepping:
         self.tableau = _tableau(pair.method)
         self.rhs = rhs
         self.tolerance = control.value
-        self.floor = (
-            control.absolute or control.value
-        ) / control.value  # below this size, errors count as absolute
+        self.floor = control.floor
         self.t = t
         self.y = aligned(len(y))
         self.y[:] = y
@@ -183,10 +185,7 @@ class _AdaptiveStepping:
     def _force(self, error: float) -> None:
         self.forced_steps += 1
         if self.forced_steps > _MOST_FORCED_STEPS or not math.isfinite(error):
-            raise BlowUpError(
-                f"the solution blew up, or became NaN, near t = {self.t_old:.6g}: "
-                f"the step fell to rounding level. {NO_SOLUTION}"
-            )
+            raise step_underflow(self.t_old)
 
     def _attempt(self, h: float) -> float:
         """Step from `rows[0]` into `y`, and return the error estimate as a multiple of what is allowed."""

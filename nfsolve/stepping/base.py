@@ -1,4 +1,4 @@
-"""The contract between a stepper and the driver."""
+"""The protocols between an equation, a stepper and the driver."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
@@ -33,9 +33,13 @@ class StiffPart(Protocol):
 
 
 class Delayed(Protocol):
-    """A linear function of a signal's past, from `longest` ago to `shortest` ago.
+    """A delayed integral: a linear function of the past of a signal, which is its integrand.
 
-    A kink in the signal comes back in it after each of the sorted `lags`.
+    Attributes:
+        name: That of its operator.
+        shortest: The least delay.
+        longest: The greatest delay.
+        lags: The sorted delays after which a kink in the signal causes one in the integral.
     """
 
     name: str
@@ -44,19 +48,25 @@ class Delayed(Protocol):
     lags: Array
 
     def stored(self, values: Array) -> Array:
-        """The form in which it wants values of shape (time, sample, point) kept. It is linear, time by time."""
+        """Values of shape (time, sample, point), in the form in which their past is kept. The map is linear."""
 
     def __call__(self, pieces: Pieces, t: float) -> Array:
-        """The part of it at the time t that these pieces of the past make, in a form of its own. Parts can be added."""
+        """The contribution of these polynomial pieces at the time t. Contributions add up, for `finished`."""
 
     def finished(self, total: Array) -> Array:
-        """Its value, of shape (sample, target), from the sum of its parts."""
+        """Its value, of shape (sample, target), from the sum of the contributions."""
 
 
 class Noise(Protocol):
-    """G(t, y) dW, for states of a `shape` that begins with the `samples`. Results need only broadcast to that.
+    """The term G(t, y) dW, where W is a sum of independent Brownian motions times functions of x.
 
-    W is a sum of independent Brownian motions times functions of x. `terms` has their number for each noisy field.
+    Attributes:
+        seed: It fixes the paths.
+        samples: The numbers of the paths that are integrated together.
+        shape: That of a state, (sample, field, node). Results need only broadcast to it.
+        terms: For each noisy field, the number of its Brownian motions.
+        additive: Whether G is independent of y.
+        stratonovich: Whether the equation is meant in Stratonovich's sense, and not Itô's.
     """
 
     seed: int
@@ -83,9 +93,18 @@ class Noise(Protocol):
 
 
 class Ode(Protocol):
-    """y' = f(t, y) over `span`, with y = `initial` at `t0`, which may lie inside the span.
+    """y' = f(t, y), as the steppers see it.
 
-    No adaptive step passes one of the `stops`, so that a brief input is not stepped over.
+    Attributes:
+        span: The first and last time.
+        t0: The time of the initial state. It may lie inside the span.
+        initial: That state, of shape (sample, field, node).
+        evaluations: How often f has been evaluated.
+        least_compiled: The size of state from which a stepper uses compiled loops.
+        stops: Times that no adaptive step passes, so that a brief input is not stepped over.
+        stiff: The linear part of f, for the stiff steppers.
+        noise: The stochastic term, if there is one.
+        delayed: The terms of f that read the past.
     """
 
     span: tuple[float, float]
@@ -117,14 +136,22 @@ class Ode(Protocol):
 
 
 class Control(NamedTuple):
-    """How finely to step. `value` is the tolerance or dt.
+    """How finely to step.
 
-    The rest is for adaptive steppers: the absolute tolerance, by default equal to `value`, and a least count of steps.
+    Attributes:
+        value: The relative tolerance of an adaptive stepper, or the dt of a fixed one.
+        absolute: The absolute tolerance, if it differs from the relative one.
+        least_steps: An adaptive step is no longer than the span divided by this.
     """
 
     value: float
     absolute: float | None = None
     least_steps: int = 1
+
+    @property
+    def floor(self) -> float:
+        """The size of state below which the absolute tolerance governs."""
+        return (self.absolute or self.value) / self.value
 
 
 class Stepping(Protocol):
@@ -141,25 +168,31 @@ class Stepping(Protocol):
 
 
 class Repeatable(Stepping, Protocol):
-    """What delays need of a stepping. `y` is the state that it has reached."""
+    """An integration that can take its last step again, as delays need. `y` is the state at `t`."""
 
     y: Array
 
     def interpolate(self, times: Array, out: Array, degree: int) -> None:
-        """As `dense`, but cheaply, by a polynomial that need be no better than this degree allows."""
+        """As `dense`, but by a cheaper polynomial, whose degree need be no higher than this."""
 
     def undo(self) -> None:
         """Go back to the start of the last step, ready to take it again."""
 
     def refresh(self) -> None:
-        """Forget what is known of the slope at `t`, where it may jump."""
+        """Evaluate the slope at `t` again, since it may jump there."""
 
     def shorten(self, longest: float) -> None:
         """Keep the next step within this length, if the stepper chooses its steps."""
 
 
 class Stepper(Protocol):
-    """A method. `control` names the setting that it obeys: "tolerance" or "dt"."""
+    """A method of time stepping. `STEPPERS` lists them.
+
+    Attributes:
+        control: The setting that it obeys: "tolerance" or "dt".
+        order: Its order of convergence.
+        stages: The evaluations of the right-hand side in a step.
+    """
 
     @property
     def control(self) -> str: ...
@@ -172,12 +205,19 @@ class Stepper(Protocol):
 
     @property
     def stability(self) -> float:
-        """The largest step, times the rate of a decay, at which that decay stays stable."""
+        """The length of its real interval of stability: the largest stable h λ for y' = -λ y."""
 
     def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> Stepping:
-        """Set out from y at the time t towards `end`, which may be the earlier."""
+        """Begin an integration from the flat state y at the time t towards `end`, which may be earlier."""
 
 
 def require_bounded(y: Array, t: float, remedy: str) -> None:
     if not np.dot(y, y) < BLOW_UP**2:
         raise BlowUpError(f"the solution blew up, or became NaN, near t = {t:.6g}. {remedy}")
+
+
+def step_underflow(t: float) -> BlowUpError:
+    """The error of an adaptive stepper that cannot get past the time t."""
+    return BlowUpError(
+        f"the solution blew up, or became NaN, near t = {t:.6g}: the step fell to rounding level. {NO_SOLUTION}"
+    )

@@ -15,7 +15,8 @@ import numpy as np
 
 from nfsolve.arrays import Array
 
-#: From which term on how many samples share a generator. A draw is then neither short nor mostly wasted.
+#: Pairs (first term, samples that share a generator from that term on). A draw is then neither short nor mostly
+#: wasted. They are part of what a seed means: changing them changes every path.
 _TIERS = ((0, 64), (32, 8), (256, 1))
 #: A time between two steps is found by halving, until intervals are this many halvings below the whole. Within those,
 #: the path is straight.
@@ -23,7 +24,14 @@ _DEEPEST = 20
 
 
 class Normals:
-    """Standard normal numbers of shape (sample, term), for one field."""
+    """Standard normal numbers of shape (sample, term), which depend only on the seed and on what they are drawn for.
+
+    Args:
+        seed: The run's seed.
+        field: The number of the noisy field.
+        samples: The numbers of the paths.
+        terms: The number of Brownian motions in each.
+    """
 
     def __init__(self, seed: int, field: int, samples: range, terms: int) -> None:
         self.name = f"{seed} {field}".encode()
@@ -56,7 +64,7 @@ class Normals:
 
 
 class _Interval:
-    """The `index`-th of those at a `depth`. Its area and its halves are drawn when first needed."""
+    """The `index`-th dyadic interval at a `depth`. Its area and its halves are drawn when first needed."""
 
     def __init__(
         self, normals: Normals, length: float, depth: int, index: int, parent: "_Interval | None"
@@ -113,7 +121,13 @@ class _Interval:
 
 
 class Path:
-    """The Brownian motions of one field's terms, from time 0 to `span`."""
+    """The Brownian motions of one field's terms, from time 0.
+
+    Args:
+        normals: Their random numbers.
+        span: The last time.
+        dt: The step size. Each whole step is one dyadic interval.
+    """
 
     def __init__(self, normals: Normals, span: float, dt: float) -> None:
         self.depth = math.ceil(math.log2(span / dt) - 1e-9)  # below 0 if dt is longer than the span
@@ -158,7 +172,7 @@ class Path:
         return sum(parts[1:], parts[0])
 
     def with_mean(self, start: float, end: float) -> tuple[Array, Array]:
-        """That, and the mean of W - W(start) over the stretch."""
+        """The increment, and the mean of W - W(start) from `start` to `end`."""
         parts = list(self._parts(start, end))
         if len(parts) == 1 and parts[0][1] == 1:  # as for every whole step
             whole = parts[0][0]

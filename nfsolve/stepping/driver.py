@@ -1,4 +1,4 @@
-"""The one loop over time steps. It owns the outputs, the stops, the cap on work and the history of delays."""
+"""The loop over time steps, with its outputs, its stops and its cap on evaluations."""
 
 import math
 from bisect import bisect_left, bisect_right
@@ -11,12 +11,12 @@ from nfsolve.errors import BlowUpError
 from nfsolve.stepping.base import Control, Ode, Stepper, Stepping
 from nfsolve.stepping.history import DelayedStepping, breaking_points
 
-#: It is shown the integration after every step.
+#: It is called with the integration after every step.
 StepObserver = Callable[[Stepping], None]
 
 
 class TooCostlyError(BlowUpError):
-    """The integration passed its cap on work."""
+    """The integration passed its cap on evaluations."""
 
 
 def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator[Stepping]:
@@ -38,9 +38,14 @@ def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator
 
 
 class Follower:
-    """An integration from t0 towards `end`, which goes on as far as it is asked.
+    """An integration from t0 that advances only as far as the times that it is called with.
 
-    Each of the `observers` is shown it after every step.
+    Args:
+        ode: The equation.
+        stepper: The method.
+        control: Its tolerance or step size.
+        end: The time that it goes towards.
+        observers: Each is called after every step.
     """
 
     def __init__(
@@ -84,7 +89,19 @@ def integrate(
     observers: Sequence[StepObserver] = (),
     most_evaluations: float = math.inf,
 ) -> Array:
-    """The state at the sorted `times`, along a new first axis. The times do not affect the steps."""
+    """Integrate from t0, forwards and backwards as the times require.
+
+    Args:
+        ode: The equation.
+        stepper: The method.
+        control: Its tolerance or step size.
+        times: The sorted output times. They do not affect the steps.
+        observers: Each is called after every step.
+        most_evaluations: Beyond these, `TooCostlyError` is raised.
+
+    Returns:
+        The states, of shape (time, sample, field, node).
+    """
     states = np.empty((len(times), ode.initial.size))
     first = int(np.sum(times < ode.t0))
     last = int(np.sum(times <= ode.t0))

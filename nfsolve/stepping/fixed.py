@@ -17,7 +17,12 @@ _REMEDY = (
 
 @dataclass(frozen=True)
 class FixedStep:
-    """A Butcher tableau: `a` holds the rows below the first, and `b` the weights."""
+    """An explicit Runge-Kutta method, as a `Stepper`.
+
+    Attributes:
+        a: The rows of its Butcher tableau below the first.
+        b: Its weights.
+    """
 
     order: int
     a: tuple[tuple[float, ...], ...]
@@ -34,7 +39,7 @@ class FixedStep:
 
 
 class FixedStepping(ABC):
-    """Steps end at t0 + k dt, and at any limit that lies between two of those times."""
+    """An integration whose steps end at t0 + k dt, and at any limit between those times. Subclasses give `advance`."""
 
     def __init__(self, rhs: Ode, t: float, y: Array, end: float, dt: float) -> None:
         self.rhs = rhs

@@ -15,22 +15,23 @@ from nfsolve.arrays import EPS, Array, blocks, largest
 from nfsolve.past import Past, Pieces, fitted, in_powers, sample_times
 from nfsolve.stepping.base import Control, Ode, Repeatable, Stepper
 
-#: Steps end on this many breaking points at least. With a fixed step, more only if they are no closer than the steps.
+#: Up to this many breaking points are stepped onto, by the stepper's control. A fixed step takes more if they are
+#: on average at least dt apart.
 _BREAKS = {"dt": 24, "tolerance": 120}
-#: The delays themselves bring back a kink, which caps the order at 2. A stepper above that ends on this many of them.
+#: Stepping over t0 plus a single delay limits the order to 2. A stepper of higher order ends on up to this many.
 _FIRST_BREAKS = 250
-#: A polynomial predicts a step of up to this many times its own length.
+#: A polynomial is extrapolated over a step of up to this many times its own length.
 _PREDICTED = 2.0
 #: An adaptive step is halved if it has not settled after this many passes.
 _MOST_PASSES = 6
-#: The past before t0 starts as this many pieces, for an adaptive stepper.
+#: The past before t0 starts as this many polynomial pieces, for an adaptive stepper.
 _FIRST_PIECES = 8
 
 
 def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]:
     """The times at which a derivative of the solution may jump: t0 plus sums of delays, one term for each order.
 
-    Very many are each so slight that together they are smooth. Then only the shortest and longest delays count.
+    Where there are very many delays, each jump is negligible, and only the shortest and longest delays count.
     """
     span = ode.span[1] - ode.t0
     same = 1e-10 * span
@@ -58,9 +59,14 @@ def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]
 
 
 class History:
-    """The ODE that one integration sees, whose right-hand side looks the delayed integrals up in their pasts.
+    """A delay equation as an ODE for one integration: its right-hand side reads the delayed integrals from the past.
 
-    The settled past ends at `now`. Beyond it, each signal is one polynomial, `ahead`.
+    The accepted past ends at `now`. Beyond it, each signal is one polynomial, in `ahead`.
+
+    Args:
+        ode: The equation.
+        stepper: The method.
+        control: Its tolerance or step size.
     """
 
     def __init__(self, ode: Ode, stepper: Stepper, control: Control) -> None:
@@ -82,7 +88,7 @@ class History:
         if stepper.control == "tolerance":
             self.tolerance = control.value
             width = longest / _FIRST_PIECES
-        self.sizes = [(control.absolute or control.value) / control.value / 10] * len(ode.delayed)
+        self.sizes = [control.floor / 10] * len(ode.delayed)
         self.rounding = 64 * EPS * max(*map(abs, ode.span), longest)
         self.pasts = [self._before_start(number, width) for number in range(len(ode.delayed))]
         self.ahead: list[Pieces] = []
@@ -137,14 +143,14 @@ class History:
         return states
 
     def follow(self, stepping: Repeatable) -> None:
-        """Take the signals ahead from a step that has just been made."""
+        """Fit the polynomials `ahead` to the step that has just been taken."""
         times = sample_times(np.array([stepping.t_old]), np.array([stepping.t]), self.count)[0]
         states = self._in_step(stepping, times)
         self._signals = [self.ode.signal(number, times, states) for number in range(len(self.delayed))]
         self._set_ahead(self._signals, (stepping.t_old + stepping.t) / 2, (stepping.t - stepping.t_old) / 2)
 
     def settle(self, stepping: Repeatable) -> None:
-        """Make the step that was last followed a part of the past. Its polynomials stay ahead, as a prediction."""
+        """Add the step that `follow` last saw to the past. Its polynomials stay `ahead`, to predict the next step."""
         for number, past in enumerate(self.pasts):
             sample = partial(self._sample_step, stepping, number)
             self._keep(number, past, sample, stepping.t_old, stepping.t, self._signals[number])
@@ -182,7 +188,7 @@ class History:
 
 
 class DelayedStepping:
-    """A stepping that keeps its `History` up to date."""
+    """An integration with delays. It wraps that of an explicit stepper, and keeps its `History` up to date."""
 
     def __init__(self, ode: Ode, stepper: Stepper, control: Control, end: float) -> None:
         self.history = History(ode, stepper, control)

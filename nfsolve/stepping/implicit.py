@@ -12,8 +12,7 @@ import scipy
 from scipy import integrate, sparse
 
 from nfsolve.arrays import EPS, Array, Linear, per_mode
-from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, StiffPart, require_bounded
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, StiffPart, require_bounded, step_underflow
 
 #: SciPy takes no tolerance below this.
 _TIGHTEST = 100 * EPS
@@ -86,7 +85,7 @@ class BackwardDifferences:
 
 
 class _ImplicitStepping:
-    """SciPy's clock starts from 0 at `origin`. Where its step falls to rounding level, a restart makes room."""
+    """SciPy's time is measured from `origin`, which is moved where the step falls to the rounding of that time."""
 
     def __init__(self, ode: Ode, t: float, y: Array, end: float, control: Control) -> None:
         self.ode = ode
@@ -113,7 +112,7 @@ class _ImplicitStepping:
             self.end - origin,
             max_step=self.longest,
             rtol=tolerance,
-            atol=(self.control.absolute or self.control.value) * tolerance / self.control.value,
+            atol=self.control.floor * tolerance,
             jac=jacobian,
         )
         if takes_resolvent:
@@ -126,10 +125,7 @@ class _ImplicitStepping:
                 self.restarts = 0
             self.restarts += 1
             if self.restarts > _MOST_RESTARTS:
-                raise BlowUpError(
-                    f"the solution blew up, or became NaN, near t = {self.t:.6g}: "
-                    f"the step fell to rounding level. {NO_SOLUTION}"
-                )
+                raise step_underflow(self.t)
             self._start(self.solver.y)
         self.t = self.origin + float(self.solver.t)
         if self.solver.status == "finished":

@@ -13,9 +13,12 @@ from nfsolve.stepping.implicit import BackwardDifferences
 
 @dataclass(frozen=True, kw_only=True)
 class WithNoise(FixedStep):
-    """A tableau that has a `method` for noise. Its orders are for additive noise, and then for multiplicative.
+    """A Runge-Kutta method that also has a form for stochastic equations.
 
-    An order of 0 says that it does not apply.
+    Attributes:
+        method: One step of that form.
+        strong: Its strong orders, for additive and for multiplicative noise. 0 means that it does not apply.
+        weak: Its weak orders, likewise.
     """
 
     method: stochastic.Method

@@ -17,7 +17,7 @@ _REMEDY = "Use a smaller dt; if that fails too, the noise or the equation leaves
 
 
 class StochasticStepping(FixedStepping):
-    """A time inside a step is reached by a side step along the same path."""
+    """An integration along fixed Brownian paths. A time inside a step is reached by a shorter step along them."""
 
     def __init__(
         self, method: "Method", noise: Noise, rhs: Ode, t: float, y: Array, end: float, dt: float
@@ -44,10 +44,12 @@ class StochasticStepping(FixedStepping):
         return self.rhs(t, y.ravel(), np.empty(y.size)).reshape(y.shape)
 
     def increment(self, h: float) -> Array:
+        """The increment of W at the nodes, over a time h from the start of the step."""
         start = self.t_old - self.t0
         return self.noise.at_nodes([path.increment(start, start + h) for path in self.paths])
 
     def with_mean(self, h: float) -> tuple[Array, ...]:
+        """That increment, and the mean over that time of W less its first value."""
         start = self.t_old - self.t0
         return tuple(
             map(
@@ -73,7 +75,7 @@ def _moved(y: Array, h: float, drift: Array, kick: Array) -> Array:
 
 
 def euler(step: StochasticStepping, t: float, y: Array, h: float) -> Array:
-    """Euler and Maruyama's."""
+    """The Euler-Maruyama method."""
     noise = step.noise
     amplitude = noise.amplitude(t, y)
     found = _moved(y, h, step.drift, amplitude * step.increment(h))

@@ -159,7 +159,7 @@ def _weak(
     for number, observable in enumerate(problem.observables.values()):
         values = {key: each[number] for key, each in results.items()}
         gap: Callable[[Array], Array] = np.asarray
-        if observable.kind == "position":
+        if observable.is_position:
             gap = partial(shortest, problem.domain)
         differences = {}
         for part, finer in parts.items():

@@ -21,7 +21,7 @@ def _unwrapped(problem: Problem, observable: Observable, observed: Observed) -> 
     values = observed.values
     course = observed.course.swapaxes(0, 1)
     domain = problem.domain
-    if not (observable.kind == "position" and domain.periodic):
+    if not (observable.is_position and domain.periodic):
         return values, course
     course = course.copy()
     last = course[:, 0].copy()

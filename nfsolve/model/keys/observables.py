@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
@@ -17,17 +17,21 @@ from nfsolve.model.keys.general import GeneralKeys
 from nfsolve.model.terms import Kernel
 from nfsolve.text import is_list, keyed, listed, show
 
-#: Each kind, and the other keys that it takes. All but `from` are required.
-KINDS = {
-    "value": ("at",),
-    "max": (),
-    "min": (),
-    "integral": (),
-    "width": ("level",),
-    "position": ("level",),
-    "speed": ("level", "from"),
-    "period": ("at", "from"),
-}
+
+class KindSyntax(Protocol):
+    """What the reader of `observables` needs to know of a kind."""
+
+    @property
+    def options(self) -> tuple[str, ...]:
+        """The other keys that it takes. All but `from` are required."""
+
+    @property
+    def is_position(self) -> bool:
+        """Whether it is a point of the domain."""
+
+
+#: The kinds by name. Their table is in `observe/kinds.py`, beside what measures them, and is entered here on import.
+KINDS: dict[str, KindSyntax] = {}
 _OPTIONS = ("level", "at", "from")
 _EXAMPLE = "{width: u, level: 0.5}"
 #: A name becomes that of a netCDF variable, which may have 256 bytes.
@@ -47,9 +51,9 @@ class Observable:
         formula: In the fields' symbols, x and t.
         integrals: The kernel and integrand of each integral in the formula, the inner ones first. They count as
             further fields, after the problem's own.
-        level: For the kinds that take one.
-        at: The coordinates of a point, likewise.
-        since: The time `from`, likewise.
+        level: The key `level`, for the kinds that take it.
+        at: The coordinates of the point `at`.
+        since: The time `from`.
         axes: The names of its coordinates, if it is a point of a sheet or a surface.
     """
 
@@ -68,7 +72,12 @@ class Observable:
     @property
     def is_final(self) -> bool:
         """Whether it is taken at the final time, and not over a stretch of time."""
-        return "from" not in KINDS[self.kind]
+        return "from" not in KINDS[self.kind].options
+
+    @property
+    def is_position(self) -> bool:
+        """Whether it is a point of the domain, so that its differences go the short way round."""
+        return KINDS[self.kind].is_position
 
     @property
     def components(self) -> list[str]:
@@ -81,11 +90,18 @@ class Observable:
             "at": f"at x = {', '.join(f'{x:g}' for x in self.at)}",
             "from": f"from t = {self.since:g}",
         }
-        return " ".join([f"{self.kind} of {self.text}", *(details[key] for key in KINDS[self.kind])])
+        return " ".join([f"{self.kind} of {self.text}", *(details[key] for key in KINDS[self.kind].options)])
 
 
 class ObservableKeys:
-    """Reads `observables`. `span` runs from t0 to the final time, and `general` is None without `equations`."""
+    """Reads the key `observables`.
+
+    Args:
+        fields: The names of the problem's fields.
+        data: Its domain, parameters and named data.
+        span: From t0 to the final time.
+        general: The reader of its `equations`, or None if it has none.
+    """
 
     def __init__(
         self, fields: tuple[str, ...], data: Data, span: tuple[float, float], general: GeneralKeys | None
@@ -133,10 +149,10 @@ class ObservableKeys:
         if "at" in keys:
             with under("at"):
                 options["at"] = self._point(keys["at"])
-        if "from" in KINDS[kind]:
+        if "from" in KINDS[kind].options:
             with under("from"):
                 options["since"] = self._since(keys.get("from"))
-        if kind == "position" and self.domain.dimension > 1:
+        if KINDS[kind].is_position and self.domain.dimension > 1:
             options["axes"] = tuple(self.domain.names("x"))
         return Observable(name, " ".join(str(keys[kind]).split()), kind, formula, integrals, **options)
 
@@ -223,10 +239,10 @@ def _kind(keys: Mapping[str, Any]) -> str:
     for key, value in keys.items():
         if value is None:
             raise InputError("the key has no value. Give one, or remove the key.", (key,))
-        if key not in (kind, *KINDS[kind]):
-            takers = ", ".join(other for other, options in KINDS.items() if key in options)
+        if key not in (kind, *KINDS[kind].options):
+            takers = ", ".join(name for name, other in KINDS.items() if key in other.options)
             raise InputError(f"`{kind}` does not take it; only {takers} do. Remove it.", (key,))
-    for key in KINDS[kind]:
+    for key in KINDS[kind].options:
         if key not in (*keys, "from"):
             raise InputError(f"the key '{key}' is missing, and `{kind}` needs it. Add it.")
     return kind

@@ -16,7 +16,7 @@ from nfsolve.config.studies import Study
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
-from nfsolve.observe.space import measuring_error
+from nfsolve.observe.kinds import measuring_error
 from nfsolve.solver.settings import SETTINGS
 from nfsolve.sweep.grids import RunGrid
 from nfsolve.sweep.results.dataset import FIT_COLUMNS, axes_of, parameter_dimension
@@ -53,7 +53,7 @@ def column_of(dimension: str) -> str:
 
 def _turn(problem: Problem, observable: Observable, component: int) -> float:
     """The length after which an observable repeats; 0 unless it is a position on a periodic domain."""
-    if observable.kind == "position" and problem.domain.periodic:
+    if observable.is_position and problem.domain.periodic:
         low, high = problem.domain.bounds[component]
         return high - low
     return 0.0
