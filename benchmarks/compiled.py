@@ -26,6 +26,7 @@ from tabulate import tabulate
 
 import nfsolve
 from benchmarks.operators import FIELD, march, race, rate
+from nfsolve.operators import discretisation
 
 TIMES = np.linspace(0, 10, 61)
 #: Every tenth output is compared, and the rest freed: those of the largest case take 0.5 GB.
@@ -69,6 +70,7 @@ CASES = {
 def ours(case, path):
     """`path` is the value of NFSOLVE_FAST."""
     os.environ["NFSOLVE_FAST"] = path
+    discretisation._store.operators.clear()  # building the operator is part of each run
     keys = FIELD | {"domain": {"ring": [-1, 1]}, "kernel": f"{case.height} * exp(-5 * r)"}
     if case.dimension == 2:
         keys |= {"domain": {"torus": [[-1, 1], [-1, 1]]}, "initial": "exp(-10 * (x1^2 + x2^2))"}

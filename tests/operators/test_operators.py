@@ -243,8 +243,8 @@ def test_dropping_the_frequencies_that_a_smooth_kernel_stops_changes_nothing(mon
         domain={"torus": [[0, 2], [0, 1]]}, time=0.1, firing_rate="u", initial=0,
         kernel="exp(sin(pi * d1) + cos(2 * pi * d2 - 1)) + 1e-9 * cos(2 * pi * 17 * d2)",
     )  # fmt: skip
-    bands, banded = [], convolution.banded
-    monkeypatch.setattr(convolution, "banded", lambda shape, band: bands.append(band) or banded(shape, band))
+    bands, sheet = [], convolution.Sheet
+    monkeypatch.setattr(convolution, "Sheet", lambda shape, band: bands.append(band) or sheet(shape, band))
     system = system_of(problem, Settings.read(scheme=scheme, n=n, operator="fft"))
     rule = system.space.rule(SCHEMES[scheme].quadrature, 1)
     values = np.random.default_rng(0).standard_normal((2, len(rule.points)))
