@@ -118,7 +118,7 @@ def test_only_what_is_lacking_is_solved(tmp_path, monkeypatch):
 def test_a_new_observable_keeps_the_measured_errors(tmp_path):
     sweep(config({}, reference=True, split=False, n=[8, 16]), tmp_path, until="collect")
     before = support.errors(tmp_path, "s")
-    with mock.patch.object(nfsolve.Solution, "_measure", side_effect=AssertionError):
+    with mock.patch.object(tasks, "against_reference", side_effect=AssertionError):
         sweep(config(reference=True, split=False, n=[8, 16]), tmp_path)
     after = support.errors(tmp_path, "s")
     assert after["error"].equals(before["error"])
