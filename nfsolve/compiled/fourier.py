@@ -86,28 +86,34 @@ class SheetConvolution(threading.local):
         self._fft = ducc.fft
         self._rows, self._band = spectrum.shape
         self._length = length
-        self._spectrum = np.zeros((self._band, self._rows + _ROW_PADDING), complex)
+        self._spectrum = aligned(self._band, 2 * (self._rows + _ROW_PADDING)).view(complex)
+        self._spectrum[:, self._rows :] = 0
         self._spectrum[:, : self._rows] = spectrum.T / (self._rows * length)
+        self._workers = threads(1)
         self._work = aligned(length // 2 + 1, 2 * (self._rows + _ROW_PADDING)).view(complex)
+        self._work[:, self._rows :] = 0  # the padding is multiplied too
+        self._waves = self._work[:, : self._rows].T
+        self._padded_columns = self._work[: self._band]
+        self._columns = self._padded_columns[:, : self._rows]
 
     def __call__(self, values: Array) -> Array:
         values = padded(values, (self._length,))
+        if values.ndim == 2:
+            return self._convolve(values)
         out = np.empty((*values.shape[:-2], self._rows, self._length))
-        for sheet, result in zip(
-            values.reshape(-1, *values.shape[-2:]), out.reshape(-1, *out.shape[-2:]), strict=True
-        ):
-            self._convolve(sheet, result)
+        for index in np.ndindex(values.shape[:-2]):
+            self._convolve(values[index], out[index])
         return out
 
-    def _convolve(self, sheet: Array, out: Array) -> None:
+    def _convolve(self, sheet: Array, out: Array | None = None) -> Array:
         fft = self._fft
-        work = self._work
-        workers = threads(1)
-        fft.r2c(sheet, (1,), True, _UNSCALED, work[:, : len(sheet)].T, workers)
-        work[: self._band, len(sheet) :] = 0
-        work[self._band :] = 0
-        columns = work[: self._band, : self._rows]
-        fft.c2c(columns, (1,), True, _UNSCALED, columns, workers)
-        work[: self._band] *= self._spectrum
-        fft.c2c(columns, (1,), False, _UNSCALED, columns, workers)
-        fft.c2r(work[:, : self._rows].T, (1,), self._length, False, _UNSCALED, out, workers)
+        columns = self._columns
+        fft.r2c(sheet, (1,), True, _UNSCALED, self._waves[: len(sheet)], self._workers)
+        if len(sheet) < self._rows:
+            columns[:, len(sheet) :] = 0
+        if self._band < len(self._work):
+            self._work[self._band :] = 0
+        fft.c2c(columns, (1,), True, _UNSCALED, columns, self._workers)
+        self._padded_columns *= self._spectrum
+        fft.c2c(columns, (1,), False, _UNSCALED, columns, self._workers)
+        return fft.c2r(self._waves, (1,), self._length, False, _UNSCALED, out, self._workers)
