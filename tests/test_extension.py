@@ -70,7 +70,7 @@ settings = {"scheme": "fe-collocation", "n": 4, "stepper": "euler", "dt": 0.25, 
 pathlib.Path("noisy.yaml").write_text(json.dumps(keys))
 config = {"problems": {"noisy": keys}, "studies": {"s": {"problem": "noisy", "reference": False, **settings}}}
 with mock.patch.object(ensembles, "chunk_size", return_value=1):
-    folder = sweep(config, ".", until="extrapolate") / "s"
+    folder = sweep(config, ".") / "s"
 errors = xarray.load_dataset(folder / "errors.nc")
 print(json.dumps({
     "peak": [errors.peak.item(), solve(Problem(**keys), **settings).values.max()],
@@ -107,6 +107,7 @@ def test_a_quantity_is_one_line_with_noise_and_for_an_observable(tmp_path):
     assert found["peak"] == pytest.approx([printed["peak"]] * 2)
     assert [*found["swing"], printed["swings"]["middle"]] == pytest.approx([found["course"]] * 3, rel=1e-5)
     assert found["course"] > 0
+    assert ">swing<" in (root / "results/report.html").read_text()
 
 
 @pytest.mark.parametrize("name", [name for name in nfsolve.__all__ if callable(getattr(nfsolve, name))])

@@ -109,11 +109,13 @@ def value_table(found: Observables) -> Table:
     def cells(row: Row) -> list[str]:
         bars = [wording.at_most(row[f"uncertainty_{part}"]) for part in ("space", "time")]
         note = wording.joined([row["reason"], _drift(row["drift"]) if row["drifting"] else ""], "; ")
-        bars += [wording.size(row[column]) if math.isfinite(row[column]) else "" for column in sampled]
+        bars += [wording.size(row[column]) if math.isfinite(row[column]) else "" for column in further]
         return [row["observable"], _figure(row), *bars, _limit(row), _order(row), Prose(note)]
 
-    sampled = [column for column in ("standard_error", "variance") if column in found.leading]
-    names = [column.replace("_", " ") for column in sampled]
+    # The further quantities of observables.csv follow `reason`. The page gives the samples elsewhere.
+    numbers = found.leading.loc[:, "reason":].select_dtypes("number")
+    further = [column for column in reversed(numbers.columns) if column != "samples"]
+    names = [column.replace("_", " ") for column in further]
     header = ["observable", "value", "from space", "from time", *names, "extrapolated", "order", "note"]
     rows = found.leading.copy()
     for axis in rows["axis"].unique():
