@@ -1,5 +1,6 @@
 """The past of a signal, as a piecewise polynomial in time. A piece is one interval with its polynomial."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import cache
 from typing import NamedTuple
@@ -9,8 +10,6 @@ from numpy.polynomial import chebyshev
 
 from nfsolve.arrays import Array
 
-#: A step is halved at most this often. Only a signal that jumps, as a Heaviside rate does, would need more.
-_MOST_HALVINGS = 6
 #: A full store grows by this factor. It is no more than that, since the past may fill most of the memory.
 _GROWTH = 1.2
 
@@ -83,7 +82,6 @@ def fitted(
     end: float,
     values: Array,
     allowed: float,
-    halvings: int = 0,
 ) -> Iterator[tuple[float, Array]]:
     """Fit a signal by polynomial pieces, and yield the end of each with its values at the `sample_times`.
 
@@ -93,18 +91,18 @@ def fitted(
         end: The last time.
         values: The signal at the `sample_times` of the whole interval.
         allowed: An interval is halved while its last Chebyshev coefficient exceeds this. It doubles at each halving,
-            since a shorter piece contributes less to an integral.
-        halvings: How often this interval has been halved already.
+            since a shorter piece contributes less to an integral; so the halving ends even at a jump.
     """
     last = _nodes(len(values))[2] @ values.reshape(len(values), -1)
-    if halvings == _MOST_HALVINGS or not np.sqrt(np.mean(last**2)) > allowed:
+    is_at_rounding = end - start < 1000 * math.ulp(max(-start, end))
+    if is_at_rounding or not np.sqrt(np.mean(last**2)) > allowed:
         yield end, values
         return
     edges = np.array([start, (start + end) / 2, end])
     for low, high, times in zip(
         edges, edges[1:], sample_times(edges[:-1], edges[1:], len(values)), strict=False
     ):
-        yield from fitted(sample, low, high, sample(times), 2 * allowed, halvings + 1)
+        yield from fitted(sample, low, high, sample(times), 2 * allowed)
 
 
 class Past:
@@ -147,6 +145,12 @@ class Past:
     def forget_before(self, time: float) -> None:
         while self._first + 1 < self._last and self._edges[self._first + 1] < time:
             self._first += 1
+
+    def edges_after(self, times: Array, count: int) -> Array:
+        """The edge that lies `count` pieces after each time; infinity where there are not so many."""
+        edges = self._edges[self._first : self._last + 1]
+        places = edges.searchsorted(times, side="right") + count - 1
+        return np.where(places < len(edges), edges[places.clip(max=len(edges) - 1)], np.inf)
 
     def between(self, start: float, end: float) -> Pieces:
         """The pieces that hold any time from `start` to `end`."""

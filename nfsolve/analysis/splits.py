@@ -25,7 +25,7 @@ from nfsolve.estimate.reference.work import (
     precise_cost,
     solve_precisely,
 )
-from nfsolve.estimate.refinement import Level, Refined, Refinement, met_rounding
+from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
 from nfsolve.model.problem import Problem
 from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.settings import Settings
@@ -143,8 +143,8 @@ class Case:
         values = solve_precisely(system, self.times.every, tolerance, self._size, most, variant)
         return Companion(system, values[None], tolerance, system.evaluations - before)
 
-    def _known(self, refined: Refined[Companion], index: int = 0) -> Known:
-        values = refined.result.functions[index]
+    def _known(self, refined: Estimate[Companion], index: int = 0) -> Known:
+        values = refined.value.functions[index]
         rounding = in_each_norm(self.problem, ROUNDING * np.abs(values).max())
         return Known(values, refined.uncertainty[index] + rounding)
 
@@ -157,7 +157,7 @@ class Case:
         return Known(self.times.largest(norms), companion.resolution + reference.uncertainty)
 
     @cached_property
-    def _exact_time(self) -> Refined[Companion] | None:
+    def _exact_time(self) -> Estimate[Companion] | None:
         """u_nq, at ever tighter tolerances."""
         system = System(self.problem, self.discretisation, forcing_of(self.problem))
         discretisation = self.discretisation
@@ -176,7 +176,7 @@ class Case:
                     precise_cost(self.problem, discretisation, evaluations).seconds,
                 )
 
-        def stop(refined: Refined[Companion], work: float) -> bool:
+        def stop(refined: Estimate[Companion], work: float) -> bool:
             if work <= self._cheap:
                 return False
             space = self._from_truth(self._known(refined), self.references.first())
@@ -232,7 +232,7 @@ class Case:
         error = self._from_truth(Known(values, np.zeros(1)), self.reference).value
         return float(error[:, 1].min() / in_each_norm(self.problem, self._size)[0, 1])
 
-    def _parts_of(self, refined: Refined[Companion]) -> dict[str, Known]:
+    def _parts_of(self, refined: Estimate[Companion]) -> dict[str, Known]:
         """The parts that rest on u_n and P_n u."""
         assert self._exact_time is not None
         solution = self._known(refined)
@@ -249,12 +249,12 @@ class Case:
             return None
         found: dict[int, dict[str, Known]] = {}
 
-        def parts(refined: Refined[Companion]) -> dict[str, Known]:
+        def parts(refined: Estimate[Companion]) -> dict[str, Known]:
             if id(refined) not in found:
                 found[id(refined)] = self._parts_of(refined)
             return found[id(refined)]
 
-        def stop(refined: Refined[Companion], work: float) -> bool:
+        def stop(refined: Estimate[Companion], work: float) -> bool:
             gaps = [level.gap[..., 0].max() / self._size for level in refinement.refined]
             if work > _LATER_BUDGET or met_rounding(gaps):
                 return True
@@ -265,11 +265,11 @@ class Case:
             return _is_known(off, sizes.min(axis=0), _TARGET_RELATIVE_UNCERTAINTY)
 
         results: list[Companion] = []
-        refinement = Refinement(self._integral_levels(self._exact_time.result, results), _compare)
+        refinement = Refinement(self._integral_levels(self._exact_time.value, results), _compare)
         refinement.results = results
         if refined := refinement.until(stop):
             return ExactIntegrals(
-                self._known(refined), self._known(refined, 1), refined.result.system, parts(refined)
+                self._known(refined), self._known(refined, 1), refined.value.system, parts(refined)
             )
         return None
 

@@ -75,7 +75,7 @@ def predict(problem: Problem, settings: Settings, norm: str, accuracy: float = 0
 
     nodes = _nodes_per_axis(problem, settings)
     found = [each for each in roughness(problem) if each.of != "time" and not (product and each.in_kernel)]
-    for of, exponent, strength, seam, _ in found:
+    for of, exponent, strength, seam, *_ in found:
         if exponent == UNKNOWN or (seam and elements and exponent > 0):
             continue
         if strength / nodes ** (exponent + 1) > accuracy / DOMINANT:

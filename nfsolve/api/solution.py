@@ -1,5 +1,6 @@
 """`Solution`: a trajectory, with the means to evaluate it, read its observables and measure its error."""
 
+import math
 import warnings
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from nfsolve.api.fields import field_dataset
 from nfsolve.errors import AccuracyWarning, InputError
+from nfsolve.estimate.accuracy.search import contradiction
 from nfsolve.estimate.ensemble.errors import StrongError, strong_error
 from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.estimate.measuring import measure_error
@@ -172,6 +174,9 @@ class Solution:
             return error
         if self._measurement.failure:
             raise NoReferenceError(self._measurement.failure)
+        if text := contradiction(self.estimated_error, self._measurement):
+            self.estimated_error = math.nan
+            warnings.warn(text, AccuracyWarning, stacklevel=2)
         if text := self._measurement.roughness(row, column):
             warnings.warn(text, AccuracyWarning, stacklevel=2)
         return float(self._measurement.error[row, column])

@@ -107,7 +107,7 @@ class Result:
         if error.failure:
             return
         self.entries["measured_against"] = error.against
-        if not self.problem.noise and jumps_in_space(self.problem):
+        if not self.problem.noise and jumps_in_space(self.problem, surely=True):
             self.warnings.append(_JUMPS)
         if self.problem.populations and TOTAL in error.norms:
             rows = map(_by_norm, error.norms[TOTAL].value[1:].tolist())

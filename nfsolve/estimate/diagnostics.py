@@ -1,6 +1,5 @@
 """Warnings about features of a problem that are likely slips, or spoil a rate, without stopping a run."""
 
-import math
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -11,12 +10,14 @@ from nfsolve.arrays import Array
 from nfsolve.errors import Diagnosis
 from nfsolve.estimate.integrals.surfaces import distance_error
 from nfsolve.estimate.manufactured import is_manufactured
+from nfsolve.estimate.witnesses import unseen_in_space, unseen_in_time
 from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.noise import washed_out
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import in_distance
 from nfsolve.model.terms import Kernel, Term
 from nfsolve.operators.noise.cholesky import MOST_TERMS, cholesky_of
 from nfsolve.operators.noise.series import is_stationary
@@ -27,8 +28,6 @@ from nfsolve.solver.stability import instability
 from nfsolve.spaces.quadrature import PRODUCT
 from nfsolve.text import plain
 
-#: The distances at which a kernel's peak is looked for, as fractions of the domain's size.
-_DISTANCES = np.geomspace(1e-7, 0.25, 120)
 #: A share of the noise's variance below this is not missed.
 _SLIGHT_VARIANCE = 1e-8
 #: An absolute tolerance this many times what the relative one allows is worth a warning.
@@ -181,35 +180,12 @@ def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     return tuple(dict.fromkeys(found))
 
 
-def _width(distances: Array, sizes: Array) -> Array:
-    """Twice the first distance at which the sizes have fallen to a third of their peak."""
-    fallen = sizes < np.maximum.accumulate(sizes, axis=-1) / 3
-    return 2 * np.where(fallen, distances, np.inf).min(axis=-1)
-
-
-@lru_cache(maxsize=64)
 def kernel_width(kernel: Kernel) -> float:
-    """The width of the kernel's peak at y = x, at a third of its height; infinity if it has no such peak.
+    """That of its narrowest feature in distance, at half its height; infinity if it has none.
 
-    The trapezium rule is 10% off for a Gaussian when the grid is that wide.
+    The trapezium rule is 6% off for a Gaussian when the grid is that wide.
     """
-    domain = kernel.domain
-    if kernel.pole is not None:
-        return math.inf
-    if not isinstance(domain, Box):
-        if not kernel.uses_distance:
-            return math.inf
-        x = domain.probes(1)
-        r = math.sqrt(domain.measure) * _DISTANCES
-        return float(_width(r, np.abs(kernel.at_distance(x, x, r))))
-    x = domain.probes(3)[:, None]
-    widths = []
-    for axis, direction in zip(domain.axes, np.eye(domain.dimension), strict=True):
-        r = axis.length * _DISTANCES
-        y = x + np.multiply.outer(np.append(-r, r), direction.squeeze())
-        sizes = np.abs(kernel(x, np.clip(y, domain.low, domain.high)))
-        widths.append(np.sort(_width(r, sizes.reshape(3, 2, -1).max(axis=1)))[1])
-    return float(min(widths))
+    return in_distance(kernel).width
 
 
 def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
@@ -219,6 +195,25 @@ def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
         for kernel in dict.fromkeys(problem.equation.kernels)
         if (width := kernel_width(kernel)) < spacing
     ]
+
+
+def unseen_features(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The features of the data that a run's nodes or fixed steps may miss. With `exact`, its error shows that."""
+    found = []
+    if problem.exact:
+        return []
+    if feature := unseen_in_space(problem, settings.layout(problem), lambda _: False, seeing=1):
+        found.append(
+            Diagnosis(
+                ("unseen", "space"), f"{feature}, which the grid at n = {settings.n} may miss. Raise `n`."
+            )
+        )
+    if feature := unseen_in_time(problem, settings.dt):
+        text = f"{feature}, which the time steps may miss."
+        if settings.dt:
+            text = f"{feature}: steps of dt = {settings.dt:g} may miss this pulse. Lower dt, or use rk45."
+        found.append(Diagnosis(("unseen", "time"), text))
+    return found
 
 
 def unfollowed_kinks(problem: Problem, settings: Settings) -> list[Diagnosis]:
@@ -273,6 +268,7 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
     narrow = narrow_kernels(problem, settings.spacing(problem))
     found = [
         *diagnose(problem),
+        *unseen_features(problem, settings),
         *unfollowed_kinks(problem, settings),
         *cut_noise(problem, settings),
         *instability(problem, settings),

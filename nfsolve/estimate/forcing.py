@@ -15,18 +15,19 @@ from nfsolve.solver.system import Forcing
 from nfsolve.spaces.points import Points
 
 
-def _asymmetric(problem: Problem, x: Array, field: int) -> Array:
-    """A smooth function of size about 1, with no symmetry, and with waves from 1 to 100 across the domain."""
-    random = np.random.default_rng(field)
+def asymmetric(problem: Problem, x: Array) -> Array:
+    """For each field, a function of size about 1 with no symmetry, made of waves from 1 to 100 across the domain."""
     x = x.reshape(len(x), -1)
     across = np.ptp(problem.domain.probes(64), axis=0).max()
-    offset = np.zeros(len(x))
-    for waves in np.geomspace(0.5, 100, 16):
-        direction = random.standard_normal(x.shape[1])
-        offset += np.cos(
-            2 * np.pi * (waves * x @ direction / np.linalg.norm(direction) / across + random.random())
-        )
-    return offset / 3
+    found = np.zeros((problem.size, len(x)))
+    for field, total in enumerate(found):
+        random = np.random.default_rng(field)
+        for waves in np.geomspace(0.5, 100, 16):
+            direction = random.standard_normal(x.shape[1])
+            total += np.cos(
+                2 * np.pi * (waves * x @ direction / np.linalg.norm(direction) / across + random.random())
+            )
+    return found / 3
 
 
 def _perturbed(at: Callable[[float], Array], offset: Array, t: float) -> Array:
@@ -41,7 +42,7 @@ def _inputs(problem: Problem, perturbation: float, points: Points) -> list[Calla
     inputs = manufactured_input(problem, points)
     if not perturbation:
         return inputs
-    offsets = [perturbation * _asymmetric(problem, points.array, field) for field in range(problem.size)]
+    offsets = perturbation * asymmetric(problem, points.array)
     if inputs:
         return [partial(_perturbed, *pair) for pair in zip(inputs, offsets, strict=True)]
     return [partial(_constant, offset) for offset in offsets]

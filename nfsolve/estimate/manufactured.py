@@ -22,6 +22,7 @@ from nfsolve.formulas.evaluation import evaluate
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.delays import delay_span
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import survey_of
 from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.operators.product.bisection import Interpolant
 from nfsolve.spaces.points import Points
@@ -136,7 +137,7 @@ def _manufacture(problem: Problem, points: Points, edges: Array) -> tuple[Interp
         tolerance = 1e-11
     elif problem.equation.has_varying_delay or any(u.expression is None for u in problem.exact):
         tolerance = 1e-12
-    fit = Interpolant.fit(sample, edges, _TIME_PANELS, tolerance)
+    fit = Interpolant.fit(sample, edges, _TIME_PANELS + len(_first_edges(problem)), tolerance)
     error = residual.error + fit.error * residual.size
     _require_accurate(problem, error, residual.size)
     return fit, error
@@ -153,9 +154,16 @@ def _require_accurate(problem: Problem, error: float, size: float) -> None:
         )
 
 
+def _first_edges(problem: Problem) -> Array:
+    """The fit in time starts from panels that end on each brief feature, so that it cannot miss one."""
+    start, end = problem.time
+    marks, edges, *_ = survey_of(problem).in_time
+    return np.array([start, *marks[edges < (end - start) / 50], end])
+
+
 @lru_cache(maxsize=64)
 def _on_probes(problem: Problem) -> tuple[Interpolant, float]:
-    return _manufacture(problem, Points(problem.domain.probes(24)), np.array(problem.time))
+    return _manufacture(problem, Points(problem.domain.probes(24)), _first_edges(problem))
 
 
 class _Misfit(NamedTuple):

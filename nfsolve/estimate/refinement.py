@@ -25,21 +25,32 @@ _STALLED = 1e-10
 
 
 class Level(NamedTuple, Generic[T]):
-    """`work` is an estimate, in the unit of `reference.work`."""
+    """One solve of a refinement, not yet made. `seconds` is what the cost model expects of it."""
 
     solve: Callable[[], T]
-    work: float = 0.0
+    seconds: float = 0.0
 
 
-class Refined(NamedTuple, Generic[T]):
-    """A level's result, its distance from the one before, and how far it may be from the limit."""
+class Estimate(NamedTuple, Generic[T]):
+    """A result, and how well it is known.
 
-    result: T
-    gap: Array
+    Attributes:
+        value: The finest level's result.
+        uncertainty: How far it may be from the limit. Infinity where there is a `reason`.
+        gap: Its distance from the level before.
+        reason: Why its error is not known, with the remedy; empty if it is.
+    """
+
+    value: T
     uncertainty: Array
+    gap: Array
+    reason: str = ""
+
+    def voided(self, reason: str) -> "Estimate[T]":
+        return self._replace(uncertainty=np.full_like(self.uncertainty, np.inf), reason=reason)
 
 
-def safety_factor(gaps: list[float]) -> float:
+def safety_factor(gaps: list[float], erratic: bool = True) -> float:
     """By how much the error of the last level may exceed the last of these gaps.
 
     The gaps still to come add up to that error, and to more than the last if they shrink slowly. Where
@@ -54,7 +65,7 @@ def safety_factor(gaps: list[float]) -> float:
     # At first order or worse the trend is expected to go on; a steeper one may steepen further.
     expected = min(2 * trend**2, 0.6)
     slow = min(ratio, _SLOWEST_RATIO)
-    return max(1.0, slow / (1 - slow), expected / ratio)
+    return max(1.0, slow / (1 - slow), expected / ratio if erratic else 0)
 
 
 def met_rounding(gaps: list[float]) -> bool:
@@ -70,36 +81,44 @@ class Refinement(Generic[T]):
         levels: From coarse to fine. A generator may look at `results` and `refined` to plan the next, or to stop.
         compare: The distance of a coarser result from a finer one, in any layout. The first entries
             along the last axis show the trend.
-        missed: The guard against two levels that agree because both miss a feature: the least distance
-            to assume for a result.
+        witness: The guard against two levels that agree because they share a mistake. From the coarser result and
+            the finer, the reason why their distance proves nothing; or "".
+        erratic: Whether errors may fall unevenly, so that a small gap may be luck.
     """
 
     def __init__(
         self,
         levels: Iterable[Level[T]],
         compare: Callable[[T, T], Array],
-        missed: Callable[[T], Array | float] = lambda _: 0.0,
+        witness: Callable[[T, T], str] = lambda *_: "",
+        erratic: bool = True,
     ) -> None:
         self._source = iter(levels)
         self._compare = compare
-        self._missed = missed
+        self._witness = witness
+        self._erratic = erratic
         self._levels: list[Level[T]] = []
-        self._outcomes: list[Refined[T] | None] = []
+        self._outcomes: list[Estimate[T] | None] = []
         self._blow_ups = 0
         #: Those since the last level that failed, and why that did.
         self.results: list[T] = []
-        self.refined: list[Refined[T]] = []
+        self.refined: list[Estimate[T]] = []
         self.failure = ""
 
-    def until(self, stop: Callable[[Refined[T], float], bool]) -> Refined[T] | None:
-        """The first result for which `stop(result, work of the next level)`, or else the last.
+    @property
+    def gaps(self) -> list[float]:
+        """The largest of each gap so far, but for those that a witness has voided."""
+        return [float(each.gap[..., 0].max()) for each in self.refined if not each.reason]
+
+    def until(self, stop: Callable[[Estimate[T], float], bool]) -> Estimate[T] | None:
+        """The first result for which `stop(result, seconds of the next level)`, or else the last.
 
         It depends on `stop` alone, and not on earlier calls. None if no two levels could be compared.
         """
         best = None
         number = 0
         while level := self._level(number):
-            if best and stop(best, level.work):
+            if best and stop(best, level.seconds):
                 break
             if number == len(self._outcomes):
                 self._outcomes.append(self._solve(level))
@@ -112,7 +131,7 @@ class Refinement(Generic[T]):
             self._levels.append(level)
         return self._levels[number] if number < len(self._levels) else None
 
-    def _solve(self, level: Level[T]) -> Refined[T] | None:
+    def _solve(self, level: Level[T]) -> Estimate[T] | None:
         try:
             result = level.solve()
         except TooCostlyError as error:
@@ -130,7 +149,10 @@ class Refinement(Generic[T]):
         self.results.append(result)
         if len(self.results) < 2:
             return None
-        gap = np.maximum(self._compare(self.results[-2], result), self._missed(result))
-        gaps = [float(found[..., 0].max()) for found in (*(earlier.gap for earlier in self.refined), gap)]
-        self.refined.append(Refined(result, gap, gap * safety_factor(gaps)))
-        return self.refined[-1]
+        gap = self._compare(self.results[-2], result)
+        factor = safety_factor([*self.gaps, float(gap[..., 0].max())], self._erratic)
+        estimate = Estimate(result, gap * factor, gap)
+        if reason := self._witness(self.results[-2], result):
+            estimate = estimate.voided(reason)
+        self.refined.append(estimate)
+        return estimate

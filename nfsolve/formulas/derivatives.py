@@ -41,7 +41,12 @@ def derivative(root: Node, variable: str) -> Node:
     return found.get(root, ex.ZERO)
 
 
+def switch_of(node: Node) -> Node | None:
+    """An expression whose zeros are where the node's own operation has a kink or a jump, if it has any."""
+    template = function_of(node.operation).switch if node.arguments else None
+    return _fill(template, node) if template else None
+
+
 def switches(root: Node) -> list[Node]:
     """Expressions whose zeros are the kinks and jumps of `root`."""
-    templates = {node: function_of(node.operation).switch for node in root.walk() if node.arguments}
-    return [_fill(template, node) for node, template in templates.items() if template]
+    return [switch for node in root.walk() if (switch := switch_of(node))]

@@ -28,6 +28,7 @@ class Shape(ABC):
         exponent: The m of its worst singularities |s|^m, infinity if it has none, or -1 if that is not known.
         strength: Their size, as a `Singularity` states it.
         derivatives: How often it can be differentiated.
+        narrowest: Along each coordinate, the width of its narrowest feature.
         nodes: On a box, the knots of each axis, if it is made of pieces.
         span: On a surface, its least and largest value. It then has none off the surface.
     """
@@ -37,12 +38,37 @@ class Shape(ABC):
     exponent: float
     strength: float = np.inf
     derivatives: float = np.inf
+    narrowest: tuple[float, ...]
     nodes: Sequence[Array] = ()
     span: tuple[float, float] | None = None
 
     @abstractmethod
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
         """A derivative, of the given order along each axis, at points of shape (point, axis)."""
+
+
+def narrowest_in(values: Array, spacings: Sequence[float]) -> tuple[float, ...]:
+    """Along each axis of a table, twice the longest step at which its values are smooth.
+
+    Over a step on which they are, fourth differences grow sixteenfold as the step doubles. Those of a spike, a jump or
+    noise do not, and those below 1e-8 of the values' range are taken for the digits that a file lacks.
+    """
+    found = []
+    for axis, spacing in enumerate(spacings):
+        step = 1
+        while 8 * step < values.shape[axis]:
+            short, long = (_fourth_difference(values.swapaxes(0, axis), each) for each in (step, 2 * step))
+            if short > max(long / 6, 1e-8 * np.ptp(values)):
+                break
+            step *= 2
+        found.append(2 * step * spacing)
+    return tuple(found)
+
+
+def _fourth_difference(values: Array, step: int) -> float:
+    for _ in range(4):
+        values = values[step:] - values[:-step]
+    return float(np.abs(values).max())
 
 
 @dataclass(frozen=True)

@@ -1,4 +1,4 @@
-"""The size and steepness of a firing rate over the whole real line, found by sampling."""
+"""The size and steepness of a firing rate over the whole real line, measured round the marks of its survey."""
 
 import math
 from functools import lru_cache
@@ -9,6 +9,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.formulas.derivatives import switches
+from nfsolve.model.survey import rate_features
 from nfsolve.model.terms import Integrand
 
 #: Values of u out to ±1e12, 1.5% apart, and evenly spaced near 0.
@@ -59,11 +60,13 @@ def _zoom(rate: Integrand, low: Array, high: Array, least_rise: float) -> Firing
     return FiringNorms(height, float(slope.max()))
 
 
-def _survey(rate: Integrand, least_rise: float) -> FiringNorms:
+def _norms(rate: Integrand, least_rise: float) -> FiringNorms:
     """Zoom in on the steepest and on the most abrupt parts of the line."""
-    f = rate(_LINE)
+    marks, edges, *_ = rate_features(rate)
+    u = np.union1d(_LINE, marks + np.outer([-1, 1], np.maximum(edges / 2, _RESOLUTION * np.abs(marks))))
+    f = rate(u)
     defined = ~np.isnan(f)  # exp(u) / (1 + exp(u)) is inf / inf far out, after it has levelled off
-    u = _LINE[defined]
+    u = u[defined]
     f = f[defined]
     if len(u) < 200 or not np.isfinite(f).all():
         return FiringNorms()
@@ -82,10 +85,10 @@ def _survey(rate: Integrand, least_rise: float) -> FiringNorms:
 
 @lru_cache(maxsize=128)
 def firing_norms(rate: Integrand, least_rise: float = 0.0) -> FiringNorms:
-    """A feature narrower than about 1% of its distance from u = 0 is found only if f differs across it."""
+    """Zooming stops at a rise of less than `least_rise` times the rate's height."""
     try:
         with np.errstate(all="ignore"):
-            return _survey(rate, least_rise)
+            return _norms(rate, least_rise)
     except InputError:  # a callable that is not defined on the whole line
         return FiringNorms()
 

@@ -38,6 +38,7 @@ class Roughness(NamedTuple):
     `of` is "solution", "integrand" (w f(u), along y) or "time" (the right-hand side, along t).
     `seam` says that it stays where the ends of a period meet, which is always between two elements.
     `in_kernel` says that the integrand has it from the kernel, so that product integration is not harmed.
+    `of_rate` says that the solution has it only if a threshold in the equation is met, and stays in one place.
     """
 
     of: str
@@ -45,6 +46,7 @@ class Roughness(NamedTuple):
     strength: float = math.inf
     seam: bool = False
     in_kernel: bool = False
+    of_rate: bool = False
 
 
 def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict[str, Range]]:
@@ -192,7 +194,7 @@ def _of_reaction(problem: Problem, reaction: Integrand) -> Iterator[Roughness]:
             if not problem.exact:
                 yield Roughness("solution", found.exponent + 2)
         elif not problem.exact:
-            yield found._replace(of="solution")
+            yield found._replace(of="solution", of_rate=True)
 
 
 def _of_inner_input(problem: Problem, term: SpaceTime) -> Iterator[Roughness]:
@@ -277,16 +279,19 @@ def roughness(problem: Problem) -> set[Roughness]:
     return found
 
 
-def jumps_in_space(problem: Problem) -> bool:
-    """Whether the solution is known to jump, so that no continuous approximation converges in `sup`.
+def jumps_in_space(problem: Problem, surely: bool = False) -> bool:
+    """Whether the solution jumps, so that no continuous approximation converges in `sup`.
 
+    It `surely` does where its data does. A threshold outside the integrals only may make it jump.
     A declared exponent of 0 may be that of f(u) alone, so it counts only where a callable hides the data.
     """
     declared = problem.smoothness.solution
     if declared is not None and declared > 0:
         return False
     exponents = {
-        each.exponent for each in _inferred(problem) if each.of == "solution" and each.strength > _SLIGHT_JUMP
+        each.exponent
+        for each in _inferred(problem)
+        if each.of == "solution" and each.strength > _SLIGHT_JUMP and not (surely and each.of_rate)
     }
     return 0 in exponents or (declared == 0 and UNKNOWN in exponents)
 

@@ -311,19 +311,19 @@ class Integrand(Term):
         self.fields = tuple(variables.values())
 
     @cached_property
-    def rates(self) -> list["Integrand"]:
-        """Its parts that are functions of one value, as f is in q * f(u) and in f(W(v) + h)."""
+    def rates(self) -> dict["Integrand", ex.Node]:
+        """Its parts that are functions of one value, as f is in q * f(u) and in f(W(v) + h), each with that value."""
         if len(self.variables) == 1:
-            return [self]
+            return {self: ex.symbol(self.variables[0])}
         assert self.expression is not None
         numbers = dict(zip(self.variables, self.fields, strict=False))
-        rates = []
+        rates = {}
         for part, value in ex.functions_of_one_value(self.expression).items():
             formula = Formula(self.text, ex.replace(part, {value: ex.symbol("u")}))
             if value.value in numbers:
-                rates.append(Integrand(self.key, formula, {"u": numbers[value.value]}, {}))
+                rates[Integrand(self.key, formula, {"u": numbers[value.value]}, {})] = value
             else:
-                rates.append(Integrand(self.key, formula, {}, {}, ["u"]))
+                rates[Integrand(self.key, formula, {}, {}, ["u"])] = value
         return rates
 
     @cached_property

@@ -24,6 +24,10 @@ from nfsolve.spaces.triangles import SurfaceElements
 class Integrator(Protocol):
     """A method for ∫ w(x, y) g(y) dy, from the values of g at a rule's points."""
 
+    @property
+    def is_exact_in_distance(self) -> bool:
+        """Whether a convolution is integrated exactly, however narrow its kernel is beside the grid."""
+
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
     ) -> Operator:
@@ -44,6 +48,7 @@ class ByNodes:
 
     choice: str = "auto"
     samples: int = 1
+    is_exact_in_distance = False
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
@@ -70,6 +75,7 @@ class ByProduct:
     oversample: int
     galerkin: bool
     choice: str = "auto"
+    is_exact_in_distance = True
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
@@ -92,6 +98,7 @@ class OnPanels:
     """Gauss panels on a box, corrected where the kernel has a kink. The rule is that of the `panels`."""
 
     panels: Panels
+    is_exact_in_distance = False
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
@@ -113,6 +120,7 @@ class ByFourierSeries:
     """
 
     modes: int | None = None
+    is_exact_in_distance = True
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
@@ -133,6 +141,7 @@ class ByHarmonics:
     """On the sphere, from the nodes of a `globe` to themselves, with the kernel's exact eigenvalues."""
 
     globe: Globe
+    is_exact_in_distance = True
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None
@@ -150,6 +159,7 @@ class ByInterpolatedKernel:
     """On a mesh, with the kernel interpolated between the nodes of the `elements`, and g on a much finer rule."""
 
     elements: SurfaceElements
+    is_exact_in_distance = False
 
     def build(
         self, kernel: Kernel, space: Nodal, targets: Points, rule: Rule, project: Linear | None

@@ -73,7 +73,11 @@ class _Uncounted:
 
 
 def run(
-    system: System, settings: Settings, observers: Sequence[StepObserver] = (), to_end: bool = False
+    system: System,
+    settings: Settings,
+    observers: Sequence[StepObserver] = (),
+    to_end: bool = False,
+    staggered: bool = False,
 ) -> Trajectory:
     """Integrate a system that `assemble` made from these settings.
 
@@ -82,6 +86,7 @@ def run(
         settings: They give the stepper and the output times.
         observers: Each is shown the integration after every step.
         to_end: Whether to go on to the end of the problem's time, if the last output is earlier.
+        staggered: As in `Control`.
     """
     started = clock()
     problem = system.problem
@@ -90,7 +95,11 @@ def run(
     uncounted = _Uncounted(system, observers)
     try:
         states = integrate(
-            system, STEPPERS[settings.stepper], settings.control, reached, [uncounted] if observers else []
+            system,
+            STEPPERS[settings.stepper],
+            settings.control._replace(staggered=staggered),
+            reached,
+            [uncounted] if observers else [],
         )
     except BlowUpError as error:
         if settings.dt and (unstable := instability(problem, settings)):

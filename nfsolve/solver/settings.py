@@ -366,18 +366,22 @@ class Settings:
         targets = sources if grid.galerkin else grid.unknowns
         return Layout(grid.unknowns, targets, sources, grid.is_regular(self.quadrature))
 
+    def largest_eigenvalue(self, problem: Problem) -> float:
+        """That of the grid's -Δ; 0 if the equation has no Laplacian."""
+        if not problem.equation.has_laplacian:
+            return 0.0
+        grid = self.grid(problem)
+        return grid.largest_eigenvalue(
+            not grid.galerkin or (self.quadrature == "trapezium" and self.oversample == 1)
+        )
+
     def stable_step(self, problem: Problem) -> float:
-        """The longest step at which the stepper is stable for the equation's linear part."""
+        """The longest step at which the stepper is stable for a decay as fast as the equation's linear part."""
         equation = problem.equation
-        scheme = SCHEMES[self.scheme]
         stability = STEPPERS[self.stepper].stability
         if math.isinf(stability) or equation.is_plain_decay:
             return stability * equation.time_scale
-        eigenvalue = 0.0
-        if equation.has_laplacian:
-            lumped = not scheme.galerkin or (self.quadrature == "trapezium" and self.oversample == 1)
-            eigenvalue = self.grid(problem).largest_eigenvalue(lumped)
-        return stability / max(equation.fastest_rate(eigenvalue), 1e-300)
+        return stability / max(equation.fastest_rate(self.largest_eigenvalue(problem)), 1e-300)
 
     def unknowns(self, problem: Problem) -> int:
         """The number of nodes of one population."""

@@ -1,13 +1,34 @@
 """Whether stability, and not accuracy, limits the steps of a run."""
 
+import math
+
+import numpy as np
+
 from nfsolve.errors import Diagnosis
 from nfsolve.model.problem import Problem
 from nfsolve.solver.settings import Settings
+from nfsolve.stepping.fixed import FixedStep
 from nfsolve.stepping.steppers import STEPPERS
 
 #: Stability holds a run back if it demands more steps than this, and this many times those that accuracy does.
 _MANY_STEPS = 1000
 _HELD_BACK = 3
+#: A step that magnifies a wave this many times over the run has changed its size beyond any accuracy.
+_MAGNIFIED = 10
+
+
+def _growth(problem: Problem, settings: Settings) -> float:
+    """The natural logarithm of the factor by which a fixed step magnifies some wave over the run, beyond the truth.
+
+    A wave has imaginary rates, for which a step may be unstable however short it is.
+    """
+    stepper = STEPPERS[settings.stepper]
+    if not (settings.dt and isinstance(stepper, FixedStep)):
+        return 0.0
+    eigenvalues = settings.largest_eigenvalue(problem) * np.linspace(0, 1, 17) ** 2
+    z = settings.dt * np.linalg.eigvals(np.moveaxis(problem.equation.on_modes(eigenvalues), -1, 0))
+    per_step = np.log(np.maximum(np.abs(stepper.amplification(z)), 1)) - np.maximum(z.real, 0)
+    return float(per_step.max()) * (problem.time[1] - problem.time[0]) / settings.dt
 
 
 def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
@@ -21,19 +42,22 @@ def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
         cause = f"the Laplacian at n = {settings.n}"
     stable = f"{cause} keeps {settings.stepper} stable only for steps below about {limit:.2g}"
     explicit_only = equation.has_delay or problem.noise  # no stiff stepper takes these
-    if explicit_only and settings.dt and settings.dt > limit:
+    if settings.dt and settings.dt > limit:
+        remedy = "Lower dt" if explicit_only else "Use the stepper etdrk4 or bdf, or lower dt"
         return [
             Diagnosis(
-                ("unstable", settings.stepper), f"dt = {settings.dt:g} is unstable: {stable}. Lower dt."
+                ("unstable", settings.stepper), f"dt = {settings.dt:g} is unstable: {stable}. {remedy}."
             )
         ]
-    if explicit_only:
-        return []
-    if settings.dt:
-        if settings.dt <= limit:
-            return []
-        text = f"dt = {settings.dt:g} is unstable: {stable}. Use the stepper etdrk4 or bdf, or lower dt."
+    if (growth := _growth(problem, settings)) > math.log(_MAGNIFIED):
+        remedy = "Lower dt" if problem.noise else "Use the stepper rk4, or lower dt"
+        text = (
+            f"dt = {settings.dt:g} is unstable for waves: over the run, {settings.stepper} magnifies the fastest by a "
+            f"factor of about 1e{growth / math.log(10):.0f}. {remedy}."
+        )
         return [Diagnosis(("unstable", settings.stepper), text)]
+    if explicit_only or settings.dt:
+        return []
     steps = (problem.time[1] - problem.time[0]) / limit
     accurate = 2.5 * equation.tau.max() * settings.control.value ** (1 / STEPPERS[settings.stepper].order)
     if steps < _MANY_STEPS or _HELD_BACK * limit > accurate:

@@ -21,7 +21,7 @@ from nfsolve.formulas.evaluation import bind
 from nfsolve.formulas.expression import Node
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.problem import Problem
-from nfsolve.model.pulses import pulse_times
+from nfsolve.model.survey import survey_of
 from nfsolve.model.terms import Integrand
 from nfsolve.operators.base import Operator
 from nfsolve.operators.delayed.nodes import Constant
@@ -258,7 +258,13 @@ class System:
 
     @property
     def stops(self) -> tuple[float, ...]:
-        return pulse_times(self.problem)
+        return survey_of(self.problem).stops
+
+    def integrals(self, t: float, y: Array) -> Values:
+        """Each integral at the targets, by its symbol, for a flat state. The equation must have no delay."""
+        values: Values = {"t": t}
+        integrate_all(self._integrands, self._by_field(y), values)
+        return values
 
     def _by_field(self, flat: Array) -> Array:
         """A view of shape (field, sample, node). A lone sample loses its axis: operators are fastest on vectors."""

@@ -165,7 +165,8 @@ class _AdaptiveStepping:
         require_bounded(self.y, self.t, NO_SOLUTION)
         if abs(h) >= 1e4 * shortest:  # clear of rounding level again
             self.forced_steps = 0
-        self.step_size = abs(h) * min(growth, factor)
+        is_cut_short = self.t == limit and growth > 1 and factor > _GREATEST_FACTOR
+        self.step_size = max(abs(h) * min(growth, factor), step_size if is_cut_short else 0)
 
     def undo(self) -> None:
         self.step_size = 1.001 * abs(self.t - self.t_old)

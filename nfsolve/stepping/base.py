@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from nfsolve.arrays import Array, Linear
+from nfsolve.arrays import EPS, Array, Linear
 from nfsolve.errors import BlowUpError
 from nfsolve.past import Pieces
 
@@ -142,11 +142,14 @@ class Control(NamedTuple):
         value: The relative tolerance of an adaptive stepper, or the dt of a fixed one.
         absolute: The absolute tolerance, if it differs from the relative one.
         least_steps: An adaptive step is no longer than the span divided by this.
+        staggered: Whether to stop once more between each two stops. Where the stops set the steps, two runs would
+            otherwise share them, and their error.
     """
 
     value: float
     absolute: float | None = None
     least_steps: int = 1
+    staggered: bool = False
 
     @property
     def floor(self) -> float:
@@ -221,3 +224,10 @@ def step_underflow(t: float) -> BlowUpError:
     return BlowUpError(
         f"the solution blew up, or became NaN, near t = {t:.6g}: the step fell to rounding level. {NO_SOLUTION}"
     )
+
+
+def staggered(times: Array, share: float = 0.382) -> Array:
+    """Sorted times, with one more at this share of each gap that exceeds rounding. The default makes no symmetry."""
+    gaps = np.diff(times)
+    wide = gaps > 1e4 * EPS * np.abs(times).max()
+    return np.union1d(times, (times[:-1] + share * gaps)[wide])

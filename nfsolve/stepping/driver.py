@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError
-from nfsolve.stepping.base import Control, Ode, Stepper, Stepping
+from nfsolve.stepping.base import Control, Ode, Stepper, Stepping, staggered
 from nfsolve.stepping.history import DelayedStepping, breaking_points
 
 #: It is called with the integration after every step.
@@ -31,6 +31,8 @@ def _steps(ode: Ode, stepper: Stepper, control: Control, end: float) -> Iterator
         stepping = DelayedStepping(ode, stepper, control, end)
     else:
         stepping = stepper.start(ode, ode.t0, ode.initial.ravel(), end, control)
+    if control.staggered and stops:
+        stops = staggered(np.unique([ode.t0, *stops, end]))[1:-1].tolist()
     for stop in [*sorted(stops, reverse=end < ode.t0), end]:
         while stepping.t != stop:
             stepping.step(stop)

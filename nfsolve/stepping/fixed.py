@@ -34,6 +34,14 @@ class FixedStep:
     def stages(self) -> int:
         return len(self.b)
 
+    def amplification(self, z: Array) -> Array:
+        """The factor by which one step multiplies a solution of y' = λ y, for z = λ dt."""
+        slopes = [z]
+        for row in (*self.a, self.b):
+            state = 1 + sum(weight * slope for weight, slope in zip(row, slopes, strict=True))
+            slopes.append(z * state)
+        return np.asarray(state)
+
     def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> Stepping:
         return _RungeKuttaStepping(self, rhs, t, y, end, control.value)
 

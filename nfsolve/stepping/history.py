@@ -13,7 +13,7 @@ import numpy as np
 
 from nfsolve.arrays import EPS, Array, blocks, largest
 from nfsolve.past import Past, Pieces, fitted, in_powers, sample_times
-from nfsolve.stepping.base import Control, Ode, Repeatable, Stepper
+from nfsolve.stepping.base import Control, Ode, Repeatable, Stepper, staggered
 
 #: Up to this many breaking points are stepped onto, by the stepper's control. A fixed step takes more if they are
 #: on average at least dt apart.
@@ -26,18 +26,26 @@ _PREDICTED = 2.0
 _MOST_PASSES = 6
 #: The past before t0 starts as this many polynomial pieces, for an adaptive stepper.
 _FIRST_PIECES = 8
+#: An adaptive step reads at most this many pieces of the past at one delay: about one for each of its stages.
+_PIECES_READ = 6
+#: That is checked for up to this many delays. More are so close that what one passes over, the next one reads.
+_WATCHED_LAGS = 32
+#: The inputs' and the history's stops come back after each delay, unless that makes more stops than this.
+_MOST_ECHOES = 20_000
 
 
 def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]:
     """The times at which a derivative of the solution may jump: t0 plus sums of delays, one term for each order.
+
+    An adaptive stepper also stops where a feature of an input or of the history comes back.
 
     Where there are very many delays, each jump is negligible, and only the shortest and longest delays count.
     """
     span = ode.span[1] - ode.t0
     same = 1e-10 * span
 
-    def distinct(lags: Array) -> Array:
-        lags = np.sort(lags[(lags > same) & (lags < span - same)])
+    def distinct(lags: Array, longest: float = span) -> Array:
+        lags = np.sort(lags[(lags > same) & (lags < longest - same)])
         return lags[np.diff(lags, prepend=0) > same]
 
     def are_few(lags: Array) -> bool:
@@ -55,7 +63,11 @@ def breaking_points(ode: Ode, stepper: Stepper, control: Control) -> list[float]
         ):
             break
         found = more
-    return (ode.t0 + found).tolist()
+    echoes = np.empty(0)
+    if stepper.control == "tolerance" and len(ode.stops) * len(lags) <= _MOST_ECHOES:
+        every = distinct(np.concatenate([[each.shortest, each.longest] for each in ode.delayed]), math.inf)
+        echoes = distinct(np.add.outer(np.subtract(ode.stops, ode.t0), np.union1d(lags, every)).ravel())
+    return (ode.t0 + np.union1d(found, echoes)).tolist()
 
 
 class History:
@@ -90,18 +102,27 @@ class History:
             width = longest / _FIRST_PIECES
         self.sizes = [control.floor / 10] * len(ode.delayed)
         self.rounding = 64 * EPS * max(*map(abs, ode.span), longest)
-        self.pasts = [self._before_start(number, width) for number in range(len(ode.delayed))]
+        self.pasts = [self._before_start(number, width, control) for number in range(len(ode.delayed))]
+        self._lags = [
+            np.union1d(each.lags[:: len(each.lags) // _WATCHED_LAGS + 1], [each.shortest, each.longest])
+            for each in ode.delayed
+        ]
         self.ahead: list[Pieces] = []
         self._settled: dict[tuple[int, float], Array] = {}
         self._values: dict[float, list[Array]] = {}
         self.hold(ode.initial.ravel())
 
-    def _before_start(self, number: int, width: float) -> Past:
+    def _before_start(self, number: int, width: float, control: Control) -> Past:
         def sample(times: Array) -> Array:
             return self.ode.signal(number, times, self.ode.past(times))
 
         pieces = math.floor(self.delayed[number].longest / width) + 1
         edges = self.t0 + width * np.arange(-pieces, 1)
+        if math.isfinite(self.tolerance):  # a piece that is symmetric about a pulse would pass for resolved
+            marks = [stop for stop in self.ode.stops if edges[0] < stop < self.t0]
+            if marks or control.staggered:
+                edges = staggered(np.union1d(edges, marks), 0.618 if control.staggered else 0.382)
+            pieces = len(edges) - 1
         past = Past(edges[0], pieces + pieces // 5 + 4)
         for part in blocks(pieces, self.count * self.initial.size):
             times = sample_times(edges[:-1][part], edges[1:][part], self.count)
@@ -121,6 +142,14 @@ class History:
         self.sizes[number] = max(self.sizes[number], largest(values))
         for edge, part in fitted(sample, start, end, values, self.tolerance * self.sizes[number]):
             past.append(edge, self.delayed[number].stored(in_powers(part)))
+
+    def longest_step(self) -> float:
+        """That which reads only a few pieces of the past, so that it cannot pass over the echo of a brief event."""
+        reach = min(
+            float((past.edges_after(self.now - lags, _PIECES_READ) + lags).min())
+            for past, lags in zip(self.pasts, self._lags, strict=True)
+        )
+        return max(reach - self.now, 1000 * self.rounding)
 
     def _set_ahead(self, signals: list[Array], middle: float, half: float) -> None:
         frame = np.array([self.now, math.inf]), np.array([middle]), np.array([half])
@@ -215,6 +244,8 @@ class DelayedStepping:
             inner.refresh()
         if predicted:
             inner.shorten(max(_PREDICTED * last, self.shortest))
+        if self.stepper.control == "tolerance":
+            inner.shorten(history.longest_step())
         inner.step(limit)
         history.follow(inner)
         if inner.t - inner.t_old > self.shortest + history.rounding:

@@ -20,8 +20,8 @@ from nfsolve.estimate.manufactured import is_manufactured
 from nfsolve.identity import content
 from nfsolve.model.builtin import BUILTIN
 from nfsolve.model.keys.smoothness import UNKNOWN
-from nfsolve.model.pulses import pulse_times
 from nfsolve.model.roughness import roughness
+from nfsolve.model.survey import survey_of
 from nfsolve.solver.settings import Settings
 from tests.support import ROOT
 from tests.systems import system_of
@@ -181,7 +181,7 @@ def test_a_function_or_a_kernel_may_be_a_callable():
     formula = problem(formulas | side, kernels={"W": "exp(k * cos(d))"}, parameters={"k": 1})
     changed = pickle.loads(pickle.dumps(python.replace(parameters={"k": 2})))
     assert solved(changed) == pytest.approx(solved(formula.replace(parameters={"k": 2})), abs=1e-13)
-    assert pulse_times(python) == pytest.approx([0.6], abs=0.005)
+    assert survey_of(python).in_time.marks == pytest.approx([0.59, 0.61], abs=1e-12)
     assert {each.exponent for each in roughness(python)} == {UNKNOWN}
 
 

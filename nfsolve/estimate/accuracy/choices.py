@@ -2,20 +2,42 @@
 
 import math
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from scipy import fft
 
-from nfsolve.estimate.accuracy.survey import Survey
+from nfsolve.estimate.integrals.fronts import has_fronts
+from nfsolve.estimate.reference.data import data_size
+from nfsolve.estimate.witnesses import SEEING
+from nfsolve.formulas.derivatives import switches
 from nfsolve.geometry.domains import Box
+from nfsolve.model.firing import find_jump
+from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
+from nfsolve.model.roughness import Roughness, roughness
+from nfsolve.model.survey import survey_of
 from nfsolve.operators.delayed.product import has_harmonics
+from nfsolve.solver.cost import Cost, run_cost
 from nfsolve.solver.settings import Settings
 from nfsolve.solver.stability import instability
 from nfsolve.spaces.quadrature import PRODUCT
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 
+#: No run is made that the cost model puts at more seconds or megabytes than these.
+LONGEST = 20.0
+_MOST_MEGABYTES = 4000
+#: The first grid has this many nodes across the narrowest feature, which holds a Gaussian to 1e-6.
+_ACROSS_FEATURE = 4
+#: Data with an edge this many times shorter than its narrowest feature acts as a jump on the first grids.
+_STEEP = 16
+#: Beyond this many nodes along an axis, by dimension, polynomials lose to elements, which keep the FFT.
+_MOST_POLYNOMIAL_NODES = {1: 500, 2: 100}
+#: From this many nodes on, a smooth problem on a line is refined as a sheet is: the grid is then seldom the limit.
+_LONG_LINE = 4000
+#: The first run takes no more fixed steps than this to see a pulse, which would cost LONGEST.
+_MOST_FIRST_STEPS = 1e5
 #: The first grid has at least this many nodes along an axis, by dimension; for rough data, four times as many.
 _FEWEST_NODES = {1: 16, 2: 12}
 #: n grows by this factor, by the number of coordinates. Doubling would make a sheet cost four to eight times more.
@@ -38,30 +60,6 @@ _HIGH_ORDER_BELOW = 1e-7
 _SMALL_FIELD = 0.1
 
 
-def _scheme(problem: Problem, survey: Survey, given: dict[str, Any]) -> dict[str, Any]:
-    """Spectral where it can be. Elements keep the FFT on a bounded box, where a rough problem needs many nodes."""
-    box = problem.domain
-    if "scheme" in given:
-        return {}
-    if not isinstance(box, Box) or given.get("degree", 1) > 1:
-        return {"scheme": "fe-collocation"}
-    if survey.has_jump:
-        return {"scheme": "fe-collocation"}
-    if box.periodic:
-        return {"scheme": "fourier-collocation"}
-    if survey.is_rough or problem.equation.has_varying_delay:
-        return {"scheme": "fe-collocation", "degree": 4 if box.dimension == 1 else 2, "quadrature": PRODUCT}
-    return {"scheme": "chebyshev-collocation"}
-
-
-def _needs_product(problem: Problem, survey: Survey) -> bool:
-    kernels = problem.equation.kernels
-    if problem.domain.kind == "sphere":  # harmonics also spare it the full matrix
-        return has_harmonics(kernels)
-    is_kinked = problem.equation.has_varying_delay or not all(map(survey.is_smooth, kernels))
-    return isinstance(problem.domain, Box) and is_kinked
-
-
 def _rounded(settings: Settings, n: float) -> int:
     """Up to a number for which the FFT is fast."""
     if settings.scheme == "fourier-galerkin":
@@ -69,83 +67,199 @@ def _rounded(settings: Settings, n: float) -> int:
     return int(fft.next_fast_len(math.ceil(n), real=True))
 
 
-def _first_n(problem: Problem, survey: Survey, settings: Settings) -> int:
-    box = problem.domain
-    if not isinstance(box, Box):
-        return 1 if box.is_faceted else 4
-    nodes = max(survey.nodes, _FEWEST_NODES[box.dimension])
-    if math.isinf(nodes):
-        nodes = 4 * _FEWEST_NODES[box.dimension] / box.dimension
-    scheme = SCHEMES[settings.scheme]
-    return _rounded(settings, nodes / (settings.degree * (scheme.nodes(1) - scheme.nodes(0))))
+def is_affordable(cost: Cost) -> bool:
+    return cost.seconds <= LONGEST and cost.megabytes <= _MOST_MEGABYTES
 
 
 class Choices:
-    """`given` holds the user's settings, already read."""
+    """The settings of a search's runs, chosen from the problem's survey.
 
-    def __init__(self, problem: Problem, survey: Survey, given: dict[str, Any]) -> None:
+    Args:
+        problem: What is solved.
+        accuracy: The absolute error to reach.
+        given: The user's settings, already read.
+
+    Attributes:
+        size: A first guess at the solution's size.
+        is_out_of_reach: Set by `first`, if no affordable run can see all of the problem's features.
+    """
+
+    def __init__(self, problem: Problem, accuracy: float, given: dict[str, Any]) -> None:
         self.problem = problem
-        self.survey = survey
+        self.accuracy = accuracy
         self.given = given
+        self.survey = survey_of(problem)
+        self.size = data_size(problem)
         self.refines_space = "n" not in given
         self.refines_time = "tolerance" not in given and "dt" not in given
+        self.is_out_of_reach = False
+        self._share = min(self.survey.in_solution.share, self.survey.in_integrals().share)
+        self._has_jump = any(find_jump(rate) is not None for rate in problem.equation.rates)
+
+    def _matters(self, found: Roughness) -> bool:
+        return found.exponent != UNKNOWN and found.strength * self.size > self.accuracy / 10
+
+    @cached_property
+    def has_rough_rate(self) -> bool:
+        """Whether a firing rate has a kink, a jump or nearly one."""
+        rates = self.problem.equation.rates
+        return any(switches(rate.expression) for rate in rates if rate.expression) or has_fronts(
+            self.problem, self.size
+        )
+
+    @cached_property
+    def is_rough(self) -> bool:
+        """Whether the data or a rate is not smooth, or a fixed step meets a jump, so that errors fall erratically."""
+        problem = self.problem
+        stepper = STEPPERS[self.given.get("stepper", "rk45")]
+        if self.has_rough_rate or not isinstance(problem.domain, Box):
+            return True
+        if stepper.control == "dt" and len(self.survey.in_time.breaks):
+            return True
+        for index, axis in enumerate(problem.domain.axes):
+            found = self.survey.along_axis(index)
+            if found.steepest < min(found.narrowest, axis.length) / _STEEP or (
+                self.survey.sampled and len(found.breaks)
+            ):
+                return True
+        return any(each.of == "solution" and self._matters(each) for each in roughness(problem))
+
+    def _scheme(self) -> dict[str, Any]:
+        """Spectral where it can be. Elements keep the FFT on a bounded box, where many nodes are needed."""
+        box = self.problem.domain
+        if "scheme" in self.given:
+            return {}
+        if not isinstance(box, Box) or self.given.get("degree", 1) > 1 or self._has_jump:
+            return {"scheme": "fe-collocation"}
+        if box.periodic:
+            return {"scheme": "fourier-collocation"}
+        elements = {"scheme": "fe-collocation", "degree": 4 if box.dimension == 1 else 2}
+        if self._share * _MOST_POLYNOMIAL_NODES[box.dimension] < _ACROSS_FEATURE:
+            return elements
+        if self.is_rough or self.problem.equation.has_varying_delay:
+            return elements | {"quadrature": PRODUCT}
+        return {"scheme": "chebyshev-collocation"}
+
+    def _needs_product(self) -> bool:
+        """Where a kernel has a kink, or may have one."""
+        problem = self.problem
+        kernels = problem.equation.kernels
+        if not isinstance(problem.domain, Box):  # on the sphere, harmonics also spare it the full matrix
+            return has_harmonics(kernels)
+        if problem.equation.has_varying_delay or any(
+            kernel.is_opaque or kernel.pole is not None for kernel in kernels
+        ):
+            return True
+        return any(each.in_kernel and self._matters(each) for each in roughness(problem))
+
+    def _with_nodes(self, settings: Settings, nodes: float) -> Settings:
+        """With about so many nodes along an axis, or on a surface the root of their number."""
+        domain = self.problem.domain
+        if isinstance(domain, Box):
+            scheme = SCHEMES[settings.scheme]
+            n = nodes / (settings.degree * (scheme.nodes(1) - scheme.nodes(0)))
+            return replace(settings, n=_rounded(settings, n))
+        n = nodes / math.sqrt(replace(settings, n=1).unknowns(self.problem))
+        return replace(settings, n=max(math.floor(n), 1 if domain.is_faceted else 4))
+
+    def _on_first_grid(self, settings: Settings) -> Settings:
+        """The grid that holds every feature; or if the next would cost too much, the finest that leaves room for it."""
+        domain = self.problem.domain
+        fewest = _FEWEST_NODES.get(domain.dimension, 1.0)
+        if self.is_rough or self.problem.equation.has_varying_delay:
+            fewest *= 4 / domain.dimension
+        growth = _GROWTH[domain.dimension]
+        share = max(self._share, 1e-9)
+        nodes = _ACROSS_FEATURE / share
+        if domain.is_faceted:  # its own vertices come first, if the next grid sees all
+            nodes = SEEING / growth / share
+        while nodes > fewest:
+            candidate = self._with_nodes(settings, nodes)
+            if is_affordable(
+                run_cost(self.problem, self.after(candidate, math.nan, self.size), measured=False)
+            ):
+                return candidate
+            nodes /= 1.2
+            if nodes * growth * share < SEEING:
+                self.is_out_of_reach = True
+                break
+        return self._with_nodes(settings, fewest)
 
     def first(self) -> Settings:
         problem = self.problem
-        survey = self.survey
         given = self.given
-        tolerance = min(survey.accuracy / survey.size / _FIRST_MARGIN, _LOOSEST)
-        if survey.is_rough and self.refines_space:
+        tolerance = min(self.accuracy / self.size / _FIRST_MARGIN, _LOOSEST)
+        if self.is_rough and self.refines_space:
             tolerance = max(tolerance, _ROUGH_TOLERANCE)
-        chosen = _scheme(problem, survey, given)
-        if "quadrature" not in given and _needs_product(problem, survey):
+        # A stepper controls the mean square of its error, in which a narrow feature counts for little.
+        tolerance *= min(100 * max(self.survey.in_solution.share, 1e-6), 1) ** 0.5
+        chosen = self._scheme()
+        if "quadrature" not in given and self._needs_product():
             chosen["quadrature"] = PRODUCT
+        is_diffusive = problem.equation.has_laplacian and not problem.equation.has_delay
         if "dt" in given:
-            chosen["stepper"] = (
-                "etdrk4" if problem.equation.has_laplacian and not problem.equation.has_delay else "rk4"
-            )
-        elif given.get("tolerance", tolerance) < _HIGH_ORDER_BELOW and not survey.is_rough:
+            chosen["stepper"] = "etdrk4" if is_diffusive else "rk4"
+        elif given.get("tolerance", tolerance) < _HIGH_ORDER_BELOW and not self.is_rough:
             chosen["stepper"] = "dop853"
+        if is_diffusive and "dt" not in given:
+            chosen["stepper"] = "bdf"
         chosen |= {"n": 1} | given
         stepper = STEPPERS[chosen.setdefault("stepper", "rk45")]
         if stepper.control == "dt":
-            step = (survey.accuracy / survey.size) ** (1 / stepper.order)
-            chosen.setdefault("dt", _dividing(problem, problem.equation.time_scale * min(step, 1 / 4)))
+            step = problem.equation.time_scale * min(
+                (self.accuracy / self.size) ** (1 / stepper.order), 1 / 4
+            )
+            shortest = (problem.time[1] - problem.time[0]) / _MOST_FIRST_STEPS
+            chosen.setdefault(
+                "dt",
+                _dividing(problem, min(step, max(self.survey.briefest.width / _ACROSS_FEATURE, shortest))),
+            )
         else:
             chosen.setdefault("tolerance", _short(tolerance))
         settings = Settings.read(**chosen)
         if self.refines_space:
-            settings = replace(settings, n=_first_n(problem, survey, settings))
-        is_stiff = problem.equation.has_laplacian or instability(problem, settings)
-        if is_stiff and "stepper" not in given and not (settings.dt or problem.equation.has_delay):
+            settings = self._on_first_grid(settings)
+        if (
+            instability(problem, settings)
+            and "stepper" not in given
+            and not (settings.dt or problem.equation.has_delay)
+        ):
             settings = replace(settings, stepper="bdf")
         return self._completed(settings)
 
-    def after(self, settings: Settings, gap: float, size: float) -> Settings:
-        """The next run. `gap` is the last one's distance from the one before it, or NaN; `size` is its size."""
+    def after(self, settings: Settings, error: float, size: float) -> Settings:
+        """The next run. `error` is the last one's uncertainty, or NaN if it is the first; `size` is its size."""
         if self.refines_space:
-            settings = replace(
-                settings, n=_rounded(settings, _GROWTH[self.problem.domain.dimension] * settings.n)
-            )
+            growth = _GROWTH[self.problem.domain.dimension]
+            if not self.is_rough and settings.unknowns(self.problem) > _LONG_LINE:
+                growth = min(growth, _GROWTH[2])
+            settings = replace(settings, n=_rounded(settings, growth * settings.n))
         if self.refines_time and settings.dt:
             settings = replace(settings, dt=settings.dt / 2)
         if self.refines_time and settings.tolerance:
             tightening: float = _LEAST_TIGHTENING
-            if self.survey.has_jump:  # a tighter tolerance would follow each node across the jump
+            if self._has_jump:  # a tighter tolerance would follow each node across the jump
                 tightening = _TIGHTENING_WITH_JUMP
-            elif gap < _AMPLIFICATION * settings.tolerance * size:
-                tightening = min(tightening * max(gap / self.survey.accuracy, 1), _MOST_TIGHTENING)
+            elif (
+                math.isinf(error)
+                or error < _AMPLIFICATION * settings.tolerance * size
+                or self._is_fine(settings)
+            ):
+                tightening = min(tightening * max(1, error / self.accuracy), _MOST_TIGHTENING)
             settings = replace(settings, tolerance=_short(settings.tolerance / tightening))
         return self._completed(settings)
+
+    def _is_fine(self, settings: Settings) -> bool:
+        """Whether the grid is so far beyond the data's features that an instability is the likelier cause of a gap."""
+        nodes = settings.unknowns(self.problem) ** (1 / self.problem.domain.intrinsic_dimension)
+        return not self.is_rough and nodes * min(self._share, 1 / 8) > 2.5 * _ACROSS_FEATURE
 
     def _completed(self, settings: Settings) -> Settings:
         """With a stable step, and an absolute tolerance that suits the field."""
         while self.refines_time and settings.dt and settings.dt > 0.9 * settings.stable_step(self.problem):
             settings = replace(settings, dt=settings.dt / 2)
-        if settings.tolerance and self.survey.size < _SMALL_FIELD and "absolute_tolerance" not in self.given:
-            settings = replace(
-                settings, absolute_tolerance=float(f"{settings.tolerance * self.survey.size:.1g}")
-            )
+        if settings.tolerance and self.size < _SMALL_FIELD and "absolute_tolerance" not in self.given:
+            settings = replace(settings, absolute_tolerance=float(f"{settings.tolerance * self.size:.1g}"))
         return settings
 
 

@@ -1,58 +1,64 @@
-"""Solve on ever finer grids, with ever shorter steps, until two runs agree to the accuracy.
+"""Solve on ever finer grids, with ever shorter steps, until two runs agree to the accuracy and no witness objects.
 
-The finer of the two is the result, and their distance is the estimate of its error. Every other run is pushed by a
-force at the level of rounding, so that two runs do not agree where rounding decides the outcome.
+The finer of the two is the result, and their distance is the estimate of its error. So that they share no mistake,
+every other run is perturbed: by an input at the level of rounding, and by further stops between its steps.
 """
 
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import replace
-from functools import partial
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array, blocks, largest
 from nfsolve.errors import BlowUpError, InputError
-from nfsolve.estimate.accuracy.choices import Choices
-from nfsolve.estimate.accuracy.survey import Survey
+from nfsolve.estimate.accuracy.choices import LONGEST, Choices, is_affordable
+from nfsolve.estimate.accuracy.crossings import hidden_crossing
+from nfsolve.estimate.accuracy.steps import StepRecord
+from nfsolve.estimate.forcing import asymmetric, forcing_of
 from nfsolve.estimate.integrals.surfaces import distance_effect
+from nfsolve.estimate.manufactured import check_exact
 from nfsolve.estimate.measuring import measure_error
-from nfsolve.estimate.reference.data import misfit
-from nfsolve.estimate.reference.solution import NoReferenceError, shared_references
-from nfsolve.estimate.reference.times import scattered_times
+from nfsolve.estimate.reference.peaks import TOLERANCES
+from nfsolve.estimate.reference.solution import Measurement, NoReferenceError, shared_references
 from nfsolve.estimate.reference.work import ROUNDING
-from nfsolve.estimate.refinement import Level, Refined, Refinement, met_rounding
-from nfsolve.estimate.simulation import Recording, Simulation, simulate
+from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
+from nfsolve.estimate.simulation import Simulation, simulate
+from nfsolve.estimate.witnesses import shared_knots, unseen
 from nfsolve.formulas.parser import constant
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import jumps_in_space
-from nfsolve.solver.cost import evaluations, run_cost
-from nfsolve.solver.settings import Settings
+from nfsolve.model.survey import survey_of
+from nfsolve.solver.cost import Cost, evaluations, run_cost
+from nfsolve.solver.run import assemble, require_memory, run
+from nfsolve.solver.settings import DEFAULT_OUTPUTS, Settings
+from nfsolve.solver.system import System
 from nfsolve.solver.trajectory import Trajectory
-from nfsolve.stepping.base import Stepping
-from nfsolve.stepping.driver import TooCostlyError
+from nfsolve.stepping.driver import Watch
+from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import show
 
 ACCURACY_HELP = (
     "The sup error to reach. The settings that are left out are then chosen, and refined until the estimated error is "
     "below it."
 )
-#: No run is made that the cost model puts at more than the first number of seconds, or at more than the second if the
-#: accuracy is out of reach anyway. These are estimates from counts, so the result is the same on any machine.
-_LONGEST = 20.0
+#: If the trend shows that the accuracy is out of reach, no run is made of more nominal seconds than this.
 _LONGEST_IN_VAIN = 3.0
-_MOST_MEGABYTES = 4000
 #: A run is given up after this many times the steps of the one before it, and the second number more.
 _OVERRUN = 20
 _SPARE_STEPS = 20_000
-#: Two runs are compared at some times and places only. This allows for the rest.
+#: Two runs are compared at nodes and steps only. This allows for what lies between.
 _UNSAMPLED = 1.25
 #: A rough problem's errors fall erratically, so its estimate is this many times larger again.
 _ERRATIC = 1.6
-#: Gaps that shrink by less than this ratio have stalled.
-_STALLED = 0.75
+#: A stiff stepper follows a disturbance faithfully once it is this many times its tolerance.
+_FOLLOWED = 300
+#: A hidden patch counts if it changes a rate by this share of the accuracy.
+_HIDDEN_SHARE = 1e-3
 
 
 def read_accuracy(value: object) -> float:
@@ -66,30 +72,61 @@ def read_accuracy(value: object) -> float:
 
 
 class Found(NamedTuple):
-    """A run, the estimate of its sup error, and a warning if that is above the accuracy."""
+    """A run, the estimate of its sup error or NaN, and warnings about that."""
 
     simulation: Simulation
     estimate: float
     shortfall: list[str]
 
 
-class _Run(NamedTuple):
-    simulation: Simulation
-    pushed: bool
-    steps: int
+@dataclass(frozen=True, eq=False)
+class _Attempt:
+    """One run of a search.
+
+    Attributes:
+        record: Its states at its own steps.
+        watched: Its flat states at the `_compared` times of the attempt that it is compared with.
+    """
+
+    system: System
+    trajectory: Trajectory
+    record: StepRecord
+    watched: Array
+    perturbed: bool
 
     @property
-    def trajectory(self) -> Trajectory:
-        return self.simulation.trajectory
+    def size(self) -> float:
+        return (
+            max(largest(self.trajectory.values), largest(self.record.states) if self.record.count else 0)
+            or 1.0
+        )
+
+    @property
+    def allowed(self) -> float:
+        """The error that its stepper may make in a step. It is 0 for a fixed step."""
+        settings = self.trajectory.settings
+        tolerance = settings.tolerance or 0.0
+        return (settings.absolute_tolerance or tolerance) + tolerance * self.size
+
+    @cached_property
+    def compared(self) -> tuple[Array, Array]:
+        """The sorted times beside the outputs that count towards the error, and where they are in the record."""
+        times = self.record.times.ravel()
+        if self.trajectory.settings.outputs != DEFAULT_OUTPUTS:
+            times = times[:0]
+        return np.unique(times, return_index=True)
 
 
-def _gap(coarse: _Run, fine: _Run) -> Array:
+def _gap(coarse: _Attempt, fine: _Attempt) -> Array:
     """The largest difference, at the finer nodes."""
-    first = coarse.trajectory
-    second = fine.trajectory
+    first, second = coarse.trajectory, fine.trajectory
     evaluate = first.space.evaluator(second.space.nodes)
+    recorded = coarse.record.states.reshape(-1, *first.values.shape[1:])[coarse.compared[1]]
     gap = 0.0
-    for ours, theirs in ((second.values, first.values), (fine.simulation.between, coarse.simulation.between)):
+    for ours, theirs in (
+        (second.values, first.values),
+        (fine.watched.reshape(-1, *second.values.shape[1:]), recorded),
+    ):
         for rows in blocks(len(ours), second.values[0].size, 1 << 19):
             gap = max(gap, largest(evaluate(theirs[rows]) - ours[rows]))
     return np.array([gap])
@@ -102,112 +139,169 @@ class _Search:
         self.problem = problem
         self.accuracy = accuracy
         self.report = report
-        self.survey = Survey(problem, accuracy)
-        self.choices = Choices(problem, self.survey, given)
-        self.first = self.choices.first()
-        self.times = scattered_times(problem, self.first.outputs)
+        self.choices = Choices(problem, accuracy, given)
         self.floor = distance_effect(problem)
-        self.refinement = Refinement(self._levels(), _gap, self._missed)
+        self.refinement = Refinement(self._levels(), _gap, self._witness, self.choices.is_rough)
+        self._confirmed: dict[_Attempt, Estimate[_Attempt]] = {}
 
-    def _solve(self, settings: Settings, pushed: bool, most_steps: float = math.inf) -> _Run:
+    def _solve(
+        self,
+        settings: Settings,
+        beside: _Attempt | None,
+        perturbed: bool,
+        force: float | None = None,
+        kick: float = 0.0,
+    ) -> _Attempt:
+        """One run.
+
+        Args:
+            settings: How to make it.
+            beside: The run that it will be compared with.
+            perturbed: Whether it has the further stops and, unless `force` says otherwise, the input.
+            force: The size of that input.
+            kick: The size of a change to the initial state.
+        """
         self.report(settings)
-        steps = itertools.count()
+        problem = self.problem
+        require_memory(problem, settings)
+        if force is None:
+            force = ROUNDING * self.choices.size * perturbed
+        system = assemble(problem, settings, forcing_of(problem, force))
+        if kick:
+            system.initial = system.initial + kick * asymmetric(problem, system.space.nodes.array)
+        most_steps = (
+            _OVERRUN * beside.record.count + _SPARE_STEPS if beside and settings.tolerance else math.inf
+        )
+        record = StepRecord(system.initial.size, most_steps)
+        watch = Watch(system, beside.compared[0] if beside else np.empty(0))
+        trajectory = run(system, settings, [record, watch], staggered=perturbed)
+        return _Attempt(system, trajectory, record, watch.states, perturbed)
 
-        def count(_: Stepping) -> None:
-            if next(steps) > most_steps:
-                raise TooCostlyError(f"at n = {settings.n} it needs over {most_steps:,.0f} steps")
-
-        push = ROUNDING * self.survey.size if pushed else 0.0
-        simulation = simulate(self.problem, settings, Recording(between=self.times, observers=[count]), push)
-        return _Run(simulation, pushed, next(steps))
-
-    def _missed(self, level: _Run) -> float:
-        """Smooth data is resolved from the first grid on. What the nodes miss of other data stays in the solution."""
-        if math.isfinite(self.survey.nodes) or not self.choices.refines_space:
-            return 0.0
-        interpolation, unseen = misfit(self.problem, level.trajectory.space)
-        return max(interpolation / 2, unseen * self.survey.size)
-
-    @property
-    def _gaps(self) -> list[float]:
-        return [float(refined.gap[0]) for refined in self.refinement.refined]
-
-    def _levels(self) -> Iterator[Level[_Run]]:
-        settings = self.first
+    def _levels(self) -> Iterator[Level[_Attempt]]:
+        settings = self.choices.first()
         for number in itertools.count():
+            last = self.refinement.results[-1] if self.refinement.results else None
             seconds, megabytes = run_cost(self.problem, settings, measured=False)
-            most_steps = math.inf
-            size = self.survey.size
-            for last in self.refinement.results[-1:]:
+            if last:
                 seconds *= last.trajectory.rhs_evaluations / evaluations(
                     self.problem, last.trajectory.settings
                 )
-                size = largest(last.trajectory.values)
-                if settings.tolerance:
-                    most_steps = _OVERRUN * last.steps + _SPARE_STEPS
-                if megabytes > _MOST_MEGABYTES or seconds > _LONGEST:
+                if not is_affordable(Cost(seconds, megabytes)) or self.choices.is_out_of_reach:
                     return
-            yield Level(partial(self._solve, settings, number % 2 == 0, most_steps), seconds)
-            finer = self.choices.after(settings, [math.nan, *self._gaps][-1], size)
+            yield Level(partial(self._solve, settings, last, number % 2 == 0), seconds)
+            error, size = math.nan, self.choices.size
+            if self.refinement.refined:
+                latest = self.refinement.refined[-1]
+                error, size = (
+                    float(self._confirmed.get(latest.value, latest).uncertainty[0]),
+                    latest.value.size,
+                )
+            finer = self.choices.after(settings, error, size)
             if finer == settings:
                 return
             settings = finer
 
-    def _estimate(self, refined: Refined[_Run]) -> float:
-        """The gaps still to come add up to the error, and to more than the last if they shrink slowly."""
-        gaps = self._gaps
-        if self.survey.is_rough:
-            return _UNSAMPLED * _ERRATIC * float(refined.uncertainty[0]) + self.floor
-        ratio = 0.0
-        if len(gaps) > 1 and gaps[-2]:
-            ratio = min(gaps[-1] / gaps[-2], _STALLED)
-        return _UNSAMPLED * gaps[-1] * max(1, ratio / (1 - ratio)) + self.floor
+    def _witness(self, coarse: _Attempt, fine: _Attempt) -> str:
+        """The checks that cost nothing."""
+        first, second = coarse.system.discretisation, fine.system.discretisation
+        return unseen(self.problem, second.layout, dt=fine.trajectory.settings.dt) or shared_knots(
+            self.problem, second.integrator, first.layout, second.layout
+        )
 
-    def _is_in_vain(self, refined: Refined[_Run], seconds: float) -> bool:
+    def _confirm(self, estimate: Estimate[_Attempt]) -> Estimate[_Attempt]:
+        """The estimate, once the witnesses that take work have seen it."""
+        attempt = estimate.value
+        if attempt not in self._confirmed and not estimate.reason:
+            if reason := hidden_crossing(attempt.system, attempt.record, _HIDDEN_SHARE * self.accuracy):
+                estimate = estimate.voided(reason)
+            elif attempt.allowed and math.isinf(STEPPERS[attempt.trajectory.settings.stepper].stability):
+                estimate = estimate._replace(
+                    uncertainty=np.maximum(estimate.uncertainty, self._damped(attempt))
+                )
+        return self._confirmed.setdefault(attempt, estimate)
+
+    def _damped(self, attempt: _Attempt) -> float:
+        """What a stiff stepper may have lost, by damping an instability while that was below its tolerance.
+
+        A disturbance that is large enough to be followed shows how much one at the tolerance would have grown.
+        """
+        coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
+        try:
+            kicked = self._solve(
+                coarse.trajectory.settings, coarse, coarse.perturbed, kick=_FOLLOWED * coarse.allowed
+            )
+        except BlowUpError:
+            return attempt.size
+        return float(_gap(coarse, kicked)[0]) / _FOLLOWED * attempt.allowed / coarse.allowed
+
+    def _error(self, estimate: Estimate[_Attempt]) -> float:
+        allowance = _UNSAMPLED * (_ERRATIC if self.choices.is_rough else 1)
+        return allowance * float(estimate.uncertainty[0]) + self.floor
+
+    def _is_in_vain(self, estimate: Estimate[_Attempt], seconds: float) -> bool:
         """Whether the trend of the gaps would reach the accuracy only at too great a cost."""
-        gaps = self._gaps
-        if len(gaps) < 3:
+        gaps = self.refinement.gaps
+        if len(gaps) < 3 or estimate.reason or not min(gaps[-3:]):
             return False
         ratio = min(gaps[-1] / gaps[-2], math.sqrt(gaps[-1] / gaps[-3]), 0.99)
-        if not self.survey.is_rough:  # its convergence speeds up
+        if not self.choices.is_rough:  # its convergence speeds up
             ratio **= 2
-        levels = math.log(self.accuracy / self._estimate(refined)) / math.log(ratio)
-        return self.floor > self.accuracy or levels - 1 > math.log(_LONGEST / seconds, 2.5)
+        levels = math.log(self.accuracy / self._error(estimate)) / math.log(ratio)
+        return self.floor > self.accuracy or levels - 1 > math.log(LONGEST / seconds, 2.5)
 
-    def _stop(self, refined: Refined[_Run], seconds: float) -> bool:
-        gaps = self._gaps
-        if met_rounding([gap / (largest(refined.result.trajectory.values) or 1) for gap in gaps]):
-            return True
-        if self._estimate(refined) <= self.accuracy:
-            return len(gaps) > 1 or not self.survey.is_rough
-        if seconds > _LONGEST_IN_VAIN / 3 and math.isinf(self.survey.nodes) and jumps_in_space(self.problem):
-            return True
-        return seconds > _LONGEST_IN_VAIN and self._is_in_vain(refined, seconds)
+    def _met_rounding(self, attempt: _Attempt) -> bool:
+        return met_rounding([gap / attempt.size for gap in self.refinement.gaps])
 
-    def _cause(self, last: _Run) -> str:
+    def _stop(self, estimate: Estimate[_Attempt], seconds: float) -> bool:
+        if estimate.reason:
+            return False
+        at_rounding = self._met_rounding(estimate.value)
+        is_trend = len(self.refinement.gaps) > 1 or not self.choices.is_rough
+        if at_rounding or (is_trend and self._error(estimate) <= self.accuracy):
+            estimate = self._confirm(estimate)
+            can_tighten = estimate.value.allowed > 1e3 * ROUNDING * estimate.value.size
+            return self._error(estimate) <= self.accuracy or not (estimate.reason or can_tighten)
+        if seconds > _LONGEST_IN_VAIN / 3 and self._jumps():
+            return True
+        return seconds > _LONGEST_IN_VAIN and self._is_in_vain(estimate, seconds)
+
+    def _jumps(self) -> bool:
+        """Whether the data makes the solution jump, and the runs bear that out."""
+        gaps = self.refinement.gaps
+        has_stalled = len(gaps) < 2 or gaps[-1] > gaps[-2] / 2
+        return has_stalled and jumps_in_space(self.problem, surely=True)
+
+    def _cause(self, last: _Attempt) -> str:
         """Why the search ended short of the accuracy."""
-        gaps = self._gaps
-        solution = last.trajectory
+        gaps = self.refinement.gaps
         if self.floor > self.accuracy:
             return "the mesh's geodesic distances are only approximate. Use a finer mesh"
-        if jumps_in_space(self.problem):
+        if self._jumps():
             return (
                 "the solution jumps, so its sup error cannot converge. Smooth the data, or go by the l2 error"
             )
         if not gaps:
-            return "a second, finer run would cost too much. Measure the error against a reference solution"
-        if met_rounding([gap / (largest(solution.values) or 1) for gap in gaps]):
+            failure = self.refinement.failure
+            cause = f"failed ({failure.rstrip('.')})" if failure else "would cost too much"
+            return f"a second, finer run {cause}. Measure the error against a reference solution"
+        if self._met_rounding(last):
             return "rounding allows no more. Ask for less"
-        twin = self._solve(solution.settings, not last.pushed)
-        if _gap(twin, last)[0] > max(gaps[-1] / 3, self.accuracy):
-            return "the solution is unstable or chaotic, so that rounding errors decide its course. Shorten `time`"
-        return "finer runs would cost too much. Ask for less, smooth the firing rate, or give a larger `n` yourself"
+        with suppress(BlowUpError):
+            force = ROUNDING * self.choices.size * (not last.perturbed)
+            twin = self._solve(last.trajectory.settings, last, last.perturbed, force)
+            # A threshold makes the steps themselves sensitive to rounding, which shows at the level of the tolerance.
+            if _gap(last, twin)[0] > max(gaps[-1] / 3, self.accuracy, TOLERANCES * last.allowed):
+                return "the solution is unstable or chaotic, so that rounding errors decide its course. Shorten `time`"
+        smooth = "smooth the firing rate, " if self.choices.has_rough_rate else ""
+        return f"finer runs would cost too much. Ask for less, {smooth}or give a larger `n` yourself"
 
     def _checked(self, simulation: Simulation) -> tuple[float, str]:
         """The error of a run with settings that the search could not refine, against a reference solution."""
         fixed = [name for name in ("n", "tolerance", "dt") if name in self.choices.given]
         try:
-            measurement = measure_error(simulation, shared_references(self.problem, self.first.outputs))
+            measurement = measure_error(
+                simulation, shared_references(self.problem, simulation.trajectory.settings.outputs)
+            )
         except NoReferenceError as error:
             return math.nan, str(error).rstrip(".")
         if measurement.failure:
@@ -216,26 +310,44 @@ class _Search:
         return estimate, f"that is what the given {' and '.join(fixed)} allow. Leave `{fixed[0]}` out"
 
     def found(self) -> Found:
-        refined = self.refinement.until(self._stop)
+        estimate = self.refinement.until(self._stop)
         if not self.refinement.results:
             raise BlowUpError(self.refinement.failure)
         last = self.refinement.results[-1]
-        simulation = replace(last.simulation, between=last.simulation.between[:0])
-        if last.pushed or self.problem.observables:
+        simulation = Simulation(last.trajectory, last.trajectory.values[:0])
+        if last.perturbed or self.problem.observables:
             simulation = simulate(self.problem, last.trajectory.settings)
-        estimate = self._estimate(refined) if refined else math.nan
-        cause = ""
         if not (self.choices.refines_space and self.choices.refines_time):
-            estimate, cause = self._checked(simulation)
-        if estimate <= self.accuracy:
-            return Found(simulation, estimate, [])
-        reached = f"the estimated error is {estimate:.1e}"
-        if math.isnan(estimate):
-            reached = "the error is not known"
-        cause = cause or self._cause(last)
-        return Found(
-            simulation, estimate, [f"the accuracy {self.accuracy:g} was not reached, and {reached}: {cause}."]
-        )
+            error, cause = self._checked(simulation)
+        elif estimate:
+            estimate = self._confirm(estimate)
+            error, cause = math.nan if estimate.reason else self._error(estimate), estimate.reason
+        else:
+            error, cause = (
+                math.nan,
+                unseen(self.problem, last.system.discretisation.layout, dt=last.trajectory.settings.dt),
+            )
+        warnings = []
+        if not error <= self.accuracy:
+            reached = "the error is not known" if math.isnan(error) else f"the estimated error is {error:.1e}"
+            warnings.append(
+                f"the accuracy {self.accuracy:g} was not reached, and {reached}: {cause or self._cause(last)}."
+            )
+        if (sampled := survey_of(self.problem).sampled) and not math.isnan(error):
+            warnings.append(
+                f"the estimated error rests on samples of Python code ({', '.join(sampled)}), which may miss a very "
+                "narrow feature. A formula is surveyed in full."
+            )
+        return Found(simulation, error, warnings)
+
+
+def contradiction(estimate: float | None, measurement: Measurement) -> str:
+    """A warning if a run's measured error exceeds the estimate that a search gave it, which is then withdrawn."""
+    error = np.nanmax(measurement.in_time[:, 0, 0], initial=0)
+    uncertainty = measurement.reference.uncertainties[measurement.reference.trusted, 0, 0].max(initial=0)
+    if estimate is None or not error - uncertainty > estimate + 100 * ROUNDING * largest(measurement.values):
+        return ""
+    return f"the estimated error of {estimate:.1e} is withdrawn, since the measured sup error is {error:.1e}."
 
 
 def search(
@@ -244,11 +356,19 @@ def search(
     accuracy: float,
     report: Callable[[Settings], None] = lambda _: None,
 ) -> Found:
-    """`given` holds the user's settings, already read. `report` is told those of each run as it begins."""
+    """Choose the settings that are not given, and refine them until the estimated sup error is below the accuracy.
+
+    Args:
+        problem: What to solve.
+        given: The user's settings, already read.
+        accuracy: The error to reach.
+        report: Is told the settings of each run as it begins.
+    """
     if problem.noise:
         raise InputError(
             "it cannot be asked of a problem with noise, whose error depends on the paths. Give `scheme`, `n`, a "
             "`stepper` such as heun, and `dt`; a study measures their error.",
             ("accuracy",),
         )
+    check_exact(problem)
     return _Search(problem, given, accuracy, report).found()

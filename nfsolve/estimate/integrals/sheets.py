@@ -52,18 +52,14 @@ def _by_waves(kernel: Kernel, function: PointFunction, torus: Box) -> tuple[Tens
         return _OnGrid(space, on_torus(kernel, space.nodes, rule).apply(samples), samples)
 
     def compare(coarse: _OnGrid, fine: _OnGrid) -> Array:
-        return np.array(
-            [relative(coarse.space.evaluator(fine.space.nodes)(coarse.values) - fine.values, fine.values)]
-        )
-
-    def missed(grid: _OnGrid) -> float:
-        misfit = relative(grid.space.evaluator(probes)(grid.samples) - probed, probed)
-        return misfit if misfit > _SEEN else 0.0
+        gap = relative(coarse.space.evaluator(fine.space.nodes)(coarse.values) - fine.values, fine.values)
+        misfit = relative(fine.space.evaluator(probes)(fine.samples) - probed, probed)
+        return np.array([max(gap, misfit if misfit > _SEEN else 0.0)])
 
     levels = (Level(partial(integrate, count)) for count in (24, 36, 54, 80, 120, 180, 270))
-    refined = Refinement(levels, compare, missed).until(lambda refined, _: refined.gap[0] < 10 * _TOLERANCE)
+    refined = Refinement(levels, compare).until(lambda refined, _: refined.gap[0] < 10 * _TOLERANCE)
     if refined and refined.gap[0] < 10 * _TOLERANCE:
-        return refined.result.space, refined.result.values, float(refined.gap[0])
+        return refined.value.space, refined.value.values, float(refined.gap[0])
     return None
 
 

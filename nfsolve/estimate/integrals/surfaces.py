@@ -100,10 +100,15 @@ def integrate_on_surface(kernel: Kernel, function: PointFunction, targets: Point
             return np.array([relative(level(probes) - other(probes), level(probes))])
 
         levels = (Level(partial(integrals.__getitem__, number)) for number in range(len(rules)))
-        refinement = Refinement(levels, compare, missed=lambda level: compare(integrals[-1], level) / 10)
+
+        def gap(coarse: Callable[[Points], Array], fine: Callable[[Points], Array]) -> Array:
+            """Two coarse rules may both miss what the finest sees."""
+            return np.maximum(compare(coarse, fine), compare(integrals[-1], fine) / 10)
+
+        refinement = Refinement(levels, gap)
         refined = refinement.until(lambda refined, _: refined.gap[0] < _AGREEMENT)
         assert refined is not None
-        return float(refined.gap[0]), refined.result
+        return float(refined.gap[0]), refined.value
 
     found = []
     for method, rules in _methods(kernel):

@@ -16,13 +16,14 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.geometry.domains import Box
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import survey_of
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.operators.discretisation import Discretisation
 from nfsolve.operators.product.kinks import is_kinked, kernel_layout
 from nfsolve.operators.product.moments import GAUSS_NODES
 from nfsolve.operators.product.multipliers import has_multipliers
-from nfsolve.operators.product.panels import Panels, merged_edges
+from nfsolve.operators.product.panels import Panels, merged_edges, with_cuts
 from nfsolve.operators.registry import ByFourierSeries, ByProduct
 from nfsolve.spaces.base import Nodal, Space
 from nfsolve.spaces.cells import subdivide
@@ -37,6 +38,10 @@ from nfsolve.spaces.triangles import SurfaceElements
 
 #: Panels that fit the data worse than this have met a kink that moves, and cannot help.
 _FITTED = 1e-8
+#: Panels start from the survey's marks that are this many times sharper than they are wide; from at most this many,
+#: since more are a wave, which no panel can miss.
+_NARROW = 100
+_MOST_MARKS = 20
 #: Points on a cell, in x and in y, that give the norms of a kinked kernel to 1%. Equal counts would put a
 #: Gauss point on the kink in every row, and need three times as many pairs.
 _ACROSS_KINKS = (6, 8)
@@ -51,6 +56,9 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
     for layout in map(kernel_layout, problem.equation.kernels):
         if layout.is_resolved:
             edges = [np.union1d(*pair) for pair in zip(edges, layout.edges, strict=True)]
+    for index, side in enumerate(edges):
+        found = survey_of(problem).along_axis(index)
+        edges[index] = with_cuts(side, found.marks[found.edges < np.diff(side).max() / _NARROW][:_MOST_MARKS])
     finer, error = resolve_field(box, partial(data_at, problem), edges, tolerance=1e-12)
     return finer if error < _FITTED else tuple(edges)
 

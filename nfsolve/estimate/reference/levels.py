@@ -4,7 +4,6 @@ Every level is pushed by a force at the level of rounding, each time the other w
 outcome, as when it breaks a symmetry, the levels disagree, though rounding alone might be the same on every grid.
 """
 
-import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache, partial
@@ -15,7 +14,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.estimate.forcing import forcing_of
-from nfsolve.estimate.reference.data import data_jumps, data_size, local_part, misfit
+from nfsolve.estimate.reference.data import data_jumps, data_size, interpolation_error, local_part
 from nfsolve.estimate.reference.methods import reference_method
 from nfsolve.estimate.reference.times import Times, candidate_times, times_between
 from nfsolve.estimate.reference.work import (
@@ -27,6 +26,7 @@ from nfsolve.estimate.reference.work import (
     solve_precisely,
 )
 from nfsolve.estimate.refinement import Level, Refinement, met_rounding
+from nfsolve.estimate.witnesses import shared_knots, unseen
 from nfsolve.model.problem import Problem
 from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.system import System
@@ -68,7 +68,6 @@ class Solved:
         values: At the nodes, of shape (time, field, node).
         data_error: The largest error in interpolating the initial state and the input.
         rough: Whether that falls so slowly that any local part of the solution is kept out of the interpolation.
-        unseen: The relative height of any feature of the data that falls between the nodes.
     """
 
     problem: Problem
@@ -79,7 +78,6 @@ class Solved:
     tolerance: float
     data_error: float
     rough: bool
-    unseen: float
 
     @cached_property
     def size(self) -> float:
@@ -120,10 +118,11 @@ def _compare(coarse: Solved, fine: Solved) -> Array:
     return sampled_norms(fine.problem.domain, fine.values, coarse.truth(fine.nodes))
 
 
-def _unseen(solved: Solved) -> Array:
-    """Whatever a missed feature sets off may be as large as the solution, at any time."""
-    size = solved.unseen * max(solved.size, data_size(solved.problem))
-    return size * np.array([1, math.sqrt(solved.problem.domain.measure), 1])
+def _witness(coarse: Solved, fine: Solved) -> str:
+    first, second = coarse.discretisation, fine.discretisation
+    return unseen(fine.problem, second.layout, second.integrator) or shared_knots(
+        fine.problem, second.integrator, first.layout, second.layout
+    )
 
 
 def _quadrature_error(coarse: Solved, discretisation: Discretisation[Nodal]) -> float:
@@ -169,7 +168,7 @@ class Levels:
         self.sensitive = False
         self.method = reference_method(problem)
         self._coarsest = next(self.method.discretisations)
-        self.refinement = Refinement(self._levels(), _compare, _unseen)
+        self.refinement = Refinement(self._levels(), _compare, _witness)
 
     @cached_property
     def _pilot(self) -> dict[str, Any]:
@@ -221,7 +220,7 @@ class Levels:
         try:
             system = System(problem, discretisation, forcing)
             values = solve_precisely(system, times, tolerance, size, most_evaluations, variant=number)
-            data_error, unseen = misfit(problem, space)
+            data_error = interpolation_error(problem, space)
         except (BlowUpError, InputError) as error:
             return {
                 "failure": "final" if isinstance(error, TooCostlyError | InputError) else "blow-up",
@@ -235,16 +234,13 @@ class Levels:
         if problem.equation.has_laplacian:  # which leaves no local part, and smooths the data after t0
             rough = False
             values[times == problem.t0] = problem.start(space.nodes.array)
-        facts = {"tolerance": tolerance, "data_error": data_error, "rough": rough, "unseen": unseen}
+        facts = {"tolerance": tolerance, "data_error": data_error, "rough": rough}
         return {"values": values, "evaluations": system.evaluations, **facts}
 
     def _solved(self, discretisation: Discretisation[Nodal], record: dict[str, Any]) -> Solved:
         if "failure" in record:
             raise _FAILURES[str(record["failure"])](str(record["message"]))
-        facts = {
-            name: record[name]
-            for name in ("values", "evaluations", "tolerance", "data_error", "rough", "unseen")
-        }
+        facts = {name: record[name] for name in ("values", "evaluations", "tolerance", "data_error", "rough")}
         return Solved(self.problem, discretisation, self.times.every, **facts)
 
     def _solve(
@@ -273,10 +269,9 @@ class Levels:
                     tolerance = min(tolerance, _TOLERANCE_SHARE * _quadrature_error(last, discretisation))
                 if equation.has_laplacian:
                     tolerance = min(last.tolerance / _BDF_TIGHTENING, max(tolerance, _BDF_FIRST_TOLERANCE))
-                for refined in self.refinement.refined[-1:]:
-                    tolerance = min(
-                        tolerance, _TOLERANCE_SHARE * refined.uncertainty[..., 0].max() / last.size / 10
-                    )
+                if self.refinement.refined:
+                    uncertainty = self.refinement.refined[-1].uncertainty[..., 0].max()
+                    tolerance = min(tolerance, _TOLERANCE_SHARE * uncertainty / last.size / 10)
                 finest = self.method.finest_tolerance / (1 + 4 * (number % 2))
                 tolerance = max(tolerance, finest, last.tolerance / self.method.tightening)
                 gain = min(last.tolerance / tolerance, 1e6) ** (1 / 8)
@@ -290,17 +285,17 @@ class Levels:
     def _is_finished(self, number: int) -> bool:
         """Whether the last level has met rounding, or rounding magnified by the dynamics."""
         refined = self.refinement.refined
-        if len(refined) < 2:
+        if len(refined) < 2 or refined[-1].reason:
             return False
-        last = refined[-1].result
-        gaps = [level.gap[..., 0].max() / last.size for level in refined[-3:]]
+        last = refined[-1].value
+        gaps = [gap / last.size for gap in self.refinement.gaps[-3:]]
         if met_rounding(gaps):
             return True
-        if len(gaps) < 3 or gaps[-1] < gaps[0] / 2 or gaps[-1] < _DECISIVE or last.unseen:
+        if len(gaps) < 3 or gaps[-1] < gaps[0] / 2 or gaps[-1] < _DECISIVE:
             return False
         try:  # the same level, pushed the other way
             twin = self._solve(
-                f"twin-{number}", last.discretisation, last.tolerance, number + 3, refined[-2].result
+                f"twin-{number}", last.discretisation, last.tolerance, number + 3, refined[-2].value
             )
         except BlowUpError:
             return False

@@ -10,14 +10,16 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import InputError
+from nfsolve.estimate.integrals.fronts import has_fronts
 from nfsolve.estimate.integrals.surfaces import distance_effect
 from nfsolve.estimate.manufactured import check_exact
-from nfsolve.estimate.reference.data import spread_points
+from nfsolve.estimate.reference.data import data_size, spread_points
 from nfsolve.estimate.reference.levels import Levels, Remember, Solved, forget
 from nfsolve.estimate.reference.times import Times, candidate_times, times_between
 from nfsolve.estimate.reference.work import BUDGET, CHEAP
-from nfsolve.estimate.refinement import Refined
+from nfsolve.estimate.refinement import Estimate
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import survey_of
 from nfsolve.solver.settings import DEFAULT_OUTPUTS, Outputs, output_times
 from nfsolve.spaces.base import Space
 from nfsolve.spaces.norms import NORMS, Truth, sampled_norms
@@ -192,9 +194,9 @@ class References:
         )
         return Reference(problem, self.times, truth, "exact", uncertainties, np.ones(len(times), bool))
 
-    def _computed(self, refined: Refined[Solved]) -> Reference:
+    def _computed(self, refined: Estimate[Solved]) -> Reference:
         problem = self.problem
-        solved = refined.result
+        solved = refined.value
         if solved not in self._found:
             outwards = np.argsort(np.abs(solved.times - problem.t0), kind="stable")
             uncertainties = np.empty_like(refined.uncertainty)
@@ -202,30 +204,28 @@ class References:
             sizes = sampled_norms(problem.domain, solved.values).max(axis=0)
             trusted = (uncertainties <= TRUSTED * sizes)[:, 0, :2].any(axis=1)
             method = f"{self._levels.method.name}, {len(solved.nodes):,} nodes"
-            doubt = self._doubt(solved, uncertainties[:, 0, 0].max())
+            doubt = f"{refined.reason}." if refined.reason else self._doubt(uncertainties[:, 0, 0].max())
+            if sampled := survey_of(problem).sampled:
+                method += f"; {', '.join(sampled)} only sampled"
             uncertainties += in_each_norm(problem, distance_effect(problem))
             self._found[solved] = Reference(
                 problem, self.times, solved.truth, method, uncertainties, trusted, doubt
             )
         return self._found[solved]
 
-    def _doubt(self, solved: Solved, uncertainty: float) -> str:
+    def _doubt(self, uncertainty: float) -> str:
         if self._levels.sensitive:
             return (
                 "the solution is unstable or chaotic, so that rounding errors decide its course. Shorten `time`, "
                 "or break any symmetry in the data yourself."
             )
-        if solved.unseen:
-            return (
-                "a feature of the initial state, the input or the data falls between the nodes of its finest grid. "
-                "Widen it."
-            )
+        is_steep = has_fronts(self.problem, data_size(self.problem))
         return (
             f"its finest grids leave it uncertain by {uncertainty:.1e}, and finer ones would cost too much. "
-            "Shorten `time`, smooth the firing rate and the data, or give `exact`."
+            f"Shorten `time`, {'smooth the firing rate, ' if is_steep else ''}or give `exact`."
         )
 
-    def _refine(self, stop: Callable[[Refined[Solved], float], bool]) -> Refined[Solved]:
+    def _refine(self, stop: Callable[[Estimate[Solved], float], bool]) -> Estimate[Solved]:
         refinement = self._levels.refinement
         if refined := refinement.until(lambda refined, work: work > CHEAP and stop(refined, work)):
             return refined
@@ -243,7 +243,7 @@ class References:
             return self._exact
         return self._computed(self._refine(self._is_usable))
 
-    def _is_usable(self, refined: Refined[Solved], work: float) -> bool:
+    def _is_usable(self, refined: Estimate[Solved], work: float) -> bool:
         return work > _BUDGETS_TO_MEND * BUDGET or self._computed(refined).is_trusted
 
     def measure(self, space: Space, values: Array, margin: float, budget: float = BUDGET) -> Measurement:
@@ -258,7 +258,7 @@ class References:
             in_time[~reference.trusted[self.times.rows]] = np.nan
             return Measurement(reference, in_time, values)
 
-        def stop(refined: Refined[Solved], work: float) -> bool:
+        def stop(refined: Estimate[Solved], work: float) -> bool:
             if work > _BUDGETS_TO_MEND * budget:
                 return True
             reference = self._computed(refined)

@@ -9,8 +9,8 @@ import numpy as np
 from nfsolve.arrays import Array, scattered
 from nfsolve.formulas.derivatives import switches
 from nfsolve.model.problem import Problem
-from nfsolve.model.pulses import pulse_times
-from nfsolve.solver.settings import DEFAULT_OUTPUTS, Outputs
+from nfsolve.model.survey import survey_of
+from nfsolve.solver.settings import DEFAULT_OUTPUTS
 from nfsolve.spaces.base import Space
 from nfsolve.spaces.norms import Truth, norms_in_time
 from nfsolve.spaces.points import Points
@@ -41,22 +41,10 @@ def candidate_times(problem: Problem) -> Array:
     start, end = problem.time
     spread = start + (end - start) * scattered(2 * most_between(problem))[:, 0]
     steps = np.geomspace(min(problem.equation.time_scale, end - start) / 50, end - start, 40)
-    crowded = np.add.outer([problem.t0, *pulse_times(problem)[:8]], np.append(-steps, steps)).ravel()
+    marks = survey_of(problem).telling_times(most_between(problem))
+    crowded = np.add.outer([problem.t0, *marks[:: len(marks) // 8 + 1]], np.append(-steps, steps))
+    crowded = np.append(crowded, marks)
     return np.unique([*usual_times(problem), *spread, *crowded[(crowded > start) & (crowded < end)]])
-
-
-def scattered_times(problem: Problem, outputs: Outputs) -> Array:
-    """With the default outputs, some more times at which to compare two runs, chosen without a look at either."""
-    if outputs != DEFAULT_OUTPUTS:
-        return np.empty(0)
-    start, end = problem.time
-    tau = problem.equation.time_scale
-    spread = (
-        start + (end - start) * scattered(min(round((end - start) / tau), most_between(problem) // 2))[:, 0]
-    )
-    steps = np.geomspace(min(tau, end - start) / 20, end - start, 16)
-    crowded = np.add.outer([problem.t0, *pulse_times(problem)[:4]], np.append(-steps, steps)).ravel()
-    return np.unique([*spread, *crowded[(crowded > start) & (crowded < end)]])
 
 
 def times_between(problem: Problem, candidates: Array, samples: Array) -> Array:

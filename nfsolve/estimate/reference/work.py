@@ -62,5 +62,5 @@ def solve_precisely(
     least_steps = 7 + variant % 3
     if tolerance < _NEAR_ROUNDING:
         least_steps = 29 + 6 * (variant % 3)
-    control = Control(tolerance, tolerance * size, least_steps)
+    control = Control(tolerance, tolerance * size, least_steps, staggered=variant % 2 == 0)
     return integrate(system, stepper, control, times, most_evaluations=most_evaluations)[:, 0]

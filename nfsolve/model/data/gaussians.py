@@ -14,7 +14,7 @@ from scipy import fft, sparse, special
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.errors import InputError
-from nfsolve.formulas.given import Shape
+from nfsolve.formulas.given import Shape, narrowest_in
 from nfsolve.geometry.domains import Box, Domain
 from nfsolve.model.keys.smoothness import UNKNOWN
 
@@ -70,12 +70,18 @@ class Gaussians(Shape):
     """`heights()` gives them padded. They may be too many to keep for each parameter set of a sweep."""
 
     def __init__(
-        self, axes: Sequence[Axis], heights: Callable[[], Array], description: str, exponent: float
+        self,
+        axes: Sequence[Axis],
+        heights: Callable[[], Array],
+        description: str,
+        exponent: float,
+        narrowest: tuple[float, ...],
     ) -> None:
         self.axes = axes
         self.heights = heights
         self.description = description
         self.exponent = exponent
+        self.narrowest = narrowest
 
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
         if len(self.axes) == 2:
@@ -109,7 +115,8 @@ def fourier_series(box: Box, values: Array) -> Gaussians:
         spectrum *= np.exp((_FOURIER_WIDTH * waves / 2) ** 2) / (_FOURIER_WIDTH * math.sqrt(math.pi))
         heights = np.moveaxis(fft.irfft(spectrum, 2 * count, norm="forward"), -1, index)
     padded = _padded(heights, axes)
-    return Gaussians(axes, lambda: padded, "a run's Fourier series", UNKNOWN)
+    narrowest = narrowest_in(values, [2 * axis.step for axis in axes])
+    return Gaussians(axes, lambda: padded, "a run's Fourier series", UNKNOWN, narrowest)
 
 
 def _scramble(numbers: Array) -> Array:
@@ -158,7 +165,7 @@ def random_function(domain: Domain, length: float, seed: int) -> Gaussians:
     if math.prod(axis.size for axis in axes) > _MOST_HEIGHTS:
         raise _too_fine(length)
     heights = partial(_white_noise, seed, tuple(axes), tuple(firsts), variance**-0.5)
-    return Gaussians(axes, heights, "a random function", math.inf)
+    return Gaussians(axes, heights, "a random function", math.inf, (2 * length,) * len(axes))
 
 
 def _too_fine(length: float) -> InputError:

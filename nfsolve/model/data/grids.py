@@ -183,7 +183,7 @@ def _on_surface(samples: Samples, coordinates: list[Array], values: Array, surfa
             raise InputError(
                 "its first and last rows are the poles, so each must hold one value. Correct them."
             )
-        return OnAngles(values)
+        return OnAngles(values, surface.radius)
     if values.ndim != 1:
         raise _wrong_shape(values, surface)
     if isinstance(surface, Mesh) and len(values) == surface.source.points and not samples.run:

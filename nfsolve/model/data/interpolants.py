@@ -9,7 +9,7 @@ from numpy.polynomial import chebyshev
 from scipy import linalg
 
 from nfsolve.arrays import Array, blocks
-from nfsolve.formulas.given import Shape
+from nfsolve.formulas.given import Shape, narrowest_in
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Surface
 from nfsolve.geometry.triangulation import within_part
@@ -39,6 +39,7 @@ class Spline(Shape):
 
         self.nodes = nodes
         self.periodic = periodic
+        self.narrowest = narrowest_in(values, [float(np.diff(x).min()) for x in nodes])
         self.exponent = degree if joined else 1
         self.derivatives = self.exponent
         self.description = {1: "linear interpolation", 3: "a cubic spline"}[self.exponent]
@@ -101,6 +102,7 @@ class Polynomial(Shape):
 
     def __init__(self, box: Box, nodes: Sequence[Array], values: Array) -> None:
         self.box = box
+        self.narrowest = tuple(2 * side.length / len(x) for side, x in zip(box.axes, nodes, strict=True))
         self.coefficients = values
         for axis in range(len(nodes)):
             vandermonde = self._basis(axis, nodes[axis], len(nodes[axis]))
@@ -135,6 +137,7 @@ class OnTriangles(Shape):
         self.surface = surface
         self.n = n
         self.values = values
+        self.narrowest = (2 * math.sqrt(surface.measure / len(values)),) * 3
         self.span = (values.min(), values.max())
 
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
@@ -153,13 +156,14 @@ class OnAngles(Shape):
 
     derivatives = 0
 
-    def __init__(self, values: Array) -> None:
+    def __init__(self, values: Array, radius: float) -> None:
         closed = np.hstack([values, values[:, :1]])
         nodes = [np.linspace(0, np.pi, closed.shape[0]), np.linspace(0, 2 * np.pi, closed.shape[1])]
         self.spline = through(nodes, closed, [False, True])
         self.description = f"{self.spline.description} in latitude and longitude"
         self.exponent = self.spline.exponent
         self.strength = self.spline.strength
+        self.narrowest = (radius * min(self.spline.narrowest),) * 3
 
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
         x1, x2, x3 = points.T

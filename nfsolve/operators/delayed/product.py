@@ -16,6 +16,7 @@ from scipy import fft, sparse
 from nfsolve.arrays import Array, blocks
 from nfsolve.errors import IncompatibleError
 from nfsolve.geometry.domains import Box
+from nfsolve.model.survey import kernel_cuts
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.base import Layout
 from nfsolve.operators.delayed.nodes import FAINT
@@ -76,7 +77,10 @@ def _landmarks(kernel: Kernel, x: Array) -> Array:
     kinks = [structure_of(kernel).kinks, structure_of(kernel.delay).kinks]
     sides = []
     for index, (axis, centre) in enumerate(zip(box.axes, x.reshape(len(x), -1).T, strict=True)):
-        offsets = np.concatenate([[0], *(np.append(each.offsets[index], each.radii) for each in kinks)])
+        peaks = kernel_cuts(kernel, index, axis.length / _FEWEST_KNOTS)[0]
+        offsets = np.concatenate(
+            [[0], peaks, *(np.append(each.offsets[index], each.radii) for each in kinks)]
+        )
         y = centre[:, None] - offsets
         if axis.periodic:
             sides.append(axis.admit(y))

@@ -9,6 +9,7 @@ import numpy as np
 from nfsolve.arrays import Array, blocks
 from nfsolve.formulas.given import interpolants
 from nfsolve.geometry.domains import Box
+from nfsolve.model.survey import in_distance, kernel_cuts
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.operators.product.bisection import FIT_POINTS, bisect, sample_points, tail
 from nfsolve.operators.product.knots import knot_edges
@@ -117,7 +118,12 @@ def _resolve_axis(
     edges = knot_edges(interpolants([kernel.expression]), box, index)
     if len(edges) > 2 * effort.most + 1:
         edges = edges[[0, -1]]
-    return bisect(misfit, subdivide(edges, math.ceil(effort.fewest / (len(edges) - 1))), limit, tolerance)
+    edges = subdivide(edges, math.ceil(effort.fewest / (len(edges) - 1)))
+    offsets_cut, sources = kernel_cuts(kernel, index, float(np.diff(edges).max()))
+    # The targets are few, so their lines may miss a narrow peak beside them. No panel is left wide enough for that.
+    width = in_distance(kernel).width if len(offsets_cut) else math.inf
+    parts = math.ceil(min(np.diff(edges).max() / (effort.probes * width), effort.most / len(edges)))
+    return bisect(misfit, np.union1d(subdivide(edges, max(parts, 1)), sources), limit, tolerance)
 
 
 class _AxisLayout(NamedTuple):

@@ -14,6 +14,7 @@ from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.formulas.expression import Node
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
+from nfsolve.model.survey import along
 from nfsolve.model.terms import Formula, Kernel, require_finite
 from nfsolve.operators.base import Operator
 from nfsolve.operators.product.bisection import resolve
@@ -131,8 +132,10 @@ def meridian_rule(
         y = points(angle)
         return require_finite(core(pole, y), kernel, y=y) * np.sin(angle)
 
-    near_pole = np.pi / 2.0 ** np.arange(7, 20)  # so that a narrow kernel is seen
-    edges, error = resolve(ring, np.union1d(np.linspace(0, np.pi, 129), near_pole), limit=4000)
+    distances = along([kernel], "r").marks / sphere.radius
+    marks = distances if sphere.geodesic else 2 * np.arcsin(np.minimum(distances / 2, 1))
+    edges = np.union1d(np.linspace(0, np.pi, 129), marks[marks < np.pi])
+    edges, error = resolve(ring, edges, limit=len(edges) + 4000)
     rule = composite(edges, *legendre_rule(20))
     angles = rule.points.array
     return angles, points(angles), 2 * np.pi * sphere.radius**2 * ring(angles) * rule.weights, error

@@ -7,6 +7,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.geometry.domains import Box
+from nfsolve.model.survey import in_distance, kernel_cuts
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.dense import CACHED_ENTRIES, entries
 from nfsolve.operators.product.bisection import resolve
@@ -87,11 +88,13 @@ def panels_around(kernel: Kernel, x: Array, own: Panels) -> Panels:
     found = []
     for index, (axis, edges, centre) in enumerate(zip(box.axes, own.edges, np.ravel(x), strict=True)):
         steps = np.append(axis.length * _AROUND_TARGET, kinks.radii)
-        cuts = centre - np.array([0, *kinks.offsets[index], *steps, *-steps])
+        offsets, sources = kernel_cuts(kernel, index, float(np.diff(edges).max()))
+        cuts = np.append(centre - np.array([0, *kinks.offsets[index], *steps, *-steps, *offsets]), sources)
         if axis.periodic:
             cuts = axis.admit(cuts)
         edges = with_cuts(edges, np.unique(cuts))
-        along = partial(_along, kernel, x, index, axis.length * _AROUND_TARGET[-1])
+        hole = min(axis.length * _AROUND_TARGET[-1], in_distance(kernel).width / 2)
+        along = partial(_along, kernel, x, index, hole)
         found.append(resolve(along, edges, len(edges) + _MORE_PANELS[box.dimension])[0])
     return Panels(tuple(found), own.count)
 

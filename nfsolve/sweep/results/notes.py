@@ -3,15 +3,20 @@
 from collections.abc import Iterable, Mapping
 
 from nfsolve.errors import Diagnosis
-from nfsolve.estimate.diagnostics import cut_noise, diagnose, loose_tolerance, narrow_kernels
+from nfsolve.estimate.diagnostics import cut_noise, diagnose, loose_tolerance, narrow_kernels, unseen_features
 from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space
 from nfsolve.model.problem import Problem
+from nfsolve.solver.settings import Settings
 from nfsolve.solver.stability import instability
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
 
 #: Of a problem's parameter sets, at most this many are looked at, evenly spread.
 _MOST = 64
+
+
+def _coarseness(settings: Settings) -> tuple[float, ...]:
+    return -settings.n * settings.degree, settings.dt or 0
 
 
 def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = None) -> list[str]:
@@ -31,6 +36,7 @@ def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = No
                 largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
                 ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
                 found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
+            found += unseen_features(problem, min((run.settings for run in members), key=_coarseness))
             for run in members:
                 found += instability(problem, run.settings) + cut_noise(problem, run.settings)
                 if problem.noise and run.measured and order_in_space(problem) == 0:

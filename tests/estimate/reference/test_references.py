@@ -46,7 +46,7 @@ def against_the_truth(keys, exact, initial, **study):
 def test_the_loop_does_not_understate_the_error_of_a_steady_sequence(order):
     levels = (Level(lambda k=k: 2.0 ** (-order * k)) for k in range(6))
     refined = Refinement(levels, lambda a, b: np.array([abs(a - b)])).until(lambda *_: False)
-    assert refined.result <= refined.uncertainty[0] * (1 + 1e-12) <= 2**order * 3 * refined.result
+    assert refined.value <= refined.uncertainty[0] * (1 + 1e-12) <= 2**order * 3 * refined.value
 
 
 @settings(derandomize=True, deadline=None, max_examples=30)
