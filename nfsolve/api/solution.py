@@ -174,7 +174,8 @@ class Solution:
             return error
         if self._measurement.failure:
             raise NoReferenceError(self._measurement.failure)
-        if text := contradiction(self.estimated_error, self._measurement):
+        sup = self._measurement.error[0, 0], self._measurement.reference.uncertainty[0, 0]
+        if text := contradiction(self.estimated_error, *sup):
             self.estimated_error = math.nan
             warnings.warn(text, AccuracyWarning, stacklevel=2)
         if text := self._measurement.roughness(row, column):

@@ -16,6 +16,7 @@ from nfsolve.analysis.quantities import (
     run_record,
 )
 from nfsolve.analysis.run_error import TOTAL, RunError
+from nfsolve.estimate.accuracy.search import contradiction
 from nfsolve.estimate.ensemble.means import Summary, of_observable
 from nfsolve.estimate.simulation import Simulation
 from nfsolve.model.keys.observables import Observable
@@ -107,6 +108,11 @@ class Result:
         if error.failure:
             return
         self.entries["measured_against"] = error.against
+        if self.entries.get("estimated_error") and (total := error.norms.get(TOTAL)):
+            sup = total.value[0, 0], total.resolution[0, 0]
+            if text := contradiction(self.entries["estimated_error"], *sup):
+                self.entries["estimated_error"] = None
+                self.warnings.append(text)
         if not self.problem.noise and jumps_in_space(self.problem, surely=True):
             self.warnings.append(_JUMPS)
         if self.problem.populations and TOTAL in error.norms:

@@ -126,6 +126,11 @@ class Refinement(Generic[T]):
             number += 1
         return best
 
+    def restart(self, result: T) -> None:
+        """Compare the next level with this result, and forget the trend so far. For use by a generator of levels."""
+        self.results = [result]
+        self.refined = []
+
     def _level(self, number: int) -> Level[T] | None:
         if number == len(self._levels) and (level := next(self._source, None)):
             self._levels.append(level)

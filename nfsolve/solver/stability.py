@@ -15,6 +15,14 @@ _MANY_STEPS = 1000
 _HELD_BACK = 3
 #: A step that magnifies a wave this many times over the run has changed its size beyond any accuracy.
 _MAGNIFIED = 10
+#: Where a Laplacian allows an explicit pair no fewer steps than this for each time constant, bdf is the cheaper.
+STIFF_STEPS = 15
+
+
+def is_stiff(problem: Problem, settings: Settings) -> bool:
+    """Whether a Laplacian allows the explicit stepper of these settings only so short a step that bdf is cheaper."""
+    equation = problem.equation
+    return equation.has_laplacian and STIFF_STEPS * settings.stable_step(problem) < equation.time_scale
 
 
 def _growth(problem: Problem, settings: Settings) -> float:

@@ -118,8 +118,11 @@ class History:
 
         pieces = math.floor(self.delayed[number].longest / width) + 1
         edges = self.t0 + width * np.arange(-pieces, 1)
+        last_read = self.ode.span[1] - self.delayed[number].shortest
         if math.isfinite(self.tolerance):  # a piece that is symmetric about a pulse would pass for resolved
-            marks = [stop for stop in self.ode.stops if edges[0] < stop < self.t0]
+            if edges[0] < last_read < self.t0:
+                edges = np.append(edges[edges < last_read], last_read + self.rounding)
+            marks = [stop for stop in self.ode.stops if edges[0] < stop < min(self.t0, last_read)]
             if marks or control.staggered:
                 edges = staggered(np.union1d(edges, marks), 0.618 if control.staggered else 0.382)
             pieces = len(edges) - 1
@@ -128,6 +131,8 @@ class History:
             times = sample_times(edges[:-1][part], edges[1:][part], self.count)
             for own, values in zip(times, np.split(sample(times.ravel()), len(times)), strict=True):
                 self._keep(number, past, sample, own[0], own[-1], values)
+        if edges[-1] < self.t0:  # no delay reads this stretch before the run ends
+            past.append(self.t0, self.delayed[number].stored(np.zeros_like(values)))
         return past
 
     def _keep(

@@ -15,12 +15,12 @@ from nfsolve.geometry.domains import Box
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
-from nfsolve.model.roughness import Roughness, roughness
+from nfsolve.model.roughness import Roughness, jumps_in_space, roughness
 from nfsolve.model.survey import survey_of
 from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.solver.cost import Cost, run_cost
 from nfsolve.solver.settings import Settings
-from nfsolve.solver.stability import instability
+from nfsolve.solver.stability import instability, is_stiff
 from nfsolve.spaces.quadrature import PRODUCT
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
@@ -48,12 +48,10 @@ _FIRST_MARGIN = 30
 _ROUGH_TOLERANCE = 1e-5
 _LOOSEST = 1e-4
 _TIGHTEST = 1e-15
-#: Each tolerance is tighter than the last by a factor between these, so that two runs never share their error.
-_LEAST_TIGHTENING = 3
-_MOST_TIGHTENING = 100
+#: Each run's tolerance is this many times below the last one's, so that they never share their error. Where a rate
+#: jumps it is the second number, since a tighter tolerance would follow each node across the jump.
+_TIGHTENING = 3
 _TIGHTENING_WITH_JUMP = 2
-#: A gap below this many tolerances may be the stepper's.
-_AMPLIFICATION = 1e4
 #: For a smooth problem and a tolerance below this, the eighth-order pair is the cheaper.
 _HIGH_ORDER_BELOW = 1e-7
 #: A field smaller than this gets an absolute tolerance of its own.
@@ -80,6 +78,7 @@ class Choices:
         given: The user's settings, already read.
 
     Attributes:
+        has_jump: Whether a firing rate has one.
         size: A first guess at the solution's size.
         is_out_of_reach: Set by `first`, if no affordable run can see all of the problem's features.
     """
@@ -94,7 +93,7 @@ class Choices:
         self.refines_time = "tolerance" not in given and "dt" not in given
         self.is_out_of_reach = False
         self._share = min(self.survey.in_solution.share, self.survey.in_integrals().share)
-        self._has_jump = any(find_jump(rate) is not None for rate in problem.equation.rates)
+        self.has_jump = any(find_jump(rate) is not None for rate in problem.equation.rates)
 
     def _matters(self, found: Roughness) -> bool:
         return found.exponent != UNKNOWN and found.strength * self.size > self.accuracy / 10
@@ -107,14 +106,19 @@ class Choices:
             self.problem, self.size
         )
 
+    @property
+    def steps_over_jump(self) -> bool:
+        """Whether the user's stepper has a fixed step, and an input has a jump or a kink in time."""
+        return (
+            STEPPERS[self.given.get("stepper", "rk45")].control == "dt"
+            and len(self.survey.in_time.breaks) > 0
+        )
+
     @cached_property
     def is_rough(self) -> bool:
         """Whether the data or a rate is not smooth, or a fixed step meets a jump, so that errors fall erratically."""
         problem = self.problem
-        stepper = STEPPERS[self.given.get("stepper", "rk45")]
-        if self.has_rough_rate or not isinstance(problem.domain, Box):
-            return True
-        if stepper.control == "dt" and len(self.survey.in_time.breaks):
+        if self.has_rough_rate or self.steps_over_jump or not isinstance(problem.domain, Box):
             return True
         for index, axis in enumerate(problem.domain.axes):
             found = self.survey.along_axis(index)
@@ -129,7 +133,8 @@ class Choices:
         box = self.problem.domain
         if "scheme" in self.given:
             return {}
-        if not isinstance(box, Box) or self.given.get("degree", 1) > 1 or self._has_jump:
+        jumps = self.has_jump or jumps_in_space(self.problem, surely=True)  # polynomials would ring
+        if not isinstance(box, Box) or self.given.get("degree", 1) > 1 or jumps:
             return {"scheme": "fe-collocation"}
         if box.periodic:
             return {"scheme": "fourier-collocation"}
@@ -175,9 +180,7 @@ class Choices:
             nodes = SEEING / growth / share
         while nodes > fewest:
             candidate = self._with_nodes(settings, nodes)
-            if is_affordable(
-                run_cost(self.problem, self.after(candidate, math.nan, self.size), measured=False)
-            ):
+            if is_affordable(run_cost(self.problem, self.after(candidate), measured=False)):
                 return candidate
             nodes /= 1.2
             if nodes * growth * share < SEEING:
@@ -196,13 +199,9 @@ class Choices:
         chosen = self._scheme()
         if "quadrature" not in given and self._needs_product():
             chosen["quadrature"] = PRODUCT
-        is_diffusive = problem.equation.has_laplacian and not problem.equation.has_delay
         if "dt" in given:
+            is_diffusive = problem.equation.has_laplacian and not problem.equation.has_delay
             chosen["stepper"] = "etdrk4" if is_diffusive else "rk4"
-        elif given.get("tolerance", tolerance) < _HIGH_ORDER_BELOW and not self.is_rough:
-            chosen["stepper"] = "dop853"
-        if is_diffusive and "dt" not in given:
-            chosen["stepper"] = "bdf"
         chosen |= {"n": 1} | given
         stepper = STEPPERS[chosen.setdefault("stepper", "rk45")]
         if stepper.control == "dt":
@@ -219,16 +218,10 @@ class Choices:
         settings = Settings.read(**chosen)
         if self.refines_space:
             settings = self._on_first_grid(settings)
-        if (
-            instability(problem, settings)
-            and "stepper" not in given
-            and not (settings.dt or problem.equation.has_delay)
-        ):
-            settings = replace(settings, stepper="bdf")
         return self._completed(settings)
 
-    def after(self, settings: Settings, error: float, size: float) -> Settings:
-        """The next run. `error` is the last one's uncertainty, or NaN if it is the first; `size` is its size."""
+    def after(self, settings: Settings) -> Settings:
+        """The next run: finer in space and in time."""
         if self.refines_space:
             growth = _GROWTH[self.problem.domain.dimension]
             if not self.is_rough and settings.unknowns(self.problem) > _LONG_LINE:
@@ -236,26 +229,26 @@ class Choices:
             settings = replace(settings, n=_rounded(settings, growth * settings.n))
         if self.refines_time and settings.dt:
             settings = replace(settings, dt=settings.dt / 2)
+        return self.tightened(settings, _TIGHTENING_WITH_JUMP if self.has_jump else _TIGHTENING)
+
+    def tightened(self, settings: Settings, factor: float) -> Settings:
+        """With a tolerance that is this many times smaller, if it may be changed."""
         if self.refines_time and settings.tolerance:
-            tightening: float = _LEAST_TIGHTENING
-            if self._has_jump:  # a tighter tolerance would follow each node across the jump
-                tightening = _TIGHTENING_WITH_JUMP
-            elif (
-                math.isinf(error)
-                or error < _AMPLIFICATION * settings.tolerance * size
-                or self._is_fine(settings)
-            ):
-                tightening = min(tightening * max(1, error / self.accuracy), _MOST_TIGHTENING)
-            settings = replace(settings, tolerance=_short(settings.tolerance / tightening))
+            settings = replace(settings, tolerance=_short(settings.tolerance / factor))
         return self._completed(settings)
 
-    def _is_fine(self, settings: Settings) -> bool:
-        """Whether the grid is so far beyond the data's features that an instability is the likelier cause of a gap."""
-        nodes = settings.unknowns(self.problem) ** (1 / self.problem.domain.intrinsic_dimension)
-        return not self.is_rough and nodes * min(self._share, 1 / 8) > 2.5 * _ACROSS_FEATURE
+    def _stepper(self, settings: Settings) -> str:
+        """The adaptive one that is the cheapest for this grid and tolerance."""
+        problem = self.problem
+        explicit = replace(settings, stepper="rk45")
+        if not problem.equation.has_delay and (instability(problem, explicit) or is_stiff(problem, explicit)):
+            return "bdf"
+        return "dop853" if settings.control.value < _HIGH_ORDER_BELOW and not self.is_rough else "rk45"
 
     def _completed(self, settings: Settings) -> Settings:
-        """With a stable step, and an absolute tolerance that suits the field."""
+        """With a stepper, a stable step, and an absolute tolerance that suit the grid and the field."""
+        if settings.tolerance and "stepper" not in self.given:
+            settings = replace(settings, stepper=self._stepper(settings))
         while self.refines_time and settings.dt and settings.dt > 0.9 * settings.stable_step(self.problem):
             settings = replace(settings, dt=settings.dt / 2)
         if settings.tolerance and self.size < _SMALL_FIELD and "absolute_tolerance" not in self.given:

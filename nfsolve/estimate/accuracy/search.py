@@ -4,7 +4,6 @@ The finer of the two is the result, and their distance is the estimate of its er
 every other run is perturbed: by an input at the level of rounding, and by further stops between its steps.
 """
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
@@ -24,7 +23,7 @@ from nfsolve.estimate.integrals.surfaces import distance_effect
 from nfsolve.estimate.manufactured import check_exact
 from nfsolve.estimate.measuring import measure_error
 from nfsolve.estimate.reference.peaks import TOLERANCES
-from nfsolve.estimate.reference.solution import Measurement, NoReferenceError, shared_references
+from nfsolve.estimate.reference.solution import NoReferenceError, shared_references
 from nfsolve.estimate.reference.work import ROUNDING
 from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
 from nfsolve.estimate.simulation import Simulation, simulate
@@ -57,6 +56,14 @@ _UNSAMPLED = 1.25
 _ERRATIC = 1.6
 #: A stiff stepper follows a disturbance faithfully once it is this many times its tolerance.
 _FOLLOWED = 300
+#: The perturbing input, as a fraction of the solution's size: a few times rounding.
+_FORCE = 1e-15
+#: To see the error in time, a run is repeated at a tolerance this many times tighter. It should be this many times
+#: below the accuracy.
+_TIGHTER = 30
+_SHARE_OF_TIME = 4
+#: Gaps that shrink by this factor from one grid to the next are the grids'. A tolerance shrinks them less.
+_FALLING = 3.5
 #: A hidden patch counts if it changes a rate by this share of the accuracy.
 _HIDDEN_SHARE = 1e-3
 
@@ -95,6 +102,10 @@ class _Attempt:
     perturbed: bool
 
     @property
+    def settings(self) -> Settings:
+        return self.trajectory.settings
+
+    @cached_property
     def size(self) -> float:
         return (
             max(largest(self.trajectory.values), largest(self.record.states) if self.record.count else 0)
@@ -104,7 +115,7 @@ class _Attempt:
     @property
     def allowed(self) -> float:
         """The error that its stepper may make in a step. It is 0 for a fixed step."""
-        settings = self.trajectory.settings
+        settings = self.settings
         tolerance = settings.tolerance or 0.0
         return (settings.absolute_tolerance or tolerance) + tolerance * self.size
 
@@ -112,7 +123,7 @@ class _Attempt:
     def compared(self) -> tuple[Array, Array]:
         """The sorted times beside the outputs that count towards the error, and where they are in the record."""
         times = self.record.times.ravel()
-        if self.trajectory.settings.outputs != DEFAULT_OUTPUTS:
+        if self.settings.outputs != DEFAULT_OUTPUTS:
             times = times[:0]
         return np.unique(times, return_index=True)
 
@@ -143,6 +154,7 @@ class _Search:
         self.floor = distance_effect(problem)
         self.refinement = Refinement(self._levels(), _gap, self._witness, self.choices.is_rough)
         self._confirmed: dict[_Attempt, Estimate[_Attempt]] = {}
+        self._losses: dict[_Attempt, float] = {}
 
     def _solve(
         self,
@@ -165,7 +177,7 @@ class _Search:
         problem = self.problem
         require_memory(problem, settings)
         if force is None:
-            force = ROUNDING * self.choices.size * perturbed
+            force = _FORCE * self.choices.size * perturbed
         system = assemble(problem, settings, forcing_of(problem, force))
         if kick:
             system.initial = system.initial + kick * asymmetric(problem, system.space.nodes.array)
@@ -177,34 +189,73 @@ class _Search:
         trajectory = run(system, settings, [record, watch], staggered=perturbed)
         return _Attempt(system, trajectory, record, watch.states, perturbed)
 
+    def _cost(self, settings: Settings, last: _Attempt | None) -> Cost:
+        """The model's, corrected by how many evaluations the last run took."""
+        seconds, megabytes = run_cost(self.problem, settings, measured=False)
+        if last:
+            seconds *= last.trajectory.rhs_evaluations / evaluations(self.problem, last.settings)
+        return Cost(seconds, megabytes)
+
     def _levels(self) -> Iterator[Level[_Attempt]]:
         settings = self.choices.first()
-        for number in itertools.count():
+        yield Level(partial(self._solve, settings, None, True))
+        while not self.choices.is_out_of_reach:
             last = self.refinement.results[-1] if self.refinement.results else None
-            seconds, megabytes = run_cost(self.problem, settings, measured=False)
-            if last:
-                seconds *= last.trajectory.rhs_evaluations / evaluations(
-                    self.problem, last.trajectory.settings
-                )
-                if not is_affordable(Cost(seconds, megabytes)) or self.choices.is_out_of_reach:
-                    return
-            yield Level(partial(self._solve, settings, last, number % 2 == 0), seconds)
-            error, size = math.nan, self.choices.size
-            if self.refinement.refined:
-                latest = self.refinement.refined[-1]
-                error, size = (
-                    float(self._confirmed.get(latest.value, latest).uncertainty[0]),
-                    latest.value.size,
-                )
-            finer = self.choices.after(settings, error, size)
-            if finer == settings:
+            tight = self._with_small_time_error()
+            if tight and is_affordable(self._cost(self.choices.after(tight.settings), tight)):
+                self.refinement.restart(last := tight)
+                settings = last.settings
+            finer = self.choices.after(settings)
+            if self.refinement.refined and self._latest.reason:  # a crossing may lie between the steps
+                finer = self.choices.tightened(finer, _TIGHTER)
+            cost = self._cost(finer, last)
+            if finer == settings or (last and not is_affordable(cost)):
                 return
             settings = finer
+            yield Level(partial(self._solve, settings, last, not (last and last.perturbed)), cost.seconds)
+
+    @property
+    def _latest(self) -> Estimate[_Attempt]:
+        latest = self.refinement.refined[-1]
+        return self._confirm(latest) if self._would_claim(latest) else latest
+
+    def _with_small_time_error(self) -> _Attempt | None:
+        """If the stepper is what keeps the last two runs apart, the coarser again, at a tolerance that suffices.
+
+        A run at a tighter tolerance shows that, and costs less than a finer grid.
+        """
+        if (
+            not self.refinement.refined
+            or self.choices.has_jump
+            or not self.choices.refines_time
+            or self._jumps()
+        ):
+            return None
+        latest, gaps = self._latest, self.refinement.gaps
+        is_falling = (
+            len(gaps) > 1 and _FALLING * gaps[-1] < gaps[-2] and latest is self.refinement.refined[-1]
+        )
+        if latest.reason or self._error(latest) <= self.accuracy or is_falling or not latest.value.allowed:
+            return None
+        first = attempt = self.refinement.results[-2]
+        wanted = float(latest.uncertainty[0]) / 3
+        while attempt.allowed > _TIGHTER * _FORCE * attempt.size:
+            settings = self.choices.tightened(attempt.settings, _TIGHTER)
+            if not is_affordable(self._cost(settings, attempt)):
+                break
+            try:
+                tighter = self._solve(settings, attempt, attempt.perturbed)
+            except BlowUpError:
+                break
+            if max(_gap(attempt, tighter)[0], self._damped(attempt)) <= wanted:
+                break
+            attempt, wanted = tighter, self.accuracy / _SHARE_OF_TIME
+        return None if attempt is first else attempt
 
     def _witness(self, coarse: _Attempt, fine: _Attempt) -> str:
         """The checks that cost nothing."""
         first, second = coarse.system.discretisation, fine.system.discretisation
-        return unseen(self.problem, second.layout, dt=fine.trajectory.settings.dt) or shared_knots(
+        return unseen(self.problem, second.layout, dt=fine.settings.dt) or shared_knots(
             self.problem, second.integrator, first.layout, second.layout
         )
 
@@ -214,9 +265,10 @@ class _Search:
         if attempt not in self._confirmed and not estimate.reason:
             if reason := hidden_crossing(attempt.system, attempt.record, _HIDDEN_SHARE * self.accuracy):
                 estimate = estimate.voided(reason)
-            elif attempt.allowed and math.isinf(STEPPERS[attempt.trajectory.settings.stepper].stability):
+            else:  # the coarser run is the cheaper to repeat, and loses more
+                coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
                 estimate = estimate._replace(
-                    uncertainty=np.maximum(estimate.uncertainty, self._damped(attempt))
+                    uncertainty=np.maximum(estimate.uncertainty, self._damped(coarse))
                 )
         return self._confirmed.setdefault(attempt, estimate)
 
@@ -225,22 +277,28 @@ class _Search:
 
         A disturbance that is large enough to be followed shows how much one at the tolerance would have grown.
         """
-        coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
-        try:
-            kicked = self._solve(
-                coarse.trajectory.settings, coarse, coarse.perturbed, kick=_FOLLOWED * coarse.allowed
-            )
-        except BlowUpError:
-            return attempt.size
-        return float(_gap(coarse, kicked)[0]) / _FOLLOWED * attempt.allowed / coarse.allowed
+        if not attempt.allowed or math.isfinite(STEPPERS[attempt.settings.stepper].stability):
+            return 0.0
+        if attempt not in self._losses:
+            try:
+                kicked = self._solve(
+                    attempt.settings, attempt, attempt.perturbed, kick=_FOLLOWED * attempt.allowed
+                )
+                self._losses[attempt] = float(_gap(attempt, kicked)[0]) / _FOLLOWED
+            except BlowUpError:
+                self._losses[attempt] = attempt.size
+        return self._losses[attempt]
 
     def _error(self, estimate: Estimate[_Attempt]) -> float:
         allowance = _UNSAMPLED * (_ERRATIC if self.choices.is_rough else 1)
-        return allowance * float(estimate.uncertainty[0]) + self.floor
+        rounding = ROUNDING * estimate.value.size
+        return allowance * float(estimate.uncertainty[0]) + self.floor + rounding
 
     def _is_in_vain(self, estimate: Estimate[_Attempt], seconds: float) -> bool:
         """Whether the trend of the gaps would reach the accuracy only at too great a cost."""
         gaps = self.refinement.gaps
+        if self.choices.steps_over_jump and not estimate.reason:
+            gaps = [4.0, 2.0, 1.0]  # first order
         if len(gaps) < 3 or estimate.reason or not min(gaps[-3:]):
             return False
         ratio = min(gaps[-1] / gaps[-2], math.sqrt(gaps[-1] / gaps[-3]), 0.99)
@@ -252,16 +310,20 @@ class _Search:
     def _met_rounding(self, attempt: _Attempt) -> bool:
         return met_rounding([gap / attempt.size for gap in self.refinement.gaps])
 
-    def _stop(self, estimate: Estimate[_Attempt], seconds: float) -> bool:
+    def _would_claim(self, estimate: Estimate[_Attempt]) -> bool:
+        """Whether the search would end here, if no witness objected."""
         if estimate.reason:
             return False
-        at_rounding = self._met_rounding(estimate.value)
         is_trend = len(self.refinement.gaps) > 1 or not self.choices.is_rough
-        if at_rounding or (is_trend and self._error(estimate) <= self.accuracy):
-            estimate = self._confirm(estimate)
-            can_tighten = estimate.value.allowed > 1e3 * ROUNDING * estimate.value.size
-            return self._error(estimate) <= self.accuracy or not (estimate.reason or can_tighten)
-        if seconds > _LONGEST_IN_VAIN / 3 and self._jumps():
+        return self._met_rounding(estimate.value) or (is_trend and self._error(estimate) <= self.accuracy)
+
+    def _stop(self, estimate: Estimate[_Attempt], seconds: float) -> bool:
+        if not self.refinement.refined:  # the search has begun again, at a tighter tolerance
+            return False
+        if self._would_claim(estimate):
+            confirmed = self._confirm(estimate)
+            return self._error(confirmed) <= max(self.accuracy, self._error(estimate))
+        if seconds > _LONGEST_IN_VAIN / 3 and self._jumps() and not estimate.reason:
             return True
         return seconds > _LONGEST_IN_VAIN and self._is_in_vain(estimate, seconds)
 
@@ -286,9 +348,12 @@ class _Search:
             return f"a second, finer run {cause}. Measure the error against a reference solution"
         if self._met_rounding(last):
             return "rounding allows no more. Ask for less"
+        if self.choices.steps_over_jump:
+            return "fixed steps converge slowly across a jump or a kink in time. Use an adaptive stepper, such as rk45"
+        last = self.refinement.results[-2]  # which is the cheaper to repeat
         with suppress(BlowUpError):
-            force = ROUNDING * self.choices.size * (not last.perturbed)
-            twin = self._solve(last.trajectory.settings, last, last.perturbed, force)
+            force = _FORCE * self.choices.size * (not last.perturbed)
+            twin = self._solve(last.settings, last, last.perturbed, force)
             # A threshold makes the steps themselves sensitive to rounding, which shows at the level of the tolerance.
             if _gap(last, twin)[0] > max(gaps[-1] / 3, self.accuracy, TOLERANCES * last.allowed):
                 return "the solution is unstable or chaotic, so that rounding errors decide its course. Shorten `time`"
@@ -310,13 +375,14 @@ class _Search:
         return estimate, f"that is what the given {' and '.join(fixed)} allow. Leave `{fixed[0]}` out"
 
     def found(self) -> Found:
-        estimate = self.refinement.until(self._stop)
+        self.refinement.until(self._stop)
+        estimate = self.refinement.refined[-1] if self.refinement.refined else None
         if not self.refinement.results:
             raise BlowUpError(self.refinement.failure)
         last = self.refinement.results[-1]
         simulation = Simulation(last.trajectory, last.trajectory.values[:0])
         if last.perturbed or self.problem.observables:
-            simulation = simulate(self.problem, last.trajectory.settings)
+            simulation = simulate(self.problem, last.settings)
         if not (self.choices.refines_space and self.choices.refines_time):
             error, cause = self._checked(simulation)
         elif estimate:
@@ -325,7 +391,7 @@ class _Search:
         else:
             error, cause = (
                 math.nan,
-                unseen(self.problem, last.system.discretisation.layout, dt=last.trajectory.settings.dt),
+                unseen(self.problem, last.system.discretisation.layout, dt=last.settings.dt),
             )
         warnings = []
         if not error <= self.accuracy:
@@ -341,11 +407,9 @@ class _Search:
         return Found(simulation, error, warnings)
 
 
-def contradiction(estimate: float | None, measurement: Measurement) -> str:
-    """A warning if a run's measured error exceeds the estimate that a search gave it, which is then withdrawn."""
-    error = np.nanmax(measurement.in_time[:, 0, 0], initial=0)
-    uncertainty = measurement.reference.uncertainties[measurement.reference.trusted, 0, 0].max(initial=0)
-    if estimate is None or not error - uncertainty > estimate + 100 * ROUNDING * largest(measurement.values):
+def contradiction(estimate: float | None, error: float, uncertainty: float) -> str:
+    """A warning if a run's measured sup error exceeds the estimate that a search gave it, which is then withdrawn."""
+    if estimate is None or not error - uncertainty > estimate:
         return ""
     return f"the estimated error of {estimate:.1e} is withdrawn, since the measured sup error is {error:.1e}."
 

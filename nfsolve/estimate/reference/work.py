@@ -6,6 +6,7 @@ from nfsolve.arrays import Array
 from nfsolve.model.problem import Problem
 from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.cost import Cost, system_cost
+from nfsolve.solver.stability import STIFF_STEPS
 from nfsolve.solver.system import System
 from nfsolve.spaces.base import Nodal
 from nfsolve.stepping.base import Control
@@ -25,8 +26,6 @@ ROUNDING = 1e-14
 _HIGH_ORDER_BELOW = 1e-9
 #: Below this one, short steps keep the interpolant between them as accurate as they are.
 _NEAR_ROUNDING = 1e-11
-#: Where a Laplacian allows an explicit pair no fewer steps than this for each time constant, bdf is the cheaper.
-_STIFF_STEPS = 15
 
 
 def precise_cost(problem: Problem, discretisation: Discretisation[Nodal], evaluations: float) -> Cost:
@@ -57,7 +56,7 @@ def solve_precisely(
         stepper = STEPPERS["dop853"]
     if system.laplacian and not system.delayed:
         rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
-        if rate * system.equation.time_scale > _STIFF_STEPS * stepper.stability:
+        if rate * system.equation.time_scale > STIFF_STEPS * stepper.stability:
             stepper = STEPPERS["bdf"]
     least_steps = 7 + variant % 3
     if tolerance < _NEAR_ROUNDING:
