@@ -42,6 +42,8 @@ _SCAN_SIDE = 256
 _SAME = 1e-11
 #: Beyond this many e-folds below its peak, an exponential is lost in rounding.
 _E_FOLDS = -math.log(EPS)
+#: An envelope below this has vanished: no growth that rounding leaves meaningful could bring it back.
+_VANISHED = 1e-40
 #: Sums and products have no features beyond those of their terms.
 _POLYNOMIAL = ("+", "-", "*", "negative", "square", "where")
 
@@ -83,36 +85,57 @@ def _is_sampled(part: Node) -> bool:
     return any(map(_is_callable, part.walk()))
 
 
-def _parts(root: Node) -> list[Node]:
-    """The nonlinear parts of a formula, and the sign of each switch. What is multiplied by 0 is left out."""
-    reached = {root}
-    found = []
+def _parts(root: Node) -> dict[Node, Node]:
+    """The nonlinear parts of a formula, and the sign of each switch; each with its envelope.
+
+    That is the product of the factors that multiply the part on its way to the root. Where it vanishes, as a wave
+    packet's does, the part has no effect.
+    """
+    envelopes = {root: ex.ONE}
+    found: dict[Node, Node] = {}
+
+    def enter(table: dict[Node, Node], node: Node, envelope: Node) -> None:
+        table[node] = envelope if table.get(node, envelope) is envelope else ex.ONE
+
     for node in reversed(root.walk()):
-        if node not in reached or not node.arguments or (node.operation == "*" and ex.ZERO in node.arguments):
+        if (
+            node not in envelopes
+            or not node.arguments
+            or (node.operation == "*" and ex.ZERO in node.arguments)
+        ):
             continue
-        reached.update(node.arguments)
+        envelope = envelopes[node]
+        for argument, other in zip(node.arguments, reversed(node.arguments), strict=True):
+            is_factor = node.operation == "*" and other.symbols and not _is_sampled(other)
+            enter(envelopes, argument, ex.apply("*", envelope, other) if is_factor else envelope)
         if switch := switch_of(node):
-            found.append(ex.apply("sign", switch))
+            enter(found, ex.apply("sign", switch), envelope)
         elif not (node.operation in _POLYNOMIAL or (node.operation == "/" and not node.arguments[1].symbols)):
-            found.append(node)
+            enter(found, node, envelope)
     return found
 
 
-def _with_exponents(parts: list[Node], ranges: Mapping[str, Interval]) -> list[Node]:
+def _with_exponents(parts: dict[Node, Node], boxes: Mapping[str, Interval]) -> dict[Node, Node]:
     """A wave in an exponent makes peaks of very different heights. In the exponent, the low ones show too."""
-    found = list(parts)
-    for part in parts:
+    found = dict(parts)
+    for part, envelope in parts.items():
         if part.operation == "exp" and _parts(exponent := part.arguments[0]) and not _is_sampled(part):
-            low, high = bounds_of(exponent)({name: tuple(np.array(ends)) for name, ends in ranges.items()})
+            low, high = bounds_of(exponent)(boxes)
             if math.isfinite(high) and high - low > _E_FOLDS:
-                found.append(ex.apply("max", exponent, ex.number(high - _E_FOLDS)))
+                found[ex.apply("max", exponent, ex.number(high - _E_FOLDS))] = envelope
     return found
+
+
+def _whole(ranges: Ranges) -> dict[str, Interval]:
+    return {name: tuple(np.array(ends)) for name, ends in ranges}
 
 
 class _Part:
     """A part's values at points and its bounds on boxes, with the range of the values seen so far."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, envelope: Node = ex.ONE, ranges: Ranges = ()) -> None:
+        self._envelope = bounds_of(envelope) if envelope.symbols else None
+        self._boxes = _whole(ranges)
         self.is_sampled = _is_sampled(node)
         self.bounds = bounds_of(node)
         self._function = bind(node, {}, *sorted(node.symbols))
@@ -124,6 +147,13 @@ class _Part:
         self.low = min(self.low, values.min(where=finite, initial=math.inf))
         self.high = max(self.high, values.max(where=finite, initial=-math.inf))
         return values
+
+    def matters(self, name: str, low: Array, high: Array) -> Any:
+        """On each interval of one variable, whether its envelope may be other than zero."""
+        if not self._envelope:
+            return True
+        least, most = self._envelope(self._boxes | {name: (low, high)})
+        return ~(np.maximum(-least, most) < _VANISHED)
 
     @property
     def range(self) -> float:
@@ -158,9 +188,10 @@ def _along(
         if not part.is_sampled:
             least, most = part.bounds({other: (at, at) for other, at in others.items()} | {name: (low, high)})
             spread = np.fmax(most - least, spread)
-        open_ = (spread > part.allowed) & (np.isfinite(before) | np.isfinite(after))
+        matters = part.matters(name, low, high)
+        open_ = (spread > part.allowed) & (np.isfinite(before) | np.isfinite(after)) & matters
         cut = open_ & (high - low > rounding)
-        kept = ~cut & (open_ | (np.abs(change) > 0))
+        kept = ~cut & (open_ | (np.abs(change) > 0)) & matters
         line = np.broadcast_to(line[:, None], low.shape)
         done.append(np.array([each[kept] for each in (line, low, high, change, np.where(open_, spread, 0))]))
         line, low, high = line[cut], low[cut], high[cut]
@@ -293,18 +324,18 @@ def _beside_end(marks: Array, edges: Array, span: tuple[float, float]) -> tuple[
 
 
 @lru_cache(maxsize=1024)
-def _of_one_variable(node: Node, name: str, span: tuple[float, float]) -> Features:
-    return _along(_Part(node), name, span, {}, 1)[0]
+def _of_one_variable(node: Node, envelope: Node, name: str, ranges: Ranges) -> Features:
+    return _along(_Part(node, envelope, ranges), name, dict(ranges)[name], {}, 1)[0]
 
 
-def _of_several(nodes: Sequence[Node], name: str, ranges: Ranges) -> Features:
+def _of_several(nodes: Mapping[Node, Node], name: str, ranges: Ranges) -> Features:
     """Parts in further variables, on lines through their peaks. Their marks cover all of the range where they vary."""
     span = dict(ranges)[name]
     found = [_anchors(node, ranges) for node in nodes]
     corners = np.array([ends for _, ends in ranges]).T
     anchors = np.vstack([corners, _spread(ranges, 2), *(points for points, _ in found)])
     lines = {other: column for (other, _), column in zip(ranges, anchors.T, strict=True) if other != name}
-    parts = list(map(_Part, nodes))
+    parts = [_Part(*entry, ranges) for entry in nodes.items()]
     by_part = [_along(part, name, span, lines, len(anchors)) for part in parts]
     on_lines = [_merged(each, span) for each in zip(*by_part, strict=True)]
     complete = all(sure for _, sure in found) and all(line.complete for line in on_lines)
@@ -326,7 +357,7 @@ def _of_several(nodes: Sequence[Node], name: str, ranges: Ranges) -> Features:
 
 def _covering(part: _Part, name: str, ranges: Ranges, step: float) -> tuple[Array, bool]:
     """Points a `step` apart, wherever the part varies for any values of its other variables; and if that is all."""
-    boxes = {other: tuple(np.array(ends)) for other, ends in ranges}
+    boxes = _whole(ranges)
     start, end = boxes[name]
     if math.isinf(step):
         return np.empty(0), True
@@ -337,10 +368,9 @@ def _covering(part: _Part, name: str, ranges: Ranges, step: float) -> tuple[Arra
         width = float(_COVER_PARTS**power)
         low = (low[:, None] + width * np.arange(_COVER_PARTS)).ravel()
         low = low[start + step * low < end]
-        least, most = part.bounds(
-            boxes | {name: (start + step * low, np.minimum(start + step * (low + width), end))}
-        )
-        low = low[most - least > part.allowed]
+        interval = start + step * low, np.minimum(start + step * (low + width), end)
+        least, most = part.bounds(boxes | {name: interval})
+        low = low[(most - least > part.allowed) & part.matters(name, *interval)]
     return start + step * np.union1d(low, low + 1), True
 
 
@@ -356,14 +386,25 @@ def _of_data(node: Node, name: str) -> Features:
 @np.errstate(all="ignore")
 def _features(roots: tuple[Node, ...], name: str, ranges: Ranges) -> Features:
     span = dict(ranges)[name]
-    parts = [part for root in roots for part in _with_exponents(_parts(root), dict(ranges))]
-    parts = [part for part in dict.fromkeys(parts) if name in part.symbols]
-    data = [_of_data(part, name) for part in parts if given_in(part)]
-    parts = [part for part in parts if not given_in(part)]
-    fixed = _merged([_of_one_variable(part, name, span) for part in parts if len(part.symbols) == 1], span)
-    narrowest, place = min(_closest_pair(*fixed[:2]), _beside_end(*fixed[:2], span))
-    found = [fixed._replace(narrowest=narrowest, place=place), *data]
-    if several := [part for part in parts if len(part.symbols) > 1]:
+    found: list[Features] = []
+    fixed: list[Features] = []
+    several: dict[Node, Node] = {}
+    for root in roots:
+        for part, envelope in _with_exponents(_parts(root), _whole(ranges)).items():
+            if name not in part.symbols:
+                continue
+            if given_in(part):
+                found.append(_of_data(part, name))
+            elif len(part.symbols) == 1:
+                fixed.append(_of_one_variable(part, envelope, name, ranges))
+            else:
+                several[part] = ex.ONE if part in several else envelope
+    merged = _merged(fixed, span)
+    narrowest, place = min(
+        _closest_pair(merged.marks, merged.edges), _beside_end(merged.marks, merged.edges, span)
+    )
+    found.append(merged._replace(narrowest=narrowest, place=place))
+    if several:
         found.append(_of_several(several, name, ranges))
     return _merged(found, span)
 

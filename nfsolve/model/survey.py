@@ -217,6 +217,13 @@ def kernel_cuts(kernel: Kernel, index: int, gap: float) -> tuple[Array, Array]:
     return offsets, cuts(y) if len(kernel.arguments) != 2 else np.empty(0)
 
 
+def has_kink_in_source(kernel: Kernel) -> bool:
+    """Whether a switch puts a kink or a jump into w(x, ·)."""
+    variables = [*_chart(kernel.domain).between, *kernel.domain.names("y")]
+    return any(len(along([kernel], variable).breaks) for variable in variables)
+
+
+@lru_cache(maxsize=256)
 def rate_features(rate: Integrand) -> Features:
     """Those of a function of one value, at its marks in that value."""
     (variable,) = rate.variables

@@ -16,7 +16,7 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import Roughness, jumps_in_space, roughness
-from nfsolve.model.survey import survey_of
+from nfsolve.model.survey import has_kink_in_source, survey_of
 from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.solver.cost import Cost, run_cost
 from nfsolve.solver.settings import Settings
@@ -32,6 +32,8 @@ _MOST_MEGABYTES = 4000
 _ACROSS_FEATURE = 4
 #: Data with an edge this many times shorter than its narrowest feature acts as a jump on the first grids.
 _STEEP = 16
+#: A kink of less than this fraction of a kernel's size, as where its tails meet on a ring, is left to a plain rule.
+_SLIGHT_KINK = 1e-10
 #: Beyond this many nodes along an axis, by dimension, polynomials lose to elements, which keep the FFT.
 _MOST_POLYNOMIAL_NODES = {1: 500, 2: 100}
 #: From this many nodes on, a smooth problem on a line is refined as a sheet is: the grid is then seldom the limit.
@@ -122,9 +124,7 @@ class Choices:
             return True
         for index, axis in enumerate(problem.domain.axes):
             found = self.survey.along_axis(index)
-            if found.steepest < min(found.narrowest, axis.length) / _STEEP or (
-                self.survey.sampled and len(found.breaks)
-            ):
+            if found.steepest < min(found.narrowest, axis.length) / _STEEP or len(found.breaks):
                 return True
         return any(each.of == "solution" and self._matters(each) for each in roughness(problem))
 
@@ -155,7 +155,9 @@ class Choices:
             kernel.is_opaque or kernel.pole is not None for kernel in kernels
         ):
             return True
-        return any(each.in_kernel and self._matters(each) for each in roughness(problem))
+        return any(map(has_kink_in_source, kernels)) or any(
+            each.in_kernel and each.strength > _SLIGHT_KINK for each in roughness(problem)
+        )
 
     def _with_nodes(self, settings: Settings, nodes: float) -> Settings:
         """With about so many nodes along an axis, or on a surface the root of their number."""
@@ -176,6 +178,10 @@ class Choices:
         growth = _GROWTH[domain.dimension]
         share = max(self._share, 1e-9)
         nodes = _ACROSS_FEATURE / share
+        if (
+            nodes**domain.intrinsic_dimension > _LONG_LINE
+        ):  # a small feature needs no more, and a large one a run more
+            nodes /= _GROWTH[2]
         if domain.is_faceted:  # its own vertices come first, if the next grid sees all
             nodes = SEEING / growth / share
         while nodes > fewest:

@@ -8,7 +8,7 @@ that it took at the nodes nearby, within a time constant.
 from collections.abc import Iterator
 from functools import cache
 from itertools import chain, permutations
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +20,8 @@ from nfsolve.model.terms import Integrand
 from nfsolve.solver.system import System
 from nfsolve.spaces.base import Space
 from nfsolve.spaces.triangles import SurfaceElements
+
+_EXTREMES = np.minimum, np.maximum
 
 
 def _neighbours(space: Space) -> Array:
@@ -93,47 +95,87 @@ def _arguments(system: System, record: StepRecord) -> Iterator[tuple[Integrand, 
                 yield rate, evaluate(argument, values).reshape(*record.times.shape, -1)
 
 
+class Crossing(NamedTuple):
+    """A hidden one, for users; and whether it lies between the steps, or else between the nodes."""
+
+    reason: str
+    in_time: bool
+
+
+class _Surroundings:
+    """Extremes over each time constant of a run, and over the nodes and the time constants beside each."""
+
+    def __init__(self, space: Space, times: Array, time_scale: float) -> None:
+        self.neighbours = _neighbours(space)
+        self.on_box = bool(space.axes)
+        self.firsts = np.flatnonzero(np.diff(np.floor(times[:, 1] / time_scale), prepend=np.nan) != 0)
+
+    def by_span(self, values: Array) -> Array:
+        """From values of shape (step, time in it, node), the least and the greatest, of shape (2, span, node)."""
+        return np.array([each.reduceat(each.reduce(values, axis=1), self.firsts) for each in _EXTREMES])
+
+    def in_space(self, extremes: Array) -> Array:
+        return np.array(
+            [
+                each(ends, each.reduce(ends[:, self.neighbours], axis=1))
+                for each, ends in zip(_EXTREMES, extremes, strict=True)
+            ]
+        )
+
+    def in_time(self, extremes: Array) -> Array:
+        padded = np.concatenate([extremes[:, :1], extremes, extremes[:, -1:]], axis=1)
+        return np.array(
+            [
+                each(each(ends[:-2], ends[2:]), ends[1:-1])
+                for each, ends in zip(_EXTREMES, padded, strict=True)
+            ]
+        )
+
+    def between_nodes(self, extremes: Array) -> Array:
+        return extremes + _to_extremes(extremes, self.neighbours, self.on_box)
+
+
+def _hidden(
+    rate: Integrand, values: Array, around: _Surroundings, least: float
+) -> tuple[int, int, bool] | None:
+    """The span and the node at which a rate hides most, and whether it does so in time; None if it hides nothing."""
+    found = rate_features(rate)
+    if not len(found.marks):  # a polynomial has no threshold
+        return None
+    seen = around.by_span(values)
+    start, middle, end = values.swapaxes(0, 1)
+    peaks = middle + _to_vertex(start, middle, end, start - 2 * middle + end)
+    in_space = around.between_nodes(seen)
+    in_time = around.between_nodes(around.by_span(np.stack([start, peaks, end], axis=1)))
+    bands = (found.marks[1:] + found.marks[:-1]) / 2
+    bands = bands[(bands > seen.min()) & (bands < seen.max())]
+    taken = around.by_span(rate(values)) if len(bands) else np.sort(rate(seen), axis=0)
+    lowest, highest = around.in_space(around.in_time(taken))
+    passed = around.in_space(seen)
+    for argument in chain([in_space], (np.clip(band, *passed)[None] for band in bands), [in_time]):
+        reached = rate(argument)
+        excess = np.maximum(reached - highest, lowest - reached).max(axis=0) - (highest - lowest)
+        if (excess > least).any():
+            span, node = np.unravel_index(np.nanargmax(excess), excess.shape)
+            return int(span), int(node), argument is in_time
+    return None
+
+
 @np.errstate(all="ignore")
-def hidden_crossing(system: System, record: StepRecord, least: float) -> str:
-    """Whether a rate takes values between nodes or steps, over `least` from all that the run saw nearby."""
+def hidden_crossing(system: System, record: StepRecord, least: float) -> Crossing | None:
+    """A place between nodes or steps where a rate is further than `least` from all that the run saw nearby."""
     space = system.space
     assert isinstance(space, Space)
     if not len(record.times):
-        return ""
-    neighbours = _neighbours(space)
-    spans = np.floor(record.times[:, 1] / system.equation.time_scale)
-    firsts = np.flatnonzero(np.diff(spans, prepend=np.nan) != 0)
-
-    def by_span(extreme: np.ufunc, values: Array) -> Array:
-        return extreme.reduceat(extreme.reduce(values, axis=1), firsts)
-
-    def around(extreme: np.ufunc, values: Array) -> Array:
-        return extreme(values, extreme.reduce(values[:, neighbours], axis=1))
-
-    def nearby(extreme: np.ufunc, values: Array) -> Array:
-        padded = np.concatenate([values[:1], values, values[-1:]])
-        return around(extreme, extreme(values, extreme(padded[:-2], padded[2:])))
-
+        return None
+    around = _Surroundings(space, record.times, system.equation.time_scale)
     for rate, values in _arguments(system, record):
-        start, middle, end = values.swapaxes(0, 1)
-        at_peak = middle + _to_vertex(start, middle, end, start - 2 * middle + end)
-        reached = np.concatenate([values, at_peak[:, None]], axis=1)
-        reached += _to_extremes(reached, neighbours, bool(space.axes))
-        low, high = by_span(np.minimum, reached), by_span(np.maximum, reached)
-        rates = rate(values)
-        lowest, highest = (nearby(extreme, by_span(extreme, rates)) for extreme in (np.minimum, np.maximum))
-        marks = rate_features(rate).marks
-        bands = (marks[1:] + marks[:-1]) / 2
-        bands = bands[(bands > low.min()) & (bands < high.max())]
-        passed = around(np.minimum, low), around(np.maximum, high)
-        for argument in chain((low, high), (np.clip(band, *passed) for band in bands)):
-            taken = rate(argument)
-            excess = np.maximum(taken - highest, lowest - taken) - (highest - lowest)
-            if (excess > least).any():
-                span, node = np.unravel_index(np.nanargmax(excess), excess.shape)
-                return (
-                    f"{rate.name} switches between the nodes or the time steps, near x = "
-                    f"{np.round(space.nodes.array[node], 3)} and t = {record.times[firsts[span], 1]:.3g}, where no run "
-                    "within reach sees it. The field barely meets a threshold there: make the rate less steep"
-                )
-    return ""
+        if found := _hidden(rate, values, around, least):
+            span, node, in_time = found
+            reason = (
+                f"{rate.name} switches between the {'time steps' if in_time else 'nodes'}, near x = "
+                f"{np.round(space.nodes.array[node], 3)} and t = {record.times[around.firsts[span], 1]:.3g}, where no "
+                "run within reach sees it. The field barely meets a threshold there: make the rate less steep"
+            )
+            return Crossing(reason, in_time)
+    return None

@@ -1,13 +1,13 @@
 """Solve on ever finer grids, with ever shorter steps, until two runs agree to the accuracy and no witness objects.
 
-The finer of the two is the result, and their distance is the estimate of its error. So that they share no mistake,
-every other run is perturbed: by an input at the level of rounding, and by further stops between its steps.
+The finer of the two is the result, and their distance is the estimate of its error. docs/accuracy.md describes the
+witnesses, which look for a mistake that the two share.
 """
 
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -16,7 +16,7 @@ import numpy as np
 from nfsolve.arrays import Array, blocks, largest
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.estimate.accuracy.choices import LONGEST, Choices, is_affordable
-from nfsolve.estimate.accuracy.crossings import hidden_crossing
+from nfsolve.estimate.accuracy.crossings import Crossing, hidden_crossing
 from nfsolve.estimate.accuracy.steps import StepRecord
 from nfsolve.estimate.forcing import asymmetric, forcing_of
 from nfsolve.estimate.integrals.surfaces import distance_effect
@@ -58,8 +58,8 @@ _ERRATIC = 1.6
 _FOLLOWED = 300
 #: The perturbing input, as a fraction of the solution's size: a few times rounding.
 _FORCE = 1e-15
-#: To see the error in time, a run is repeated at a tolerance this many times tighter. It should be this many times
-#: below the accuracy.
+#: To see the error in time, a run is repeated at a tolerance this many times tighter. That error is the limit unless
+#: it is this many times below the gap, and is then brought this many times below the accuracy.
 _TIGHTER = 30
 _SHARE_OF_TIME = 4
 #: Gaps that shrink by this factor from one grid to the next are the grids'. A tolerance shrinks them less.
@@ -154,13 +154,15 @@ class _Search:
         self.floor = distance_effect(problem)
         self.refinement = Refinement(self._levels(), _gap, self._witness, self.choices.is_rough)
         self._confirmed: dict[_Attempt, Estimate[_Attempt]] = {}
+        self._crossing: Crossing | None = None
+        self._time_error = math.inf  # as last measured
         self._losses: dict[_Attempt, float] = {}
 
     def _solve(
         self,
         settings: Settings,
         beside: _Attempt | None,
-        perturbed: bool,
+        perturbed: bool = False,
         force: float | None = None,
         kick: float = 0.0,
     ) -> _Attempt:
@@ -198,7 +200,7 @@ class _Search:
 
     def _levels(self) -> Iterator[Level[_Attempt]]:
         settings = self.choices.first()
-        yield Level(partial(self._solve, settings, None, True))
+        yield Level(partial(self._solve, settings, None))
         while not self.choices.is_out_of_reach:
             last = self.refinement.results[-1] if self.refinement.results else None
             tight = self._with_small_time_error()
@@ -206,13 +208,13 @@ class _Search:
                 self.refinement.restart(last := tight)
                 settings = last.settings
             finer = self.choices.after(settings)
-            if self.refinement.refined and self._latest.reason:  # a crossing may lie between the steps
+            if self.refinement.refined and self._latest.reason and self._crossing and self._crossing.in_time:
                 finer = self.choices.tightened(finer, _TIGHTER)
             cost = self._cost(finer, last)
             if finer == settings or (last and not is_affordable(cost)):
                 return
             settings = finer
-            yield Level(partial(self._solve, settings, last, not (last and last.perturbed)), cost.seconds)
+            yield Level(partial(self._solve, settings, last), cost.seconds)
 
     @property
     def _latest(self) -> Estimate[_Attempt]:
@@ -232,25 +234,41 @@ class _Search:
         ):
             return None
         latest, gaps = self._latest, self.refinement.gaps
-        is_falling = (
-            len(gaps) > 1 and _FALLING * gaps[-1] < gaps[-2] and latest is self.refinement.refined[-1]
-        )
-        if latest.reason or self._error(latest) <= self.accuracy or is_falling or not latest.value.allowed:
+        if latest.reason or self._error(latest) <= self.accuracy or not latest.value.allowed:
+            return None
+        share = float(latest.uncertainty[0]) / _SHARE_OF_TIME
+        is_falling = len(gaps) > 1 and _FALLING * gaps[-1] < gaps[-2]
+        if latest is self.refinement.refined[-1] and (is_falling or self._time_error < share):
             return None
         first = attempt = self.refinement.results[-2]
-        wanted = float(latest.uncertainty[0]) / 3
-        while attempt.allowed > _TIGHTER * _FORCE * attempt.size:
-            settings = self.choices.tightened(attempt.settings, _TIGHTER)
-            if not is_affordable(self._cost(settings, attempt)):
+        factor: float = _TIGHTER
+        while tighter := self._tightened(attempt, factor):
+            self._time_error = max(float(_gap(attempt, tighter)[0]), self._damped(attempt))
+            if attempt is first and self._time_error < share:
+                return None
+            is_linear = self._time_error < attempt.size / _TIGHTER
+            attempt = tighter
+            self._time_error /= factor
+            factor = min(_SHARE_OF_TIME * self._time_error / self.accuracy, _TIGHTER**2)
+            if is_linear:  # the error now follows the tolerance
+                if factor > 1 and (tighter := self._tightened(attempt, factor)):
+                    attempt = tighter
+                    self._time_error /= factor
                 break
-            try:
-                tighter = self._solve(settings, attempt, attempt.perturbed)
-            except BlowUpError:
-                break
-            if max(_gap(attempt, tighter)[0], self._damped(attempt)) <= wanted:
-                break
-            attempt, wanted = tighter, self.accuracy / _SHARE_OF_TIME
+            factor = max(factor, _TIGHTER)
         return None if attempt is first else attempt
+
+    def _tightened(self, attempt: _Attempt, factor: float) -> _Attempt | None:
+        """The run again at a tighter tolerance, unless that is lost in rounding, costs too much or fails."""
+        settings = self.choices.tightened(attempt.settings, factor)
+        if attempt.allowed < _TIGHTER * _FORCE * attempt.size or not is_affordable(
+            self._cost(settings, attempt)
+        ):
+            return None
+        try:
+            return self._solve(settings, attempt, not attempt.perturbed)
+        except BlowUpError:
+            return None
 
     def _witness(self, coarse: _Attempt, fine: _Attempt) -> str:
         """The checks that cost nothing."""
@@ -263,14 +281,27 @@ class _Search:
         """The estimate, once the witnesses that take work have seen it."""
         attempt = estimate.value
         if attempt not in self._confirmed and not estimate.reason:
-            if reason := hidden_crossing(attempt.system, attempt.record, _HIDDEN_SHARE * self.accuracy):
-                estimate = estimate.voided(reason)
-            else:  # the coarser run is the cheaper to repeat, and loses more
+            self._crossing = hidden_crossing(attempt.system, attempt.record, _HIDDEN_SHARE * self.accuracy)
+            if self._crossing:
+                estimate = estimate.voided(self._crossing.reason)
+            else:
                 coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
-                estimate = estimate._replace(
-                    uncertainty=np.maximum(estimate.uncertainty, self._damped(coarse))
-                )
+                seen = max(self._from_witness(coarse, attempt), self._damped(coarse))
+                if seen > estimate.uncertainty[0]:
+                    estimate = estimate._replace(uncertainty=np.array([seen]))
         return self._confirmed.setdefault(attempt, estimate)
+
+    def _from_witness(self, coarse: _Attempt, fine: _Attempt) -> float:
+        """The finer run's distance from a third, which has other steps, far less error in time, and a perturbation.
+
+        Two tolerances may give the same error by chance. The third run takes the coarser grid, to be cheap.
+        """
+        factor = 1 if self.choices.has_jump else _TIGHTER / 2
+        settings = self.choices.tightened(replace(fine.settings, n=coarse.settings.n), factor)
+        try:
+            return float(_gap(fine, self._solve(settings, fine, perturbed=True))[0])
+        except BlowUpError:
+            return fine.size
 
     def _damped(self, attempt: _Attempt) -> float:
         """What a stiff stepper may have lost, by damping an instability while that was below its tolerance.

@@ -9,8 +9,8 @@ from nfsolve.arrays import Array
 from nfsolve.stepping.base import Stepping
 from nfsolve.stepping.driver import TooCostlyError
 
-#: A record holds at most this many numbers, 120 MB, and this many steps.
-_MOST_NUMBERS = 1.5e7
+#: A record holds at most this many numbers, 64 MB, and this many steps.
+_MOST_NUMBERS = 8e6
 _MOST_STEPS = 4000
 
 

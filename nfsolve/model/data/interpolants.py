@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,8 @@ from nfsolve.model.keys.smoothness import UNKNOWN
 #: A cubic spline rings if, between two values, it passes both by this share of the range of all. Beside a step it
 #: does so by 0.1, and at the crest of a wave with eight values to a period by 0.038.
 _RINGING = 0.04
+#: A table that would need more even nodes than this is taken to have features at its closest ones.
+_MOST_RESAMPLED = 1_000_000
 
 
 class Spline(Shape):
@@ -39,7 +42,7 @@ class Spline(Shape):
 
         self.nodes = nodes
         self.periodic = periodic
-        self.narrowest = narrowest_in(values, [float(np.diff(x).min()) for x in nodes])
+        self._values = values
         self.exponent = degree if joined else 1
         self.derivatives = self.exponent
         self.description = {1: "linear interpolation", 3: "a cubic spline"}[self.exponent]
@@ -59,6 +62,18 @@ class Spline(Shape):
             tuple(each.t for each in splines), coefficients, tuple(each.k for each in splines)
         )
         self.strength = max(map(self._largest_kink, range(len(nodes)))) / (np.abs(values).max() or 1)
+
+    @cached_property
+    def narrowest(self) -> tuple[float, ...]:  # type: ignore[override]
+        """A feature takes three nodes. Uneven nodes are replaced by even ones as close as the closest three."""
+        steps = [float((x[2:] - x[:-2]).min(initial=2 * np.ptp(x))) / 2 for x in self.nodes]
+        counts = [round(np.ptp(x) / step) + 1 for x, step in zip(self.nodes, steps, strict=True)]
+        if tuple(counts) == self._values.shape:
+            return narrowest_in(self._values, steps)
+        if math.prod(counts) > _MOST_RESAMPLED:
+            return tuple(2 * step for step in steps)
+        axes = [np.linspace(x[0], x[-1], count) for x, count in zip(self.nodes, counts, strict=True)]
+        return narrowest_in(self.spline(np.stack(np.meshgrid(*axes, indexing="ij"), axis=-1)), steps)
 
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
         points = points.copy()
