@@ -199,6 +199,9 @@ def _weak_quantities() -> dict[str, ObservableQuantity]:
     def measure(part: str, attribute: str, summary: Summary) -> Array | None:
         return getattr(summary.weak_errors.get(part), attribute, None)
 
+    def of_variance(part: str, summary: Summary) -> Array | None:
+        return summary.variance_errors.get(part)
+
     found = {}
     for part, ending in SAMPLED_PARTS.items():
         which = f", its part in {part}" if ending else ""
@@ -210,6 +213,12 @@ def _weak_quantities() -> dict[str, ObservableQuantity]:
             partial(measure, part, "standard_error"),
             Needs.WEAK_ERRORS,
         )
+        if ending:
+            found[f"variance_error{ending}"] = ObservableQuantity(
+                "how far the variance of {name} is from that of finer runs" + which,
+                partial(of_variance, part),
+                Needs.WEAK_ERRORS,
+            )
     return found
 
 
@@ -236,6 +245,12 @@ OBSERVABLE_QUANTITIES = {
         lambda seen: seen.moments and seen.moments.standard_error,
         Needs.NOISE,
         "observable_standard_errors",
+    ),
+    "variance_standard_error": ObservableQuantity(
+        "standard error of the variance of {name}",
+        lambda seen: seen.variance_standard_error,
+        Needs.NOISE,
+        "observable_variance_standard_errors",
     ),
     **_weak_quantities(),
 }

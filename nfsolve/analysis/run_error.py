@@ -9,7 +9,6 @@ from nfsolve.analysis.bounds import Bounds
 from nfsolve.analysis.splits import Known
 from nfsolve.arrays import Array
 from nfsolve.estimate.ensemble.errors import StrongError
-from nfsolve.estimate.ensemble.finer import NO_LIMIT
 from nfsolve.estimate.measuring import measure_error
 from nfsolve.estimate.reference.solution import ROUGH, NoReferenceError, References
 from nfsolve.estimate.simulation import Simulation
@@ -106,7 +105,7 @@ def against_finer_runs(strong: StrongError) -> RunError:
         bound_note="The bounds are for equations without noise.",
     )
     if TOTAL not in found.norms:
-        return replace(found, warning=NO_LIMIT)
+        return replace(found, warning=strong.incomplete)
     errors = strong.in_time(TOTAL)[:, 0, :2]
     return replace(
         found,

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from nfsolve.errors import IncompatibleError
 from nfsolve.estimate.diagnostics import kernel_width
 from nfsolve.estimate.ensemble.finer import order_in_space
+from nfsolve.model.amplitudes import rough_amplitudes
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import detail, jumps_in_space, roughness
@@ -116,7 +117,7 @@ def order_with_noise(problem: Problem, settings: Settings, axis: str, norm: str 
     """
     if axis == "dt":
         orders = noise_orders(settings.stepper, problem)
-        if orders is None or not predict_in_time(problem, settings).known:
+        if orders is None or rough_amplitudes(problem) or not predict_in_time(problem, settings).known:
             return math.nan
         strong, weak = orders
         return strong if norm else weak

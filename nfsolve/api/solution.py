@@ -12,7 +12,7 @@ from nfsolve.api.fields import field_dataset
 from nfsolve.errors import AccuracyWarning, InputError
 from nfsolve.estimate.accuracy.search import contradiction
 from nfsolve.estimate.ensemble.errors import StrongError, strong_error
-from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space
+from nfsolve.estimate.ensemble.finer import telling_runs
 from nfsolve.estimate.measuring import measure_error
 from nfsolve.estimate.reference.solution import Measurement, NoReferenceError, shared_references
 from nfsolve.estimate.simulation import Simulation
@@ -164,8 +164,8 @@ class Solution:
         names = ("all", *self.problem.populations)
         row = names.index(choose(population or "all", names, "population"))
         if self.problem.noise:
-            if order_in_space(self.problem) == 0:
-                raise NoReferenceError(NO_LIMIT)
+            if incomplete := telling_runs(self.problem, self.settings)[1]:
+                raise NoReferenceError(incomplete)
             if text := self._strong_error.roughness(row, column):
                 warnings.warn(text, AccuracyWarning, stacklevel=2)
             figure = self._strong_error.figures["error"]

@@ -17,7 +17,8 @@ from nfsolve.analysis.quantities import (
 )
 from nfsolve.analysis.run_error import TOTAL, RunError
 from nfsolve.estimate.accuracy.search import contradiction
-from nfsolve.estimate.ensemble.means import Summary, of_observable
+from nfsolve.estimate.ensemble.means import Summary, of_fields, of_observable
+from nfsolve.estimate.ensemble.unresolved import pinning
 from nfsolve.estimate.simulation import Simulation
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.roughness import jumps_in_space
@@ -27,6 +28,9 @@ from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.text import counted
 
 _JUMPS = "the solution jumps, so its sup error cannot converge as n grows. Go by the l2 error."
+_SAMPLING_ONLY = (
+    "each ± is for sampling only. `nfsolve sweep` gives bars that hold the errors of dt and n too"
+)
 
 
 def _plain(values: list[float]) -> list[float | None]:
@@ -70,6 +74,10 @@ class Result:
         self._add_quantities(simulation)
         for number, observable in enumerate(problem.observables.values()):
             self._add_observable(number, observable, simulation.observed[number])
+        if self.samples > 1 and problem.observables:
+            fields = of_fields(problem, simulation.trajectory.t[-1:], simulation.trajectory.states[-1:])
+            if pinned := pinning(problem, settings, fields):
+                warnings.append(f"a variance may be far off, since {pinned}.")
 
     def _add_quantities(self, subject: Simulation | RunError) -> None:
         for name, value in run_record(subject).items():
@@ -139,17 +147,18 @@ class Result:
         for path in entries["files"]:
             yield f"wrote {path}"
 
+    def _with_bars(self, name: str, *keys: str) -> str:
+        values, bars = (np.array(self.entries[key][name], float, ndmin=1).tolist() for key in keys)
+        return ", ".join(map(with_error_bar, values, bars))
+
     def _observable_text(self, name: str) -> str:
         value = self.entries["observables"][name]
         if value is None:
             return f"NaN ({self.entries['observable_reasons'].get(name, 'not finite')})"
         if self.samples > 1:
-            means, errors, variances = (
-                np.array(self.entries[key][name], float, ndmin=1).tolist()
-                for key in ("observables", "observable_standard_errors", "observable_variances")
-            )
-            text = ", ".join(map(with_error_bar, means, errors))
-            return f"mean {text} (standard error), variance {', '.join(f'{x:.4g}' for x in variances)}"
+            mean = self._with_bars(name, "observables", "observable_standard_errors")
+            variance = self._with_bars(name, "observable_variances", "observable_variance_standard_errors")
+            return f"mean {mean} (standard error), variance {variance}"
         if isinstance(value, list):
             return f"[{', '.join(f'{x:.10g}' for x in np.array(value, float))}]"
         return f"{value:.10g}"
@@ -158,6 +167,8 @@ class Result:
         for name in self.problem.observables:
             drifts = name in self.entries.get("drifting", ())
             yield f"{name}: {self._observable_text(name)}{' (still drifting)' if drifts else ''}"
+        if self.samples > 1 and self.problem.observables:
+            yield _SAMPLING_ONLY
 
     def error_lines(self) -> Iterator[str]:
         entries = self.entries

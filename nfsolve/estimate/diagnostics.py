@@ -1,5 +1,6 @@
 """Warnings about features of a problem that are likely slips, or spoil a rate, without stopping a run."""
 
+import math
 import re
 from collections.abc import Callable, Iterator
 from functools import lru_cache, partial
@@ -8,12 +9,20 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.errors import Diagnosis
+from nfsolve.estimate.ensemble.unresolved import (
+    lacking_text,
+    shares_left_out,
+    smoothed_fields,
+    unseen_in_noise,
+    without_limit,
+)
 from nfsolve.estimate.integrals.surfaces import distance_error
 from nfsolve.estimate.manufactured import is_manufactured
 from nfsolve.estimate.witnesses import unseen_in_space, unseen_in_time
 from nfsolve.formulas.given import given_in, interpolants
 from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Mesh
+from nfsolve.model.amplitudes import rough_amplitudes
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.noise import washed_out
 from nfsolve.model.problem import Problem
@@ -32,6 +41,8 @@ from nfsolve.text import plain
 _SLIGHT_VARIANCE = 1e-8
 #: An absolute tolerance this many times what the relative one allows is worth a warning.
 _LOOSE = 100
+#: A grid that leaves out this share of the noise's variance gets a warning. 800 samples show a variance as well.
+_NOTABLE_VARIANCE = 0.05
 
 
 def _seam(domain: Box, term: Term, function: Callable[[Array], Array]) -> str | None:
@@ -162,6 +173,36 @@ def _white_noise(problem: Problem) -> Iterator[Diagnosis]:
             "white noise stands inside a nonlinear function, so the solution has no limit as n grows: the noise at "
             "each node grows without bound, and washes that function out. Give a `covariance` of finite width.",
         )
+        return
+    for name, observable in problem.observables.items() if problem.noise else ():
+        reasons = without_limit(problem, observable)
+        if reasons.variance:
+            what = "the observable" if reasons.mean else "the variance of"
+            yield Diagnosis(("white", name), f"{what} '{name}' is set by the grid, since {reasons.variance}.")
+
+
+def _rough_noise(problem: Problem) -> Iterator[Diagnosis]:
+    for noise in rough_amplitudes(problem):
+        yield Diagnosis(
+            ("amplitude", noise.text),
+            f"the amplitude '{noise.text}' jumps or has an unbounded slope, so every stepper takes the noise as euler "
+            "does: expect a strong order of 1/2 at best.",
+        )
+
+
+def _lost_past(problem: Problem) -> Iterator[Diagnosis]:
+    if not problem.equation.has_delay:
+        return
+    formulas = [term.expression for term in problem.history or problem.exact or problem.initial]
+    varies = any(formula and "t" in formula.symbols for formula in formulas)
+    for name, ending in problem.data.earlier_runs(formulas).items():
+        yield Diagnosis(
+            ("past", name),
+            f"data.{name} holds an earlier run at t = {ending.time:g} only, so the past that the delay needs is lost: "
+            f"it is {'made from that one state' if varies else 'held constant'}. This run does not continue that one, "
+            "and no error figure covers the difference. Solve the whole time in one run, or give the past as a "
+            "formula under `history`.",
+        )
 
 
 @lru_cache(maxsize=64)
@@ -172,6 +213,8 @@ def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     found += _jumps(problem)
     found += _unsolved(problem)
     found += _white_noise(problem)
+    found += _rough_noise(problem)
+    found += _lost_past(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
         found += _seams(problem, domain)
@@ -246,6 +289,45 @@ def cut_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
     return found
 
 
+def unresolved_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The noise that a run's grid leaves out, and the features of its formulas that the grid or the steps may miss."""
+    if not problem.noise:
+        return []
+    found = [
+        Diagnosis(("noise", axis), f"{text}.") for axis, text in unseen_in_noise(problem, settings).items()
+    ]
+    shares = shares_left_out(problem, settings)
+    across = settings.unknowns(problem) ** (1 / problem.domain.intrinsic_dimension)
+    for noise in problem.noise:
+        if not noise.covariance:
+            continue
+        faults = []
+        if (feature := in_distance(noise.covariance)).share * across < 1:
+            faults.append(f"{feature}, narrower than the grid")
+        share = shares.get(noise.field, 0)
+        if share > _NOTABLE_VARIANCE and noise.field not in smoothed_fields(problem, settings):
+            faults.append(lacking_text(settings, share))
+        if faults:
+            found.append(Diagnosis(("left out", noise.covariance.name), f"{': '.join(faults)}. Raise `n`."))
+    return list(dict.fromkeys(found))
+
+
+def replayed_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """The earlier runs that a noisy one starts from, and whose times and seed it uses again."""
+    earlier = problem.data.earlier_runs(term.expression for term in problem.initial) if problem.noise else {}
+    return [
+        Diagnosis(
+            ("replay", name),
+            f"data.{name} comes from a run to t = {ending.time:g} with the same seed, so a run from t = {problem.t0:g} "
+            f"may meet its noise again. Start `time` at {ending.time:g}, or change `seed`.",
+        )
+        for name, ending in earlier.items()
+        if ending.seed == settings.seed
+        and problem.t0 < ending.time
+        and not math.isclose(problem.t0, ending.time)
+    ]
+
+
 def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
     """A warning if the absolute tolerance, and not the relative one, sets the accuracy of a field of this size."""
     if settings.tolerance is None:
@@ -271,6 +353,8 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
         *unseen_features(problem, settings),
         *unfollowed_kinks(problem, settings),
         *cut_noise(problem, settings),
+        *unresolved_noise(problem, settings),
+        *replayed_noise(problem, settings),
         *instability(problem, settings),
     ]
     return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]

@@ -110,7 +110,8 @@ class _Cube:
         return exponent, differences[last[-1]] / abs(plain @ _WEIGHTS), point
 
 
-def _branches(root: Node) -> Iterator[Node]:
+def branches(root: Node) -> Iterator[Node]:
+    """Expressions whose zeros are the branch points of `root`."""
     for node in root.walk():
         if node.operation == "^" and not node.arguments[1].symbols and node.arguments[1].value % 1 == 0:
             continue
@@ -141,7 +142,7 @@ def singularities(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
     places = [
         (np.zeros(len(cube.names)), frozenset([name]), True) for name in cube.names if ranges[name].periodic
     ]
-    for switch in dict.fromkeys([*switches(root), *_branches(root)]):
+    for switch in dict.fromkeys([*switches(root), *branches(root)]):
         if switch.symbols:
             places += [(point, switch.symbols, False) for point in cube.zeros(switch)]
     size = max(np.nan_to_num(np.abs(cube(cube.trials)), posinf=0).max(), np.finfo(float).tiny)

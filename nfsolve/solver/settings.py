@@ -17,6 +17,7 @@ from nfsolve.arrays import Array
 from nfsolve.errors import IncompatibleError, InputError, under
 from nfsolve.formulas.parser import constant, count
 from nfsolve.geometry.surfaces import Surface
+from nfsolve.model.amplitudes import rough_amplitudes
 from nfsolve.model.keys.noise import commutes, is_additive
 from nfsolve.model.problem import Problem
 from nfsolve.operators.base import Layout
@@ -138,6 +139,8 @@ def noise_orders(stepper: str, problem: Problem) -> tuple[float, float] | None:
         problem.equation.has_delay
     ):  # the past is kept as a broken line, and its noise has no part in any correction
         strong = min(strong, 1)
+    if strong and rough_amplitudes(problem):  # at best
+        return 0.5, 0.5
     return (strong, method.weak[kind]) if strong else None
 
 
@@ -330,6 +333,11 @@ class Settings:
             if self.samples:
                 raise IncompatibleError("without `noise`, all samples would be the same. Remove `samples`.")
             return
+        if problem.stratonovich and (rough := rough_amplitudes(problem)):
+            raise IncompatibleError(
+                f"the amplitude '{rough[0].text}' jumps or has an unbounded slope, so no stepper can form the drift "
+                "g g' / 2 of Stratonovich's calculus. Smooth it, or use `calculus: ito` and write that drift yourself."
+            )
         fitting = [name for name in STEPPERS if noise_orders(name, problem)]
         if self.stepper not in fitting:
             kind = "noise"

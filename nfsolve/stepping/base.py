@@ -66,6 +66,7 @@ class Noise(Protocol):
         shape: That of a state, (sample, field, node). Results need only broadcast to it.
         terms: For each noisy field, the number of its Brownian motions.
         additive: Whether G is independent of y.
+        rough: Whether G jumps in y, or has an unbounded slope. The equation is then Itô's.
         stratonovich: Whether the equation is meant in Stratonovich's sense, and not Itô's.
     """
 
@@ -74,6 +75,7 @@ class Noise(Protocol):
     shape: tuple[int, int, int]
     terms: dict[int, int]
     additive: bool
+    rough: bool
     stratonovich: bool
 
     @property

@@ -1,6 +1,7 @@
 """Fixed-step methods for dy = f dt + G dW, where G acts point by point. Each solves the equation's own calculus.
 
 Stratonovich's equation is Itô's with the extra drift G G' q / 2, where q is the noise's variance at the point.
+Where G jumps or its slope is unbounded, no method uses G'. Each then takes G at the start of the step, as Itô does.
 """
 
 from collections.abc import Callable
@@ -10,7 +11,7 @@ import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.stepping.base import Noise, Ode, require_bounded
-from nfsolve.stepping.brownian import Normals, Path
+from nfsolve.stepping.brownian import Normals, path_from
 from nfsolve.stepping.fixed import FixedStepping
 
 _REMEDY = "Use a smaller dt; if that fails too, the noise or the equation leaves no solution that long."
@@ -26,7 +27,7 @@ class StochasticStepping(FixedStepping):
         self.method = method
         self.noise = noise
         self.paths = [
-            Path(Normals(noise.seed, field, noise.samples, terms), end - t, dt)
+            path_from(Normals(noise.seed, field, noise.samples, terms), t, end, dt)
             for field, terms in noise.terms.items()
         ]
 
@@ -89,7 +90,7 @@ def milstein(step: StochasticStepping, t: float, y: Array, h: float) -> Array:
     amplitude = noise.amplitude(t, y)
     increment = step.increment(h)
     found = _moved(y, h, step.drift, amplitude * increment)
-    if not noise.additive:
+    if not (noise.additive or noise.rough):
         square = increment**2
         if not noise.stratonovich:
             square -= h * noise.variance
@@ -101,6 +102,9 @@ def heun(step: StochasticStepping, t: float, y: Array, h: float) -> Array:
     """The trapezium rule on Euler's guess, which by itself solves Stratonovich's equation."""
     noise = step.noise
     increment = step.increment(h)
+    if noise.rough:
+        kick = noise.amplitude(t, y) * increment
+        return _moved(y, h / 2, step.drift + step.drift_at(t + h, _moved(y, h, step.drift, kick)), kick)
 
     def euler_step(t: float, state: Array, drift: Array) -> Array:
         amplitude = noise.amplitude(t, state)

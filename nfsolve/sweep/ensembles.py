@@ -17,6 +17,7 @@ from nfsolve.estimate.ensemble.errors import StrongError, compare
 from nfsolve.estimate.ensemble.finer import chunk_size
 from nfsolve.estimate.ensemble.means import Summary, of_fields, of_observable
 from nfsolve.estimate.ensemble.moments import Statistics
+from nfsolve.estimate.ensemble.unresolved import pinning
 from nfsolve.estimate.reference.solution import NoReferenceError
 from nfsolve.estimate.simulation import simulate
 from nfsolve.sweep.runs import Chunk, Run
@@ -179,9 +180,12 @@ class Ensembles:
         if measured:
             record |= run_record(against_finer_runs(StrongError(run.problem, run.settings, statistics)))
         found = {run.id: record}
+        pinned = pinning(run.problem, run.settings, statistics) if run.problem.observables else ""
         for number, name in enumerate(run.problem.observables):
             summary = Summary.of_ensemble(statistics, number, run.samples, compared=measured)
-            found[run.observed_ids[name]] = observable_record(summary) | OK
+            found[run.observed_ids[name]] = (
+                observable_record(summary) | {"pinning": [pinned] * len(summary.value)} | OK
+            )
         return found
 
 

@@ -90,6 +90,9 @@ class Bars:
             return max(bar, published.uncertainty)
         return bar
 
+    def uncertainty(self, place: Place) -> float:
+        return abs(self.values[place] - self.values[self.anchor]) + self.in_space + self.in_time
+
     def series(self, axis: str) -> Iterator[tuple[Place, dict[str, Any]]]:
         """For each series of the study along an axis, its finest run and its figures."""
         for place in sorted(self.own, key=lambda place: (place[0], -place[1])):
@@ -104,7 +107,7 @@ class Bars:
                 place,
                 {
                     "value": value,
-                    "uncertainty": abs(value - self.values[self.anchor]) + self.in_space + self.in_time,
+                    "uncertainty": self.uncertainty(place),
                     "extrapolated": found.value,
                     "order": found.order,
                     "kind": found.kind,
@@ -117,6 +120,7 @@ class SampledBars(Bars):
 
     Only steps that differ by a power of two share their paths, and even their means differ partly by chance. So no
     order is read from them, and a bar in time is never less than the distance to the next run.
+    Nor are the bars in time and in space less than `least`, which is what else is known of those errors.
     """
 
     def __init__(
@@ -126,9 +130,14 @@ class SampledBars(Bars):
         floor: float,
         jumps: bool,
         sampling: float,
+        least: tuple[float, float] = (0, 0),
     ) -> None:
         self.sampling = sampling
         super().__init__(values, own, "dt", floor, jumps)
+        self.in_time, self.in_space = np.maximum((self.in_time, self.in_space), least).tolist()
+
+    def uncertainty(self, place: Place) -> float:
+        return super().uncertainty(place) + self.sampling
 
     def _line(self, through: Place, axis: str, among: Collection[Place]) -> list[Place]:
         line = super()._line(through, axis, among)
@@ -147,10 +156,9 @@ class SampledBars(Bars):
 
     def series(self, axis: str) -> Iterator[tuple[Place, dict[str, Any]]]:
         for place, row in super().series(axis):
-            if not abs(row["extrapolated"] - row["value"]) <= row["uncertainty"]:
+            if not abs(row["extrapolated"] - row["value"]) <= row["uncertainty"] - self.sampling:
                 row["extrapolated"] = math.nan
             yield (
                 place,
-                row
-                | {"uncertainty": row["uncertainty"] + self.sampling, "order": math.nan, "kind": "sampled"},
+                row | {"order": math.nan, "kind": "sampled"},
             )

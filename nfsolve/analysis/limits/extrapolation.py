@@ -13,7 +13,7 @@ from nfsolve.errors import InputError
 from nfsolve.estimate.reference.work import ROUNDING
 
 #: Roache's factor of safety where an order was observed.
-_SAFETY = 1.25
+SAFETY = 1.25
 #: His factor where none was.
 _BLIND_SAFETY = 3.0
 #: Only so many of the finest grids are fitted, since the coarsest may follow another law.
@@ -89,7 +89,7 @@ def _of_three(n: Array, values: Array) -> Extrapolation:
     if math.isnan(order):
         return _result(values, values[-1], order, _BLIND_SAFETY * np.ptp(values), "undetermined")
     correction = fine / math.expm1(min(order * math.log(n[2] / n[1]), LARGEST_LOG))
-    found = _result(values, values[-1] + correction, order, _SAFETY * abs(correction), "algebraic")
+    found = _result(values, values[-1] + correction, order, SAFETY * abs(correction), "algebraic")
     if monotone:
         return found
     return Extrapolation(
@@ -116,7 +116,7 @@ def _of_many(n: Array, values: Array, jumps: bool) -> Extrapolation:
         trend = best_trend(n[first:], values[first:])
         is_likely = trend.misfit < _EXACTLY or not trend.geometric or mixed.geometric > 1 / 2
         if trend.misfit < _FOLLOWED and is_likely:
-            bar = _SAFETY * abs(trend.limit - values[-1])
+            bar = SAFETY * abs(trend.limit - values[-1])
             if trend.misfit > _EXACTLY:
                 bar = max(bar, mixed.uncertainty)
             if trend.geometric:

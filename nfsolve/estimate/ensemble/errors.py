@@ -13,7 +13,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.errors import BlowUpError
-from nfsolve.estimate.ensemble.finer import Finer, chunk_size, finer_runs, order_in_space, unseen_share
+from nfsolve.estimate.ensemble.finer import Finer, chunk_size, telling_runs, unseen_share
 from nfsolve.estimate.ensemble.moments import Moments, Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
 from nfsolve.estimate.reference.work import ROUNDING
@@ -153,7 +153,7 @@ class _Norms:
 def _weak(
     problem: Problem, parts: Mapping[str, Finer], runs: Mapping[Settings, _Integration]
 ) -> dict[str, Moments]:
-    """The differences of each observable, sample by sample."""
+    """The differences of each observable, sample by sample; and its own moments in the runs of each part."""
     results = {settings: run.observed() for settings, run in runs.items()}
     found: dict[str, Moments] = {}
     for number, observable in enumerate(problem.observables.values()):
@@ -165,6 +165,11 @@ def _weak(
         for part, finer in parts.items():
             lacking = gap(values[finer.half] - values[finer.full]) / (2**finer.weak - 1)
             differences[part] = gap(values[finer.base] - values[finer.full]) + lacking
+            if not (observable.is_position and problem.domain.periodic):  # which is not unwrapped here
+                runs_of_part = finer.base, finer.half, finer.full
+                found[f"finer {part} {number}"] = Moments.of(
+                    np.stack([values[run] for run in runs_of_part], axis=1)
+                )
         if "space" in parts:
             differences["error"] = differences["time"] + differences["space"]
         found |= {f"weak {part} {number}": Moments.of(each) for part, each in differences.items()}
@@ -188,11 +193,11 @@ def compare(
         tick: Is called after each output time.
 
     Raises:
-        NoReferenceError: If a finer run blows up.
+        NoReferenceError: If a finer run blows up, or may miss a pulse.
     """
     settings = replace(settings, samples=len(samples))
-    parts = finer_runs(problem, settings)
-    normed = parts if order_in_space(problem) != 0 else {"time": parts["time"]}
+    parts, incomplete = telling_runs(problem, settings)
+    normed = {"time": parts["time"]} if incomplete else parts
     if not observed:
         parts = normed
     wanted = dict.fromkeys(each for finer in parts.values() for each in (finer.base, finer.half, finer.full))
@@ -239,7 +244,8 @@ class StrongError:
     """The strong error of an ensemble, from the `statistics` that `compare` gave for all its samples.
 
     Attributes:
-        figures: The part in "time" and, if the field has a limit in n, that in "space" and the whole "error".
+        figures: The part in "time" and, unless it is `incomplete`, that in "space" and the whole "error".
+        incomplete: Why there is only the part in time; otherwise empty.
         times: Those at which the error was taken.
         size: The same norms of the solution itself.
         method: The finer runs, in words.
@@ -249,7 +255,7 @@ class StrongError:
         self._moments = statistics.moments
         self.times = statistics.facts["error times"]
         self.size = self.in_time("size").max(axis=0)
-        parts = finer_runs(problem, settings)
+        parts, self.incomplete = telling_runs(problem, settings)
         time = parts["time"].full
         self.method = f"the same paths with {time.stepper} at dt = {time.dt:g}"
         self.figures = {"time": self._figure("time", ["time"])}

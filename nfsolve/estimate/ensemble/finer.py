@@ -8,7 +8,16 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import NamedTuple
 
-from nfsolve.model.keys.noise import washed_out
+from nfsolve.estimate.ensemble.unresolved import (
+    lacking_text,
+    shares_left_out,
+    smoothed_fields,
+    too_steep,
+    unseen_in_noise,
+)
+from nfsolve.estimate.reference.solution import NoReferenceError
+from nfsolve.model.amplitudes import rough_amplitudes
+from nfsolve.model.keys.noise import Noise, washed_out, white_fields
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import covariance_exponent, roughness
@@ -34,6 +43,8 @@ _MOST_MB = 200
 _MOST_SECONDS = 20
 #: A share of a covariance's variance below this is not missed.
 _SLIGHT_VARIANCE = 1e-10
+#: The noise that a grid leaves out is extrapolated only if it falls with this order in n: half that of exp(-r).
+SLOWEST_FALL = 0.5
 
 
 class Finer(NamedTuple):
@@ -74,10 +85,15 @@ def order_in_space(problem: Problem) -> float | None:
 def _in_time(problem: Problem, settings: Settings) -> Finer:
     assert settings.dt
     orders = {name: found for name in STEPPERS if (found := noise_orders(name, problem))}
+    for name in list(orders):
+        if name != "euler" and too_steep(
+            problem, replace(settings, stepper=name, dt=2 * settings.dt / _IN_TIME)
+        ):
+            del orders[name]
     best = max(orders, key=lambda name: (orders[name], -STEPPERS[name].stages))
     strong, weak = orders[best]
     half, full = (replace(settings, stepper=best, dt=settings.dt / k) for k in (_IN_TIME // 2, _IN_TIME))
-    return Finer(settings, half, full, max(strong, 1), weak)
+    return Finer(settings, half, full, strong if rough_amplitudes(problem) else max(strong, 1), weak)
 
 
 def _in_space(problem: Problem, settings: Settings) -> Finer:
@@ -111,15 +127,63 @@ def finer_runs(problem: Problem, settings: Settings) -> dict[str, Finer]:
     return found
 
 
+def _with_noise_left_out(problem: Problem, finer: Finer) -> Finer | str:
+    """The part in space, at no higher an order than that at which the noise left out falls; or why it has none."""
+    base, half, full = (shares_left_out(problem, each) for each in (finer.base, finer.half, finer.full))
+    white = white_fields(problem.equation, problem.noise, problem.domain.dimension)
+    rate = finer.strong
+    for noise in problem.noise:
+        if noise.field not in full or noise.field in white:
+            continue
+        share = full[noise.field]
+        own = math.log2(max(half.get(noise.field, 0) / share, 1))
+        if noise.field in smoothed_fields(problem, finer.half):
+            own += 1  # white noise has the order 1 there
+        elif _is_cut(problem, noise, finer.full) and share < base.get(noise.field, 0) / 2:
+            continue  # `unseen_share` allows for it
+        if own < SLOWEST_FALL * min(finer.strong, 1):
+            return f"even {lacking_text(finer.full, share)}. Raise `n`, or widen the covariance"
+        rate = min(rate, own)
+    return finer._replace(strong=rate, weak=rate)
+
+
+@lru_cache(maxsize=64)
+def telling_runs(problem: Problem, settings: Settings) -> tuple[dict[str, Finer], str]:
+    """Those `finer_runs` that resolve the noise well enough to show their part; and why there is no whole error.
+
+    Raises:
+        NoReferenceError: If even the finer steps may miss a pulse or a turn in an amplitude.
+    """
+    parts = dict(finer_runs(problem, settings))
+    unseen = unseen_in_noise(problem, parts["time"].half)
+    if missed := unseen.get("time") or unseen.get("field"):
+        raise NoReferenceError(f"there is no error, since the finer runs are too coarse: {missed}.")
+    reason = NO_LIMIT if order_in_space(problem) == 0 else ""
+    if finer := parts.pop("space", None):
+        found = unseen_in_noise(problem, finer.half).get("space") or _with_noise_left_out(problem, finer)
+        if isinstance(found, Finer):
+            parts["space"] = found
+        elif not reason:
+            reason = (
+                f"there is no `error`, only its part in time, since the finer runs are too coarse: {found}."
+            )
+    return parts, reason
+
+
+def _is_cut(problem: Problem, noise: Noise, settings: Settings) -> bool:
+    """Whether a grid would take more of a covariance's terms than can be had."""
+    covariance = noise.covariance
+    if not covariance or is_stationary(covariance):
+        return False
+    return cholesky_of(covariance).missing(settings.unknowns(problem)) > _SLIGHT_VARIANCE
+
+
 def unseen_share(problem: Problem, finer: Finer) -> float:
     """The share of the part in space that the finer grid may miss, because a covariance's series is cut off."""
-    for covariance in (noise.covariance for noise in problem.noise):
-        if not covariance or is_stationary(covariance):
-            continue
-        if cholesky_of(covariance).missing(finer.full.unknowns(problem)) > _SLIGHT_VARIANCE:
-            taken = min(TERMS_PER_NODE * finer.base.unknowns(problem) / MOST_TERMS, 1)
-            return float(taken ** (finer.strong / problem.domain.intrinsic_dimension))
-    return 0.0
+    if not any(_is_cut(problem, noise, finer.full) for noise in problem.noise):
+        return 0.0
+    taken = min(TERMS_PER_NODE * finer.base.unknowns(problem) / MOST_TERMS, 1)
+    return float(taken ** (finer.strong / problem.domain.intrinsic_dimension))
 
 
 def chunk_cost(problem: Problem, settings: Settings, samples: int, measured: bool) -> Cost:

@@ -1,5 +1,7 @@
 """Fields and observables over the samples of a run: their statistics, and the `Summary` of an observable."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -72,6 +74,9 @@ class Summary(NamedTuple):
         course: The value in time, of shape (time, component).
         moments: For an ensemble, those of the value over the samples.
         weak_errors: The moments of its differences from finer runs: in "time", in "space", and the whole "error".
+        variance_standard_error: For an ensemble, that of the variance.
+        variance_errors: In "time" and in "space", the variance's distance from that of the finest run, plus the
+            distance between the two finer runs.
     """
 
     value: Array
@@ -82,6 +87,8 @@ class Summary(NamedTuple):
     course: Array
     moments: Moments | None
     weak_errors: dict[str, Moments]
+    variance_standard_error: Array | None = None
+    variance_errors: Mapping[str, Array] = MappingProxyType({})
 
     @staticmethod
     def of_path(observed: Observed) -> "Summary":
@@ -109,9 +116,13 @@ class Summary(NamedTuple):
         course = statistics.moments[f"course {number}"].mean
         change = np.abs(course[-1] - course[int(0.9 * (len(course) - 1))])
         weak_errors = {}
+        variance_errors = {}
         for part in ("error", "time", "space"):
             if compared and (differences := statistics.moments.get(f"weak {part} {number}")):
                 weak_errors[part] = differences
+            if compared and (finer := statistics.moments.get(f"finer {part} {number}")):
+                base, half, full = finer.variance
+                variance_errors[part] = np.abs(base - full) + np.abs(half - full)
         return Summary(
             value=moments.mean,
             drift=np.where(change > _DRIFTING * moments.standard_error, change, 0),
@@ -121,4 +132,6 @@ class Summary(NamedTuple):
             course=course,
             moments=moments,
             weak_errors=weak_errors,
+            variance_errors=variance_errors,
+            variance_standard_error=moments.variance_standard_error(statistics.firsts[f"values {number}"]),
         )

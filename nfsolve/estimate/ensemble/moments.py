@@ -51,6 +51,13 @@ class Moments(NamedTuple):
         """That of the mean."""
         return np.sqrt(self.variance / np.maximum(self.samples, 1))
 
+    def variance_standard_error(self, some: Array) -> Array:
+        """That of the variance, by the kurtosis of `some` samples. Few understate that, so it is at least 3."""
+        squares = Moments.of(np.square(some - self.centre))
+        kurtosis = 1 + np.fmax(squares.variance / np.maximum(np.square(squares.centre), 1e-300), 2)
+        count = np.where(self.samples > 1, self.samples, np.nan)
+        return self.variance * np.sqrt((kurtosis - (count - 3) / (count - 1)) / count)
+
 
 #: Of these, so many of the first samples are kept whole, for drawing: paths, and the values for a histogram.
 KEPT = {"paths": 5, "values": 10_000}

@@ -29,6 +29,13 @@ _RUN_ATTRIBUTES = ("scheme", "degree", "domain")
 _OTHER_FORMATS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x80\x02", b"\x80\x03", b"\x80\x04", b"\x80\x05")
 
 
+class Ending(NamedTuple):
+    """The last output time of an earlier run, and the seed of its noise if it had any."""
+
+    time: float
+    seed: int | None
+
+
 class Samples(NamedTuple):
     """The numbers of one function, not yet placed on a domain.
 
@@ -38,6 +45,7 @@ class Samples(NamedTuple):
         lines: In a text file, the line of each row.
         run: For the field of an earlier run, its attributes.
         oriented: Whether the file says that its rows go with the first coordinate.
+        ending: For the field of an earlier run, how that ended.
     """
 
     values: Array
@@ -45,6 +53,7 @@ class Samples(NamedTuple):
     lines: Sequence[int] = ()
     run: Mapping[str, Any] = MappingProxyType({})
     oriented: bool = False
+    ending: Ending | None = None
 
 
 def real(values: Any) -> Array:
@@ -143,12 +152,16 @@ def _from_netcdf(raw: bytes, name: str, part: str | None, dimension: int) -> dic
         last = real(variables["u"][int(np.argmax(variables["t"][:]))])
         nodes = [real(variables[axis][:]) for axis in _axes_among(variables)]
         run = {key: file.getncattr(key) for key in file.ncattrs() if key in _RUN_ATTRIBUTES}
+        seed = int(file.getncattr("seed")) if "seed" in file.ncattrs() else None
+        ending = Ending(float(np.max(variables["t"][:])), seed)
         fields = {"u": last}
         if "population" in variables:
             fields = dict(zip(variables["population"][:], last, strict=True))
     if part is not None or len(fields) == 1:
         fields = {"": fields[_pick(list(fields), name, part, "population")]}
-    return {population: Samples(values, nodes, run=run) for population, values in fields.items()}
+    return {
+        population: Samples(values, nodes, run=run, ending=ending) for population, values in fields.items()
+    }
 
 
 def _from_gifti(raw: bytes, path: Path, name: str, part: str | None) -> Samples:

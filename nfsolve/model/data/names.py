@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,11 +13,11 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas import parser
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.given import Given, Shape
+from nfsolve.formulas.given import Given, Shape, given_in
 from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.surfaces import Mesh
 from nfsolve.identity import digest
-from nfsolve.model.data.files import Samples, read_samples, real, split_source
+from nfsolve.model.data.files import Ending, Samples, read_samples, real, split_source
 from nfsolve.model.data.gaussians import random_function
 from nfsolve.model.data.grids import interpolant
 from nfsolve.text import is_list, show
@@ -44,30 +44,25 @@ def _through(samples: Samples, domain: Domain) -> Given:
     )
 
 
-def _read(name: str, source: Any, domain: Domain) -> dict[str, Given]:
-    if isinstance(source, str | os.PathLike):
-        file, part = split_source(os.fspath(source))
-        path = Path(file).expanduser()
-        try:
-            found = read_samples(path, name, part, domain.dimension)
-            return {population: _through(samples, domain) for population, samples in found.items()}
-        except InputError as error:
-            raise InputError(f"{path.name}: {error.message}") from None
-    if not (is_list(source) or hasattr(source, "__array__")):
-        raise InputError(f"expected the path of a file, or an array, not {show(source)}.")
-    return {"": _through(Samples(real(source)), domain)}
+def _numbers(entry: Any, parameters: Mapping[str, float]) -> Any:
+    """A list with its text read, since a config holds every number as text."""
+    if isinstance(entry, list | tuple):
+        return [_numbers(each, parameters) for each in entry]
+    return parser.constant(entry, parameters) if isinstance(entry, str) else entry
 
 
 class Data:
     """A problem's functions of a point. `name in data` says whether a name is one, and `node` gives its value.
 
     `functions` holds, for each name, its function under "", or one for each population of an earlier run.
+    `endings` says how each such run ended.
     """
 
     def __init__(self, sources: Any, domain: Domain, parameters: Mapping[str, float]) -> None:
         self.domain = domain
         self.parameters = parameters
         self.functions: dict[str, dict[str, Given]] = {}
+        self.endings: dict[str, Ending] = {}
         if not isinstance(sources, Mapping):
             raise InputError(f"expected names and files, such as {{h: h.csv}}, not {show(sources)}.")
         for name, source in sources.items():
@@ -76,7 +71,31 @@ class Data:
                     raise InputError("a name is letters, digits and _, and has a space after its colon.")
                 if parser.RESERVED.fullmatch(name) or name in parameters or name == "random":
                     raise InputError(f"'{name}' already has a meaning in formulas. Choose another name.")
-                self.functions[name] = _read(name, source, domain)
+                self.functions[name] = self._read(name, source)
+
+    def _read(self, name: str, source: Any) -> dict[str, Given]:
+        if isinstance(source, str | os.PathLike):
+            file, part = split_source(os.fspath(source))
+            path = Path(file).expanduser()
+            try:
+                found = read_samples(path, name, part, self.domain.dimension)
+                if ending := next(iter(found.values())).ending:
+                    self.endings[name] = ending
+                return {population: _through(samples, self.domain) for population, samples in found.items()}
+            except InputError as error:
+                raise InputError(f"{path.name}: {error.message}") from None
+        if not (is_list(source) or hasattr(source, "__array__")):
+            raise InputError(f"expected the path of a file, or an array, not {show(source)}.")
+        return {"": _through(Samples(real(_numbers(source, self.parameters))), self.domain)}
+
+    def earlier_runs(self, formulas: Iterable[Node | None]) -> dict[str, Ending]:
+        """The `endings` of those that these formulas use."""
+        used = {given_in(node) for formula in formulas if formula for node in formula.walk()}
+        return {
+            name: ending
+            for name, ending in self.endings.items()
+            if used.intersection(self.functions[name].values())
+        }
 
     def __contains__(self, name: str) -> bool:
         return name in self.functions or name == "random"

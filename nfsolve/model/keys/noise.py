@@ -166,22 +166,39 @@ def check_amplitudes(noises: tuple[Noise, ...], values: dict[str, Any]) -> None:
             )
 
 
-def _is_linear(expression: Node, names: set[str]) -> bool:
+def is_linear(expression: Node, names: set[str]) -> bool:
     parts = [*switches(expression), *(derivative(expression, name) for name in names)]
     return all(names.isdisjoint(part.symbols) for part in parts)
 
 
-def washed_out(equation: Equation, noises: tuple[Noise, ...], dimension: int) -> bool:
-    """Whether a field that is white in space stands inside something nonlinear. On a line, diffusion smooths it."""
-    white = {noise.field for noise in noises if noise.covariance is None}
+def reached(equation: Equation, sources: set[int], smoothed: set[int]) -> set[int]:
+    """The fields that get the finest detail of some fields' noise: through no integral, and not `smoothed`."""
+    found = sources - smoothed
     for _ in range(equation.size):
-        white |= {row for row in range(equation.size) if equation.linear[row, list(white)].any()}
-    if dimension == 1:
-        white -= set(np.flatnonzero(equation.diffusion.diagonal()).tolist())
-    if any(noise.fields & white for noise in noises):
+        names = set(map(field_symbol, found))
+        for row in set(range(equation.size)) - smoothed:
+            if equation.linear[row, list(found)].any() or names & equation.drives[row].symbols:
+                found.add(row)
+    return found
+
+
+def white_fields(equation: Equation, noises: tuple[Noise, ...], dimension: int) -> set[int]:
+    """Those that are white in space. On a line, diffusion smooths a field."""
+    smoothed = set(np.flatnonzero(equation.diffusion.diagonal()).tolist()) if dimension == 1 else set()
+    return reached(equation, {noise.field for noise in noises if noise.covariance is None}, smoothed)
+
+
+def is_nonlinear_in(equation: Equation, noises: tuple[Noise, ...], fields: set[int]) -> bool:
+    """Whether one of these fields stands inside something nonlinear, or in an amplitude."""
+    if any(noise.fields & fields for noise in noises):
         return True
     for term in [*equation.integrands, *equation.reactions]:
-        names = {name for name, number in zip(term.variables, term.fields, strict=False) if number in white}
-        if names and (term.expression is None or term.is_opaque or not _is_linear(term.expression, names)):
+        names = {name for name, number in zip(term.variables, term.fields, strict=False) if number in fields}
+        if names and (term.expression is None or term.is_opaque or not is_linear(term.expression, names)):
             return True
     return False
+
+
+def washed_out(equation: Equation, noises: tuple[Noise, ...], dimension: int) -> bool:
+    """Whether a field that is white in space stands inside something nonlinear."""
+    return is_nonlinear_in(equation, noises, white_fields(equation, noises, dimension))

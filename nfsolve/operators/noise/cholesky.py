@@ -28,6 +28,12 @@ _COMPLETE = 1e-12
 _NEGATIVE = 1e-8
 #: That is passed over if the terms so far leave less than this fraction.
 _SLIGHT = 1e-2
+#: What a grid's terms leave of the variance is averaged over this many points.
+_PROBES = 256
+
+
+def _terms(nodes: int) -> int:
+    return min(max(TERMS_PER_NODE * nodes, _FEWEST_TERMS), MOST_TERMS)
 
 
 class Cholesky:
@@ -78,9 +84,18 @@ class Cholesky:
         self._extend(MOST_TERMS)
         return float(self.left.mean() / (self.largest or 1))
 
-    def functions(self, x: Array) -> Array:
-        """The terms that a grid with these nodes takes, in rows."""
-        terms = min(max(TERMS_PER_NODE * len(x), _FEWEST_TERMS), MOST_TERMS)
+    def left_out(self, nodes: int) -> float:
+        """The share of the variance that the terms of a grid with so many nodes lack, away from the pivots."""
+        x = self.covariance.domain.probes(len(self.points) + _PROBES)[-_PROBES:]
+        held = np.square(self.functions(x, nodes)).sum()
+        whole = np.sum(self.covariance(x, x))
+        if not whole or (self.ended and len(self.pivots) <= _terms(nodes)):
+            return 0.0
+        return max(float(1 - held / whole), 0.0)
+
+    def functions(self, x: Array, nodes: int) -> Array:
+        """The terms that a grid with so many nodes takes, at some points, in rows."""
+        terms = _terms(nodes)
         self._extend(terms)
         pivots = self.pivots[:terms]
         if not pivots:

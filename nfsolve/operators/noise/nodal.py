@@ -8,6 +8,7 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.formulas.evaluation import bind
 from nfsolve.formulas.expression import Node
+from nfsolve.model.amplitudes import rough_amplitudes
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.noise import is_additive
 from nfsolve.model.problem import Problem
@@ -23,6 +24,7 @@ class NodalNoise:
         self.seed = seed
         self.samples = samples
         self.additive = is_additive(problem.noise)
+        self.rough = bool(rough_amplitudes(problem))
         self.stratonovich = problem.stratonovich
         self.shape = len(samples), problem.size, len(space.nodes)
         self._x = problem.domain.coordinates("x", space.nodes.array)

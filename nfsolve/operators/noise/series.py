@@ -16,6 +16,7 @@ from nfsolve.operators.product.rows import row
 from nfsolve.operators.structure import structure_of
 from nfsolve.spaces.base import LineSpace, Space
 from nfsolve.spaces.elements import Piecewise
+from nfsolve.spaces.grids import Grid
 from nfsolve.spaces.linear import kronecker, matrix
 from nfsolve.spaces.spectral import Fourier
 from nfsolve.spaces.triangle_rules import Triangles
@@ -183,10 +184,21 @@ def _on_triangles(space: SurfaceElements) -> Series:
 def series_of(covariance: Kernel | None, space: Space) -> Series:
     """None stands for white noise."""
     if covariance and not is_stationary(covariance):
-        return _of_matrix(cholesky_of(covariance).functions(space.nodes.array))
+        return _of_matrix(cholesky_of(covariance).functions(space.nodes.array, len(space.nodes)))
     if isinstance(space, SurfaceElements):
         return _on_triangles(space)
     assert isinstance(space.domain, Box)
     if space.domain.periodic:
         return _waves(covariance, space.domain, space.axes)
     return _cosines(space.axes)
+
+
+@lru_cache(maxsize=256)
+def left_out(covariance: Kernel, grid: Grid) -> float:
+    """The share of a covariance's variance that is in the terms which a grid does not take."""
+    if not is_stationary(covariance):
+        return cholesky_of(covariance).left_out(grid.unknowns)
+    x = covariance.domain.probes(1)
+    whole = float(covariance(x, x)[0])
+    held = float(series_of(covariance, grid.space()).variance.mean())
+    return max(1 - held / whole, 0.0) if whole else 0.0

@@ -70,7 +70,8 @@ def _sentence(rows: DataFrame) -> str:
     elif math.isfinite(row["order"]):
         text += f", extrapolated to {_limit(row)} at order {_order(row)}"
     if math.isfinite(row.get("variance", math.nan)):
-        text += f": the mean of {row['samples']:,.0f} samples, whose variance is {row['variance']:.3g}"
+        variance = with_error_bar(row["variance"], row.get("variance_uncertainty", math.nan))
+        text += f": the mean of {row['samples']:,.0f} samples, whose variance is {variance}"
     if row["drifting"]:
         text += f". It is {_drift(row['drift'])}"
     if row["reason"]:

@@ -1,10 +1,19 @@
 """Warnings about a study's problems, gathered over its runs."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 from nfsolve.errors import Diagnosis
-from nfsolve.estimate.diagnostics import cut_noise, diagnose, loose_tolerance, narrow_kernels, unseen_features
-from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space
+from nfsolve.estimate.diagnostics import (
+    cut_noise,
+    diagnose,
+    loose_tolerance,
+    narrow_kernels,
+    replayed_noise,
+    unresolved_noise,
+    unseen_features,
+)
+from nfsolve.estimate.ensemble.finer import NO_LIMIT, order_in_space, telling_runs
 from nfsolve.model.problem import Problem
 from nfsolve.solver.settings import Settings
 from nfsolve.solver.stability import instability
@@ -17,6 +26,12 @@ _MOST = 64
 
 def _coarseness(settings: Settings) -> tuple[float, ...]:
     return -settings.n * settings.degree, settings.dt or 0
+
+
+def _without_error(problem: Problem, settings: Settings) -> list[Diagnosis]:
+    """It takes the finer runs' series of the noise, so it is asked only of a run that has been solved."""
+    _, incomplete = telling_runs(problem, settings)
+    return [Diagnosis(("no error", ""), f"at n = {settings.n}, {incomplete}")] if incomplete else []
 
 
 def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = None) -> list[str]:
@@ -36,11 +51,19 @@ def study_warnings(runs: Iterable[Run], stored: Mapping[str, Record] | None = No
                 largest = max(n for spacing, n in spacings if narrow_kernels(problem, spacing))
                 ending = f" up to n = {largest}. Distrust a rate fitted to those runs."
                 found += [diagnosis._replace(text=diagnosis.text + ending) for diagnosis in narrow]
-            found += unseen_features(problem, min((run.settings for run in members), key=_coarseness))
+            finest = min((run.settings for run in members), key=_coarseness)
+            found += unseen_features(problem, finest)
+            for stepper in dict.fromkeys(run.settings.stepper for run in members) if problem.noise else ():
+                found += unresolved_noise(problem, replace(finest, stepper=stepper))
             for run in members:
                 found += instability(problem, run.settings) + cut_noise(problem, run.settings)
+                found += replayed_noise(problem, run.settings)
                 if problem.noise and run.measured and order_in_space(problem) == 0:
                     found.append(Diagnosis(("no limit", ""), NO_LIMIT))
+                elif (
+                    problem.noise and run.measured and stored and stored.get(run.id, {}).get("status") == "ok"
+                ):
+                    found += _without_error(problem, run.settings)
                 if stored:
                     found += loose_tolerance(run.settings, stored.get(run.id, {}).get("amplitude", 0))
             for topic, text in found:

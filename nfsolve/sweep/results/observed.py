@@ -6,9 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
-from nfsolve.analysis.limits.bars import Bars, Place, SampledBars
+from nfsolve.analysis.limits.bars import Bars, Place
 from nfsolve.analysis.quantities import OBSERVABLE_QUANTITIES, Needs
 from nfsolve.analysis.runs import OWN_PART
 from nfsolve.analysis.verdicts import weak_rate
@@ -20,6 +19,7 @@ from nfsolve.observe.kinds import measuring_error
 from nfsolve.solver.settings import SETTINGS
 from nfsolve.sweep.grids import RunGrid
 from nfsolve.sweep.results.dataset import FIT_COLUMNS, axes_of, parameter_dimension
+from nfsolve.sweep.results.sampled import EnsembleBars
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
 
@@ -33,13 +33,13 @@ _FURTHER_COLUMNS = [
     for name, quantity in OBSERVABLE_QUANTITIES.items()
     if name not in _COLUMNS and quantity.needs is not Needs.WEAK_ERRORS
 ]
+#: With noise, this one comes last.
+_VARIANCE_BAR = "variance_uncertainty"
 #: The columns of weak_rates.csv after the coordinates.
 _WEAK_COLUMNS = (
     "observable", "axis", *FIT_COLUMNS, "expected_kind", "expected_rate", "verdict", "samples_needed", "finest",
     "weak_error", "standard_error", "leading", "reason",
 )  # fmt: skip
-#: The part of an error bar that is for sampling holds the true mean this often.
-_CONFIDENCE = 0.99
 #: A drift is flagged where it exceeds the error bar, and this fraction of the observable's scale.
 _NOTICEABLE = 1e-6
 #: Beyond this fraction it is flagged however wide the bar is.
@@ -48,7 +48,9 @@ _PLAIN_DRIFT = 0.05
 
 def column_of(dimension: str) -> str:
     """What observables.csv calls a dimension of errors.nc."""
-    return f"parameter_{dimension}" if dimension in (*_COLUMNS, *_FURTHER_COLUMNS) else dimension
+    return (
+        f"parameter_{dimension}" if dimension in (*_COLUMNS, *_FURTHER_COLUMNS, _VARIANCE_BAR) else dimension
+    )
 
 
 def _turn(problem: Problem, observable: Observable, component: int) -> float:
@@ -67,21 +69,14 @@ def _without_bar(bars: Bars, found: Mapping[Place, Record]) -> str:
     return "there is no error bar, since the runs at other resolutions did not finish"
 
 
-def _sampling_bar(reading: Record) -> float:
-    """Student's interval for a mean. A single path has none: its bar is for that path."""
-    samples = reading.get("samples", 0)
-    if samples < 2:
-        return 0.0
-    return float(special.stdtrit(samples - 1, (1 + _CONFIDENCE) / 2) * reading["standard_error"])
-
-
 def _series(
-    grid: RunGrid, found: Mapping[Place, Record], turn: float, floor: float
+    grid: RunGrid, observable: Observable, found: Mapping[Place, Record], turn: float, floor: float
 ) -> Iterator[tuple[Run, dict[str, Any]]]:
     """The finest run and the row of each series of one observable.
 
     Args:
         grid: The runs.
+        observable: What was measured.
         found: The observable's quantities in those that finished, the auxiliary ones included.
         turn: The length after which it repeats, or 0.
         floor: How finely it can be measured at all.
@@ -95,11 +90,8 @@ def _series(
         centre = values[max(own, key=lambda place: (math.isfinite(values[place]), place[0], -place[1]))]
         values = {place: x - turn * np.round((x - centre) / turn) for place, x in values.items()}
     jumps = any(find_jump(rate) is not None for rate in grid.finest.problem.equation.rates)
-    if grid.finest.problem.noise:
-        anchor = max(own, key=lambda place: (place[0], -place[1]))
-        bars: Bars = SampledBars(values, own, floor, jumps, _sampling_bar(found[anchor]))
-    else:
-        bars = Bars(values, own, grid.control, floor, jumps)
+    ensemble = EnsembleBars(grid, observable, found, own, floor, jumps) if grid.finest.problem.noise else None
+    bars = ensemble.mean if ensemble else Bars(values, own, grid.control, floor, jumps)
     axes = grid.swept or ["n"]
     for axis in axes:
         for place, row in bars.series(axis):
@@ -114,9 +106,10 @@ def _series(
             }
             if place == bars.anchor:
                 row |= {"uncertainty_space": bars.in_space, "uncertainty_time": bars.in_time}
+            row = reading | row
             if math.isnan(row["uncertainty"]) and not reading["reason"]:
                 row["reason"] = _without_bar(bars, found)
-            yield grid.runs[place], reading | row
+            yield grid.runs[place], ensemble.amended(place, row) if ensemble else row
 
 
 def _table(study: Study, rows: list[tuple[Run, dict[str, Any]]], columns: Sequence[str]) -> pd.DataFrame:
@@ -142,11 +135,11 @@ def observable_table(study: Study, grids: list[RunGrid], stored: Mapping[str, Re
                 found = {place: row[name] for place, row in by_run.items() if name in row}
                 scale = max((each["scale"] for each in found.values() if each["scale"] > 0), default=0.0)
                 floor = measuring_error(problem.domain, observable, scale)
-                for run, row in _series(grid, found, _turn(problem, observable, i), floor):
+                for run, row in _series(grid, observable, found, _turn(problem, observable, i), floor):
                     rows.append((run, row | {"observable": name}))
-    further = _FURTHER_COLUMNS
+    further = [*_FURTHER_COLUMNS, _VARIANCE_BAR]
     if not any(grid.finest.problem.noise for grid in grids):
-        further = [name for name in further if OBSERVABLE_QUANTITIES[name].needs is Needs.NOTHING]
+        further = [name for name in _FURTHER_COLUMNS if OBSERVABLE_QUANTITIES[name].needs is Needs.NOTHING]
     return _table(study, rows, [*_COLUMNS, *further])
 
 

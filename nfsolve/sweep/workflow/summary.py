@@ -120,9 +120,8 @@ def _observables(study: str) -> list[str]:
             value = with_error_bar(float(row["value"]), float(row["uncertainty"] or "nan"))
         note = row["reason"]
         if row.get("variance"):
-            note = (
-                f"mean of {int(row['samples']):,} samples, with variance {float(row['variance']):.3g}. {note}"
-            )
+            variance = with_error_bar(float(row["variance"]), float(row.get("variance_uncertainty") or "nan"))
+            note = f"mean of {int(row['samples']):,} samples, with variance {variance}{'; ' if note else '.'}{note}"
         if row["drifting"] == "1":
             note = f"still drifting in time, by {float(row['drift']):.2g}. {note}"
         body.append([*(row[key] for key in keys), row["observable"].removeprefix("'"), value, note])

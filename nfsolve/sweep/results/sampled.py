@@ -1,0 +1,127 @@
+"""The error bars of an observable's mean and variance over an ensemble, or the reasons why there are none."""
+
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from nfsolve.analysis.limits.bars import Place, SampledBars
+from nfsolve.analysis.limits.extrapolation import SAFETY
+from nfsolve.estimate.ensemble.finer import SLOWEST_FALL
+from nfsolve.estimate.ensemble.unresolved import (
+    Reasons,
+    lacking_noise,
+    shares_left_out,
+    unseen_in_noise,
+    without_limit,
+)
+from nfsolve.model.keys.observables import Observable
+from nfsolve.sweep.grids import RunGrid
+from nfsolve.sweep.store import Record
+
+#: The part of an error bar that is for sampling holds the true value this often.
+_CONFIDENCE = 0.99
+
+
+def _student(reading: Record, standard_error: str) -> float:
+    """Student's interval for a mean. A single path has none: its bar is for that path."""
+    samples = reading.get("samples", 0)
+    if samples < 2:
+        return 0.0
+    return float(special.stdtrit(samples - 1, (1 + _CONFIDENCE) / 2) * reading[standard_error])
+
+
+def _chi_squared(reading: Record) -> float:
+    """The longer side of the interval for a variance, with the degrees of freedom that its standard error implies."""
+    variance = reading["variance"]
+    if not variance > 0:
+        return 0.0
+    freedom = 2 * (variance / reading["variance_standard_error"]) ** 2
+    return float(variance * (freedom / special.chdtri(freedom, (1 + _CONFIDENCE) / 2) - 1))
+
+
+def _weak_bar(reading: Record, part: str) -> float:
+    """What the finer runs on the same paths show of a mean's error; NaN without them."""
+    if (name := f"weak_error_{part}") not in reading:
+        return math.nan
+    return float(SAFETY * abs(reading[name]) + _student(reading, f"weak_standard_error_{part}"))
+
+
+class EnsembleBars:
+    """The bars of one component of an observable with noise.
+
+    Args:
+        grid: The runs.
+        observable: What was measured.
+        found: Its quantities in the runs that finished, the auxiliary ones included.
+        own: Which of those runs are the study's.
+        floor: How finely it can be measured at all.
+        jumps: Whether the equation has a jump.
+
+    Attributes:
+        mean: The bars of the mean.
+        variance: Those of the variance.
+        reasons: Why either must not be given.
+    """
+
+    def __init__(
+        self,
+        grid: RunGrid,
+        observable: Observable,
+        found: Mapping[Place, Record],
+        own: Collection[Place],
+        floor: float,
+        jumps: bool,
+    ) -> None:
+        anchor = max(own, key=lambda place: (place[0], -place[1]))
+        run = grid.runs[anchor]
+        problem, settings = run.problem, run.settings
+        reading = found[anchor]
+        in_time, in_space = (_weak_bar(reading, part) for part in ("time", "space"))
+
+        # The noise that the finest grid leaves out is taken to do as much, for its variance, as that which it adds.
+        fields, lacking = lacking_noise(problem, settings, observable)
+        coarse = min((place for place in found if place[1] == anchor[1]), key=lambda place: place[0])
+        before, now = (shares_left_out(problem, replace(settings, n=n)) for n in (coarse[0], anchor[0]))
+        fall = min((before.get(field, 0) / now[field] for field in fields), default=math.inf)
+        is_shown = fall >= 2**SLOWEST_FALL
+
+        def beyond(name: str, depends: str) -> float:
+            if not (depends and is_shown):
+                return 0.0
+            return float(SAFETY * abs(reading[name] - found[coarse][name]) / (fall - 1))
+
+        unseen = next(iter(unseen_in_noise(problem, settings).values()), "")
+        self.reasons = without_limit(problem, observable).otherwise(Reasons(unseen, unseen))
+        if not is_shown:
+            self.reasons = self.reasons.otherwise(lacking._replace(mean="") if in_space >= 0 else lacking)
+        self.reasons = self.reasons.otherwise(Reasons(variance=reading["pinning"]))
+        if reading["samples"] < 2:  # the value on one path depends on all that a variance does
+            reason = without_limit(problem, observable).variance
+            self.reasons = Reasons(self.reasons.mean or reason or ("" if is_shown else lacking.variance))
+
+        means, variances = (
+            {place: each[name] for place, each in found.items()} for name in ("value", "variance")
+        )
+        least = float(np.fmax(in_time, 0)), float(np.fmax(in_space, beyond("value", lacking.mean)))
+        self.mean = SampledBars(means, own, floor, jumps, _student(reading, "standard_error"), least)
+        in_time, in_space = (SAFETY * reading.get(f"variance_error_{part}", 0) for part in ("time", "space"))
+        least = in_time, max(in_space, beyond("variance", lacking.variance))
+        floor *= floor + 2 * math.sqrt(reading["variance"])
+        self.variance = SampledBars(variances, own, floor, jumps, _chi_squared(reading), least)
+
+    def amended(self, place: Place, row: dict[str, Any]) -> dict[str, Any]:
+        """A run's row of observables.csv, with the bar of its variance, and without any bar that would be false."""
+        row = row | {
+            "variance_uncertainty": math.nan if self.reasons.variance else self.variance.uncertainty(place)
+        }
+        if self.reasons.mean:
+            row |= dict.fromkeys(
+                ("uncertainty", "uncertainty_space", "uncertainty_time", "extrapolated"), math.nan
+            )
+        if not math.isnan(row["value"]):
+            row["reason"] = "; ".join(filter(None, [row["reason"], str(self.reasons)]))
+        return row
