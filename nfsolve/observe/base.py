@@ -12,6 +12,7 @@ from nfsolve.geometry.domains import Domain
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Kernel
+from nfsolve.observe.detail import resolving_cells
 from nfsolve.observe.sampling import Cover, fields_in, values_of
 from nfsolve.solver.settings import Settings
 from nfsolve.spaces.points import Points
@@ -40,6 +41,7 @@ class Observed:
         scale: The size that a drift is compared with, shaped like the values.
         times: Those of the course.
         course: The observable in time, of shape (time, sample, component).
+        unwrapped: For a position of a noisy run on a periodic domain, the course with its laps counted.
     """
 
     values: Array
@@ -48,6 +50,7 @@ class Observed:
     scale: Array
     times: Array
     course: Array
+    unwrapped: Array | None = None
 
     @property
     def drifting(self) -> Array:
@@ -107,10 +110,25 @@ class Subject:
         self.space = self.discretisation.space
         self.end = problem.time[1]
         self._operators: dict[Kernel, Linear] = {}
+        self._covers: dict[tuple[Observable, float, float], Cover] = {}
 
     @cached_property
-    def cover(self) -> Cover:
-        return Cover(self.space)
+    def _own_cover(self) -> Cover:
+        return Cover(self.space, self.space.cells)
+
+    def cover(self, observable: Observable, start: float, end: float) -> Cover:
+        """Cells that resolve the fields, and the observable's own formula between two times."""
+        formula = observable.formula
+        if formula.symbols.isdisjoint(self.domain.names("x")):
+            return self._own_cover
+        if "t" not in formula.symbols:
+            start = end
+        key = observable, start, end
+        if key not in self._covers:
+            own = self.space.cells
+            cells = resolving_cells(self.domain, own, formula, (start, end))
+            self._covers[key] = self._own_cover if cells is own else Cover(self.space, cells)
+        return self._covers[key]
 
     def jitter(self, size: Array) -> Array:
         """How much the stepper's error alone may move a field of this size."""

@@ -1,12 +1,17 @@
 """The observables that are taken at the final time. Earlier states give their course and their drift."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from nfsolve.arrays import Array
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe.base import COURSE_TIMES, Observed, Subject
+from nfsolve.observe.base import COURSE_TIMES, Observed, Subject, shortest
 from nfsolve.observe.kinds import KINDS
+from nfsolve.observe.paths import Centroid
 from nfsolve.observe.space import Found
+from nfsolve.observe.tracking import Tracker
+from nfsolve.stepping.base import Stepping
 
 #: A course has only this many times on a sheet or a surface, where each costs far more.
 _FEWER_TIMES = 11
@@ -26,7 +31,7 @@ def course_times(subject: Subject) -> Array:
     count = COURSE_TIMES if subject.domain.dimension == 1 else _FEWER_TIMES
     problem = subject.problem
     if problem.noise and not any(observable.is_position for observable in problem.observables.values()):
-        count = _FEWER_TIMES  # each sample pays for them, and only a position has to be followed closely
+        count = _FEWER_TIMES  # each sample pays for them, and only a position's paths are worth it
     times = np.linspace(subject.problem.t0, subject.end, count)
     return subject.on_steps(np.insert(times, -1, times[0] + _OFF_BEAT * (times[-1] - times[0])))
 
@@ -63,3 +68,36 @@ def conclude(subject: Subject, observable: Observable, times: Array, found: list
     drift = np.fmax.reduce(np.abs(changes))
     drift[drift <= np.minimum(_TYPICAL_JITTER * subject.jitter(scale), _MOST_EXCUSED * scale)] = 0
     return Observed(course[-1], reasons[-1], drift, scale, times, course)
+
+
+class Laps:
+    """The `Meter` of a position whose laps of a ring or a torus count, as they do in a mean over samples.
+
+    Args:
+        subject: The run.
+        observable: What to measure.
+        size: That of a flat state.
+    """
+
+    def __init__(self, subject: Subject, observable: Observable, size: int) -> None:
+        self.tracker = Tracker(
+            subject, observable, Centroid(subject, observable), course_times(subject), size
+        )
+
+    def __call__(self, stepping: Stepping) -> None:
+        self.tracker(stepping)
+
+    def result(self) -> Observed:
+        tracker = self.tracker
+        tracker.catch_up()
+        found = Found(*map(np.array, zip(*tracker.seen, strict=True)))
+        observed = conclude(tracker.subject, tracker.observable, tracker.marks, [found])
+        if tracker.failure:
+            nothing = np.full_like(found.values, np.nan)
+            reasons = np.full(len(observed.reasons), tracker.failure, object)
+            return replace(observed, values=nothing[-1], reasons=reasons, unwrapped=nothing)
+        travelled = np.array(tracker.travelled)
+        first = (found.reasons == "").argmax(axis=0)[None, :, None]
+        path = travelled + np.take_along_axis(found.values - travelled, first, axis=0)
+        path += shortest(tracker.subject.domain, found.values - path)  # NaN wherever the position is
+        return replace(observed, unwrapped=path)

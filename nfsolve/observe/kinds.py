@@ -22,11 +22,13 @@ class Floor(NamedTuple):
         line: On an interval or a ring.
         sheet: On a sheet or a surface, where halving stops at `space.FINE`.
         jump: The same for a formula that jumps, or is flat at the level. A cut is then only of first order.
+        path: For the length of a path on a surface, what the check of its points leaves.
     """
 
     line: float = 1e-12
     sheet: float = 1e-12
     jump: float = 1e-12
+    path: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,7 @@ KINDS = {
     "position": Kind(
         on_cells(space.position), options=("level",), floor=Floor(sheet=2e-8, jump=1e-3), is_position=True
     ),
-    "speed": Kind(meter=Speed, options=("level", "from"), floor=Floor(sheet=1e-6, jump=1e-3)),
+    "speed": Kind(meter=Speed, options=("level", "from"), floor=Floor(sheet=1e-6, jump=1e-3, path=2e-4)),
     "period": Kind(meter=Period, options=("at", "from")),
 }
 observables.KINDS.update(KINDS)
@@ -74,4 +76,6 @@ def measuring_error(domain: Domain, observable: Observable, scale: float) -> flo
         return kind.floor.line * scale
     if switches(observable.formula):
         return kind.floor.jump * scale
+    if domain.dimension > 2 and kind.floor.path:
+        return kind.floor.path * scale
     return kind.floor.sheet * (domain.measure if kind.is_size else scale)

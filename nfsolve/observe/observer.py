@@ -39,6 +39,8 @@ class Observer:
         for observable in observables:
             if meter := KINDS[observable.kind].meter:
                 self._meters[observable] = meter(subject, observable, ode.initial.size)
+            elif observable.is_position and subject.domain.periodic and subject.problem.noise:
+                self._meters[observable] = final.Laps(subject, observable, ode.initial.size)
             else:
                 self._found[observable] = []
         self._times = np.array([ode.t0])

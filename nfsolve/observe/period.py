@@ -7,26 +7,31 @@ from typing import NamedTuple
 import numpy as np
 
 from nfsolve.arrays import Array
+from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.observables import Observable
-from nfsolve.observe.base import COURSE_TIMES, HALVINGS_TO_ROUNDING, HELD, Observed, Subject
+from nfsolve.observe.base import COURSE_TIMES, HALVINGS_TO_ROUNDING, HELD, JITTER, Observed, Subject
+from nfsolve.observe.detail import TOO_DETAILED, resolving_times
+from nfsolve.observe.recent import DEGREE, around, interpolate
 from nfsolve.observe.space import NOT_FINITE
+from nfsolve.spaces.cells import subdivide
 from nfsolve.stepping.base import Stepping
 from nfsolve.stepping.steppers import STEPPERS
 
-#: Fixed steps are joined by polynomials of this degree, which is above the order of any such method.
-_DEGREE = 5
 #: A swing under this fraction of the largest is no part of the pattern.
 _FAINT = 1e-4
 #: An oscillation with a period of fewer fixed steps is an artefact of the stepper.
 _FEWEST_STEPS = 4
-#: The most peaks or crossings that one cycle may have.
-_MOST_PER_CYCLE = 12
+#: Two unrelated frequencies nearly repeat after many peaks, to about 1 / their number. So a cycle with more peaks or
+#: crossings than this must repeat more closely, by the square of their number.
+_FEW_PER_CYCLE = 12
 #: Cycles that differ by less than this fraction count as equal, and no longer pattern is sought.
 _ALIKE = 1e-3
 #: Cycles that differ by more than this fraction have no period.
 _IRREGULAR = 0.05
 #: Several events count as one cycle only if that makes the cycles this many times more alike.
 _CLEARLY = 10
+#: A fraction of a cycle is the period if the signal repeats after it to within this many times its own error.
+_WITHIN_ERROR = 3
 
 Formula = Callable[[Array, Array], Array]
 
@@ -44,11 +49,14 @@ class _Signal:
             gaps = self.nodes[:, order:] - self.nodes[:, :-order]
             self.differences[:, order:] = np.diff(self.differences[:, order - 1 :], axis=1) / gaps[..., None]
 
-    def __call__(self, t: Array) -> Array:
+    def fields(self, t: Array) -> Array:
         group = np.clip(np.searchsorted(self.edges, t) - 1, 0, len(self.nodes) - 1)
         factors = np.cumprod(t[:, None] - self.nodes[group, :-1], axis=1)
         differences = self.differences[group]
-        return self.formula(differences[:, 0] + np.einsum("to,tof->tf", factors, differences[:, 1:]), t)
+        return differences[:, 0] + np.einsum("to,tof->tf", factors, differences[:, 1:])
+
+    def __call__(self, t: Array) -> Array:
+        return self.formula(self.fields(t), t)
 
 
 def _bisect(is_past: Callable[[Array], Array], early: Array, late: Array) -> Array:
@@ -85,25 +93,32 @@ def _peaks(values: Array, least: float) -> tuple[Array, Array]:
 
 
 class _Cycles(NamedTuple):
-    """The times at which successive cycles start, and by what fraction they differ."""
+    """The times at which successive cycles start, by what fraction they differ, and how many events each has."""
 
     misfit: float
     starts: Array
+    events: int
 
 
 def _cycles(times: Array, heights: Array) -> _Cycles | None:
     """The shortest pattern in some events. Their heights, as fractions of the swing, may decay or grow steadily."""
     misfits = {}
-    for count in range(1, min(_MOST_PER_CYCLE, (len(times) - 1) // 2) + 1):
+    for count in range(1, (len(times) - 1) // 2 + 1):
         lengths = times[count:] - times[:-count]
         changes = heights[count:] - heights[:-count]
-        wavering = max(min(changes[i::count].max(), -changes[i::count].min()) for i in range(count))
-        misfits[count] = max(count * np.ptp(lengths) / lengths.mean() / 2, wavering)
+        uneven = count * np.ptp(lengths) / lengths.mean() / 2
+        if count <= _FEW_PER_CYCLE:
+            wavering = max(min(changes[i::count].max(), -changes[i::count].min()) for i in range(count))
+            misfits[count] = max(uneven, wavering)
+        else:
+            misfits[count] = max(uneven, np.abs(changes).max()) * (count / _FEW_PER_CYCLE) ** 2
+        if misfits[count] <= _ALIKE / _CLEARLY:
+            break
     if not misfits:
         return None
     enough = max(_ALIKE, min(_CLEARLY * min(misfits.values()), _IRREGULAR), min(misfits.values()))
     count = min(count for count, misfit in misfits.items() if misfit <= enough)
-    return _Cycles(misfits[count], times[(len(times) - 1) % count :: count])
+    return _Cycles(misfits[count], times[(len(times) - 1) % count :: count], count)
 
 
 def _patterns(signal: Callable[[Array], Array], times: Array, least: float) -> list[_Cycles | None]:
@@ -127,6 +142,28 @@ def _upside_down(signal: _Signal, t: Array) -> Array:
     return -signal(t)
 
 
+def _repeats(signal: _Signal, times: Array, cycles: _Cycles, error: Callable[[Array], Array]) -> int:
+    """How often the signal repeats within a cycle, as far as its `error` at given times can tell.
+
+    Steps fall differently on successive periods, and may fall alike on every third. That is no longer period.
+    """
+    start, end = cycles.starts[-2:]
+    edges = np.union1d([start, end], times[(times > start) & (times < end)])
+    t = (edges[1:] + edges[:-1]) / 2
+    values = signal(t)
+
+    def misfit(shift: float) -> float:
+        return float(np.average(np.abs(signal(t - shift) - values), weights=np.diff(edges)))
+
+    allowed = _WITHIN_ERROR * (misfit(end - start) + np.average(error(t), weights=np.diff(edges)))
+    allowed = min(
+        allowed, _IRREGULAR * np.average(np.abs(values - np.median(values)), weights=np.diff(edges))
+    )
+    return next(
+        (parts for parts in range(cycles.events, 1, -1) if misfit((end - start) / parts) <= allowed), 1
+    )
+
+
 class Period:
     """The `Meter` of a period.
 
@@ -144,7 +181,7 @@ class Period:
         self.observable = observable
         self.size = size
         self.at_point, self.formula = subject.probe(observable)
-        self.degree = _DEGREE
+        self.degree = DEGREE
         self.per_step = 1
         if not subject.settings.dt:
             self.degree = self.per_step = STEPPERS[subject.settings.stepper].order
@@ -177,8 +214,18 @@ class Period:
             self.fields.append(self.at_point(states).reshape(len(times), -1, states.shape[1]))
             self.held = []
 
-    def _starts(self, times: Array, fields: Array) -> Array | str:
+    def _variables(self, signal: _Signal, t: Array) -> dict[str, Array]:
+        fields = {field_symbol(i): values for i, values in enumerate(signal.fields(t).T)}
+        point = zip(self.subject.domain.names("x"), map(np.array, self.observable.at), strict=True)
+        return fields | dict(point) | {"t": t}
+
+    def _starts(self, knots: Array, at_knots: Array) -> Array | str:
         """The times at which the cycles of one sample start, or why there are none."""
+        signal = _Signal(knots, at_knots, self.degree, self.formula)
+        times = resolving_times(self.observable.formula, partial(self._variables, signal), knots, 1)
+        if times is None:
+            return TOO_DETAILED
+        fields = signal.fields(times)
         values = self.formula(fields, times)
         if not np.isfinite(values).all():
             return NOT_FINITE
@@ -187,18 +234,28 @@ class Period:
             noise += float(np.median(np.nan_to_num(np.abs(self.formula(fields + nudge, times) - values))))
         least = max(noise, _FAINT * float(np.ptp(values)))
         # Between its ends, a step at the limit of stability strays much further.
-        at_ends = values[:: self.per_step]
+        at_ends = values[np.isin(times, knots[:: self.per_step]) | ~np.isin(times, knots)]
         if not (len(_peaks(at_ends, least)[0]) and len(_peaks(-at_ends, least)[0])):
             return f"nothing oscillates from t = {self.observable.since:g} on, beyond the stepper's own error"
-        signal = _Signal(times, fields, self.degree, self.formula)
         patterns = [*_patterns(signal, times, least), *_patterns(partial(_upside_down, signal), times, least)]
         found = [cycles for cycles in patterns if cycles]
         if not found:
             return f"there are too few cycles from t = {self.observable.since:g} on; it takes three peaks"
-        misfit, starts = min(found, key=lambda cycles: cycles.misfit)
-        if misfit > _IRREGULAR:
-            return f"the oscillation does not repeat: its cycles differ by {misfit:.0%}"
-        if np.diff(starts).mean() < _FEWEST_STEPS * (self.subject.settings.dt or 0):
+        cycles = min(found, key=lambda cycles: cycles.misfit)
+        if cycles.misfit > _IRREGULAR:
+            return f"the oscillation does not repeat: its cycles differ by {min(cycles.misfit, 1):.0%}"
+
+        def error(t: Array) -> Array:
+            """An adaptive stepper's tolerance; or how much it matters which fixed steps are joined."""
+            if self.per_step > 1:
+                return np.full(len(t), noise / JITTER)
+            stencils = around(np.searchsorted(knots, t) - 1, DEGREE + 1, len(knots))
+            return np.abs(self.formula(interpolate(knots, at_knots, stencils, t), t) - signal(t))
+
+        parts = _repeats(signal, times, cycles, error)
+        starts = subdivide(cycles.starts, parts)
+        too_short = np.diff(starts).mean() < _FEWEST_STEPS * (self.subject.settings.dt or 0)
+        if too_short and len(times) == len(knots):
             return "what oscillates is the stepper, within a few steps of `dt`"
         return starts
 

@@ -17,7 +17,7 @@ from nfsolve.geometry.triangulation import lattice
 from nfsolve.model.equation import field_symbol
 from nfsolve.observe.simplices import Function, Simplices
 from nfsolve.spaces.base import LineSpace, Space
-from nfsolve.spaces.cells import Boxes, subdivide
+from nfsolve.spaces.cells import Boxes, Cells, subdivide
 from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.linear import identity
 from nfsolve.spaces.quadrature import chebyshev_points
@@ -77,16 +77,19 @@ class Cover:
 
     Args:
         space: That of the solution.
+        cells: Its own, or finer ones. None if those that a formula needs are too many.
 
     Attributes:
+        resolves: Whether it has the cells that are needed.
         points: The samples of all cells.
         weights: Those of a quadrature rule on them, of shape (cell, sample).
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, cells: Cells | None) -> None:
         self.space = space
         self.domain = space.domain
-        self.cells = cells = space.cells
+        self.resolves = cells is not None
+        self.cells = cells = cells or space.cells
         if isinstance(cells, Triangles):
             nodes = np.vstack([QUARTIC[0], lattice(2) / 2])
             rule = cells.rule((nodes, np.pad(QUARTIC[1], (0, len(lattice(2))))))

@@ -16,6 +16,7 @@ from nfsolve.formulas.expression import Node
 from nfsolve.model.keys.observables import Observable
 from nfsolve.observe import simplices
 from nfsolve.observe.base import HALVINGS_TO_ROUNDING, Subject
+from nfsolve.observe.detail import TOO_DETAILED
 from nfsolve.observe.sampling import Rows, features, lifted
 from nfsolve.observe.simplices import Function, Simplices, cut, joined, sort_by_sign
 
@@ -57,8 +58,15 @@ def in_blocks(
     """The arguments of a `Measure` as blocks of rows, in their order, each with the effort that it needs."""
     exact = np.repeat(exact, states.shape[1])
     states, times = subject.rows(observable, states, times)
-    for part in np.split(np.arange(len(exact)), np.flatnonzero(np.diff(exact)) + 1):
-        for rows in subject.cover.in_blocks(states[part], times[part]):
+    # A feature that moves needs cells all along its way, unless the times are so few that each can have its own.
+    moving = "t" in observable.formula.symbols and observable.is_final and not observable.is_position
+    for part in np.split(
+        np.arange(len(exact)), np.flatnonzero(np.diff(exact) | (moving & (np.diff(times) > 0))) + 1
+    ):
+        span = (
+            times[part[[0, -1]]].tolist() if moving or exact[part[0]] else (subject.problem.t0, subject.end)
+        )
+        for rows in subject.cover(observable, *span).in_blocks(states[part], times[part]):
             yield rows, FINE if exact[part[0]] else ROUGH
 
 
@@ -101,8 +109,12 @@ def on_cells(function: Callable[[Rows, Observable, Effort], Found]) -> Measure:
     """The `Measure` that applies a function such as `maximum` to the states, block by block."""
 
     def measure(subject: Subject, observable: Observable, states: Array, times: Array, exact: Array) -> Found:
-        blocks = in_blocks(subject, observable, states, times, exact)
-        found = [function(rows, observable, effort) for rows, effort in blocks]
+        found = []
+        for rows, effort in in_blocks(subject, observable, states, times, exact):
+            part = function(rows, observable, effort)
+            found.append(
+                part if rows.cover.resolves else explained(part.values, (np.arange(len(rows)), TOO_DETAILED))
+            )
         return Found(*map(np.concatenate, zip(*found, strict=True)))
 
     return measure
@@ -135,7 +147,7 @@ class _CellSamples:
 def _halvings(rows: Rows, effort: Effort) -> int:
     if rows.domain.dimension == 1:
         return HALVINGS_TO_ROUNDING
-    return max(1, math.ceil(math.log2(effort.across / math.sqrt(len(rows.cover.weights)))))
+    return max(1, math.ceil(math.log2(effort.across / math.sqrt(len(rows.cover.space.cells.sizes)))))
 
 
 def _highest(rows: Rows, formula: Node, effort: Effort) -> Found:

@@ -10,7 +10,7 @@ from nfsolve.arrays import Array
 from nfsolve.estimate.ensemble.moments import KEPT, Moments, Statistics
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
-from nfsolve.observe.base import Observed, shortest
+from nfsolve.observe.base import Observed
 
 #: On a line, the field's statistics are kept at this many times at most. Elsewhere they are kept at the last.
 _MOST_TIMES = 129
@@ -18,25 +18,12 @@ _MOST_TIMES = 129
 _DRIFTING = 5
 
 
-def _unwrapped(problem: Problem, observable: Observable, observed: Observed) -> tuple[Array, Array]:
-    """The values and the course, by sample. On a periodic domain a position is unwrapped, so that it has a mean."""
-    values = observed.values
-    course = observed.course.swapaxes(0, 1)
-    domain = problem.domain
-    if not (observable.is_position and domain.periodic):
-        return values, course
-    course = course.copy()
-    last = course[:, 0].copy()
-    for now in course.swapaxes(0, 1):
-        now[:] = np.where(np.isnan(last), now, last + shortest(domain, now - last))
-        last = np.where(np.isnan(now), last, now)
-    return last + shortest(domain, values - last), course
-
-
 def of_observable(problem: Problem, observable: Observable, observed: Observed) -> Statistics:
     """The statistics of one observable. Their names end in its number among the problem's observables."""
     number = list(problem.observables).index(observable.name)
-    values, course = _unwrapped(problem, observable, observed)
+    values, course = observed.values, observed.course.swapaxes(0, 1)
+    if observed.unwrapped is not None:  # only with its laps counted does a position have a mean
+        values, course = observed.unwrapped[-1], observed.unwrapped.swapaxes(0, 1)
     times = observed.times
     if not observable.is_final:  # its course has times that depend on the samples
         times = np.array([problem.time[1]])
