@@ -33,7 +33,7 @@ test-cluster: .venv-cluster/installed
 	unshare --net .venv-cluster/bin/pytest tests/cluster
 
 BENCHMARKS ?= operators compiled product equations diffusion delays noise recommended waiting scale cortex \
-	ordinary accuracy observables
+	ordinary accuracy features observables
 bench: .venv/installed-dev
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	for name in $(BENCHMARKS); do $(BIN)/python -m benchmarks.$$name || exit 1; done

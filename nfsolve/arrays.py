@@ -13,6 +13,8 @@ Array: TypeAlias = NDArray[Any]
 Linear: TypeAlias = Callable[[Array], Array]
 
 EPS = float(np.finfo(float).eps)
+#: Differences below this fraction of a solution's size are rounding: some fifty EPS, as a long sum gathers.
+ROUNDING = 1e-14
 #: A little below 709.8, the largest number whose exponential is finite in double precision.
 LARGEST_LOG = 700
 

@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import json
+import math
 import re
 import sys
 
@@ -53,6 +54,34 @@ def test_the_manuals_three_additions_work(tmp_path):
     assert found["order"] == pytest.approx(2, abs=0.1)
     command = ["run", "P1", "--scheme", "fe-galerkin", "-n", "4", "--effort", "3", "--json"]
     assert json.loads(finish([sys.executable, "-m", "nfsolve", *command], root))["effort"] == 3
+
+
+DOMAIN_SCRIPT = """
+import json, nfsolve
+# On the triangle of area 1/2, u' = -u + 2 * integral(u) keeps the mean, 1/3, and the rest decays.
+problem = nfsolve.Problem(
+    domain={"triangle": 1}, time=1, kernel=2, firing_rate="u", initial="x1", observables={"total": {"integral": "u"}}
+)
+solution = nfsolve.solve(problem, scheme="fe-galerkin", n=4, operator="constant")
+found = solution([0.5, 0.25, 0], t=1), solution.observe("total"), solution.error("sup"), solution.operator
+print(json.dumps(found))
+"""
+
+
+@pytest.mark.slow
+def test_the_manuals_domain_and_operator_work(tmp_path):
+    page = (ROOT / "docs/architecture.md").read_text()
+    root = copy_checkout(tmp_path)
+    for name in ("nfsolve/geometry/kinds.py", "nfsolve/operators/forms.py"):
+        definition, entry = re.findall(rf"# {name}\n(.*?)\n+# in (\w+)\n(.*?)\n```", page, re.S)[0][::2]
+        source = (root / name).read_text()
+        opening = re.search(r"^(DOMAINS|FORMS)\b.*\n", source, re.M)[0]
+        (root / name).write_text(source.replace(opening, f"{definition}\n\n{opening}    {entry}\n"))
+    value, total, error, operator = json.loads(finish([sys.executable, "-c", DOMAIN_SCRIPT], root))
+    assert value == pytest.approx(1 / 3 + math.exp(-1) / 6, abs=1e-7)
+    assert total == pytest.approx(1 / 6)
+    assert error < 1e-6
+    assert operator == "constant"
 
 
 NOISY_SCRIPT = """

@@ -3,6 +3,7 @@
 import ast
 import sys
 
+from nfsolve.sweep.source import source_files
 from tests.support import ROOT, finish
 
 LAYERS = [
@@ -24,6 +25,12 @@ def test_imports_point_one_way():
                     assert (layer, other) not in [
                         ("stepping", each) for each in ("model", "spaces", "operators")
                     ]
+
+
+def test_the_solver_reaches_nothing_that_observes_or_judges_it():
+    reached = {path.relative_to(ROOT / "nfsolve").parts[0] for path in source_files("nfsolve.solver.run")}
+    assert {"model", "operators", "stepping"} <= reached
+    assert reached.isdisjoint({"observe", "estimate", "analysis", "api"})
 
 
 def test_solving_loads_no_heavy_library(tmp_path):

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import ROUNDING, Array
 from nfsolve.errors import InputError
 from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.companions import exact_integrals
@@ -20,7 +20,6 @@ from nfsolve.estimate.reference.work import (
     BUDGET,
     CHEAP,
     MOST_MEGABYTES,
-    ROUNDING,
     affordable_evaluations,
     precise_cost,
     solve_precisely,

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsolve.arrays import Array, scattered
+from nfsolve.arrays import ROUNDING, Array, scattered
 from nfsolve.errors import InputError
 from nfsolve.estimate.integrals.boxes import integrate_on_box
 from nfsolve.estimate.integrals.delays import over_delays
@@ -31,8 +31,6 @@ from nfsolve.spaces.points import Points
 RESIDUAL_LIMIT = 1e-8
 #: A mesh's edges put kinks in every integrand, so there an error up to this is carried along, not refused.
 _LIMIT_ON_MESHES = 1e-2
-#: A residual below this fraction is rounding, which no input could mend.
-_ROUNDING = 1e-13
 _TIME_PANELS = 128
 _INTEGRATE = {1: integrate_on_box, 2: integrate_on_sheet, 3: integrate_on_surface}
 
@@ -195,7 +193,7 @@ def is_manufactured(problem: Problem) -> bool:
     if not (problem.manufactured and problem.lines) or problem.domain.is_faceted:
         return problem.manufactured
     misfit = _misfit(problem)
-    return misfit.size >= _ROUNDING * misfit.scale + 10 * misfit.error
+    return misfit.size >= 10 * ROUNDING * misfit.scale + 10 * misfit.error
 
 
 def manufactured_input(problem: Problem, points: Points) -> list[Callable[[float], Array]]:

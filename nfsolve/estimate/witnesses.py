@@ -47,7 +47,7 @@ def unseen(
         return not (integrator and integrator.is_exact_in_distance and is_plain)
 
     if feature := unseen_in_space(problem, layout, counts_distance):
-        return f"{feature}, which no grid within reach resolves. Widen it, or shrink the domain"
+        return f"{feature}, which falls between the nodes of every grid within reach. Widen it, or shrink the domain"
     if feature := unseen_in_time(problem, dt):
         remedy = "Use an adaptive stepper" if feature.share else "Shorten `time`"
         return f"{feature}, which the time steps may miss. {remedy}"

@@ -217,7 +217,9 @@ def _marks(intervals: Array, whole: float) -> Features:
     sizes = np.abs(change)
     starts = np.flatnonzero(np.diff(np.sign(change), prepend=0))  # of each rise and fall
     heights = np.add.reduceat(sizes, starts)
-    edges = heights / np.maximum.reduceat(sizes / (high - low), starts)
+    uncut = heights.copy()
+    uncut[:1] = uncut[-1:] = whole  # an end of the range may have cut the first and the last short
+    edges = uncut / np.maximum.reduceat(sizes / (high - low), starts)
     covered = np.cumsum(sizes)
     halves = (covered - sizes)[starts] + heights / 2
     at = np.searchsorted(covered, halves).clip(max=len(low) - 1)

@@ -70,8 +70,20 @@ def _compiled_drive(
 class System:
     """A problem on a space, as an ODE for nodal values of shape (sample, field, node).
 
-    `forcing` adds to F a function of time for each field, with values at the discretisation's targets.
-    `noise` also says how many samples there are. `expected_evaluations` and its size decide whether it is compiled.
+    Call it for the right-hand side. It is a `stepping.base.Ode`, which the driver wraps for delays.
+
+    Args:
+        problem: The equation and its data. Its parameters stay symbols, which are bound to their values here.
+        discretisation: The space, the rule and the integrator.
+        forcing: Adds to F a function of time for each field.
+        noise: The noise at the nodes, which also says how many samples there are.
+        expected_evaluations: With the system's size, this decides whether it is compiled.
+
+    Attributes:
+        initial: Π u0, of shape (sample, field, node).
+        operators: W for each integral, by its symbol.
+        stiff: The linear part τ⁻¹ (L + D Δ), for the stiff steppers.
+        evaluations: How often it has been called.
     """
 
     def __init__(
@@ -117,7 +129,7 @@ class System:
                 self._inputs.append((name, self._input(name, targets)))
         left_out = [*self._absorbed, *(equation.integrals.keys() - self.operators)]
         drives = equation.symbolic_drives(left_out)
-        # A symbol would hide a mask from the product that it guards.
+        # `(u > 0) * log(u)` must stay one expression to give 0, not NaN.
         if self._to_targets is self._to_rule and not (discretisation.sampler or equation.has_threshold):
             drives = list(map(self._sharing_integrands, drives))
         for field, at in enumerate(forcing(targets)):

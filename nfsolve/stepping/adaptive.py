@@ -5,18 +5,22 @@ Here the state and its slopes are rows of one array, and each stage is one produ
 """
 
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 from scipy import integrate
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.stages import StageSums
-from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, require_bounded, step_underflow
+from nfsolve.errors import InputError
+from nfsolve.stepping.base import NO_SOLUTION, Control, Ode, Stepping, require_bounded, step_underflow
+from nfsolve.stepping.library import LibraryStepping
 
 #: The next step is this fraction of the one that would just meet the tolerance, within the two factors.
 #: All three are SciPy's.
@@ -87,7 +91,17 @@ class Adaptive:
     stability: float
     control = "tolerance"
 
-    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> "_AdaptiveStepping":
+    def start(self, rhs: Ode, t: float, y: Array, end: float, control: Control) -> Stepping:
+        try:
+            _tableau(self.method)
+        except (AttributeError, ValueError, IndexError, TypeError):  # SciPy does not document its tableaux
+            changed = f"the internals of {self.method} have changed in SciPy {scipy.__version__}"
+            if rhs.delayed:
+                raise InputError(
+                    f"{changed}, so it cannot take delays. Use rk4, or install an earlier SciPy."
+                ) from None
+            warnings.warn(f"{changed}, so SciPy's own, slower loop is used.", RuntimeWarning, stacklevel=2)
+            return LibraryStepping(getattr(integrate, self.method), rhs, t, y, end, control)
         return _AdaptiveStepping(self, rhs, t, y, end, control)
 
 

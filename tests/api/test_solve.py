@@ -192,7 +192,7 @@ def test_what_spoils_a_rate_is_warned_of(keys, words):
 )
 def test_sound_problems_give_no_warning(keys):
     solution = nfsolve.solve(
-        nfsolve.Problem(**BASE | keys), scheme="fe-collocation", n=16, stepper="euler", dt=0.1
+        nfsolve.Problem(**BASE | keys), scheme="fe-collocation", n=32, stepper="euler", dt=0.1
     )
     assert np.isfinite(solution.values).all()
 

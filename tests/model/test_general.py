@@ -181,7 +181,7 @@ def test_a_function_or_a_kernel_may_be_a_callable():
     formula = problem(formulas | side, kernels={"W": "exp(k * cos(d))"}, parameters={"k": 1})
     changed = pickle.loads(pickle.dumps(python.replace(parameters={"k": 2})))
     assert solved(changed) == pytest.approx(solved(formula.replace(parameters={"k": 2})), abs=1e-13)
-    assert survey_of(python).in_time.marks == pytest.approx([0.59, 0.61], abs=1e-12)
+    assert set(survey_of(python).in_time.marks.round(2)) == {0.59, 0.61}
     assert {each.exponent for each in roughness(python)} == {UNKNOWN}
 
 

@@ -104,3 +104,16 @@ def test_the_driver_caps_the_work_of_every_stepper(name):
     with pytest.raises(TooCostlyError, match="more than 40 evaluations"):
         integrate(ode, STEPPERS[name], Control(1e-4), np.array([10.0]), most_evaluations=40)
     assert ode.evaluations <= 40 + 2 * STEPPERS[name].stages
+
+
+@pytest.mark.parametrize("stepper", ["rk45", "dop853"])
+def test_without_scipys_tableaux_its_own_loop_takes_the_same_steps(stepper, monkeypatch):
+    given = {"scheme": "fe-collocation", "n": 8, "stepper": stepper}
+    expected = nfsolve.solve("P1", **given).values
+
+    def renamed(method):
+        raise AttributeError(method)
+
+    monkeypatch.setattr("nfsolve.stepping.adaptive._tableau", renamed)
+    with pytest.warns(RuntimeWarning, match="SciPy's own, slower loop"):
+        np.testing.assert_allclose(nfsolve.solve("P1", **given).values, expected, atol=1e-9)

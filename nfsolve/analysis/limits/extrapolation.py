@@ -8,9 +8,8 @@ from numpy.typing import ArrayLike
 from scipy import optimize
 
 from nfsolve.analysis.limits.scatter import best_trend, mixture
-from nfsolve.arrays import LARGEST_LOG, Array
+from nfsolve.arrays import LARGEST_LOG, ROUNDING, Array
 from nfsolve.errors import InputError
-from nfsolve.estimate.reference.work import ROUNDING
 
 #: Roache's factor of safety where an order was observed.
 SAFETY = 1.25

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from nfsolve.arrays import Array, blocks, largest
+from nfsolve.arrays import ROUNDING, Array, blocks, largest
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.estimate.accuracy.choices import LONGEST, Choices, is_affordable
 from nfsolve.estimate.accuracy.crossings import Crossing, hidden_crossing
@@ -24,7 +24,6 @@ from nfsolve.estimate.manufactured import check_exact
 from nfsolve.estimate.measuring import measure_error
 from nfsolve.estimate.reference.peaks import TOLERANCES
 from nfsolve.estimate.reference.solution import NoReferenceError, shared_references
-from nfsolve.estimate.reference.work import ROUNDING
 from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
 from nfsolve.estimate.simulation import Simulation, simulate
 from nfsolve.estimate.witnesses import shared_knots, unseen

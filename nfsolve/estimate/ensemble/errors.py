@@ -11,12 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.arrays import ROUNDING, Array, Linear, blocks
 from nfsolve.errors import BlowUpError
 from nfsolve.estimate.ensemble.finer import Finer, chunk_size, telling_runs, unseen_share
 from nfsolve.estimate.ensemble.moments import Moments, Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
-from nfsolve.estimate.reference.work import ROUNDING
 from nfsolve.model.problem import Problem
 from nfsolve.observe import final
 from nfsolve.observe.base import Subject, shortest

@@ -16,7 +16,7 @@ from nfsolve.model.terms import Integrand
 _ABRUPT = 0.3
 #: Values of the field that stand for a cell, by the number of axes. Along a curved front their errors cancel.
 _SAMPLES = {1: 256, 2: 32}
-#: A firing rate is steep if it crosses its range within 1 / this of the field's, by the number of coordinates.
+#: A firing rate is steep if it crosses its range within 1 / this of the field's, by dimension.
 #: An affordable grid then cannot resolve it.
 _STEEP = {1: 100, 2: 20}
 
@@ -31,7 +31,7 @@ def has_fronts(problem: Problem, size: float) -> bool:
                 values = np.nan_to_num(rate(u))
                 height = np.abs(values).max()
                 slope = np.abs(np.diff(values) / np.diff(u)).max()
-        steep = np.isfinite(slope) and slope * size > _STEEP[problem.domain.dimension] * height
+        steep = np.isfinite(slope) and slope * size > _STEEP[problem.domain.intrinsic_dimension] * height
         if steep or jump is not None:
             return True
     return False

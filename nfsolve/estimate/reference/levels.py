@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import ROUNDING, Array
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.data import data_jumps, data_size, interpolation_error, local_part
@@ -19,8 +19,8 @@ from nfsolve.estimate.reference.methods import reference_method
 from nfsolve.estimate.reference.times import Times, candidate_times, times_between
 from nfsolve.estimate.reference.work import (
     BUDGET,
+    CHEAP,
     MOST_MEGABYTES,
-    ROUNDING,
     affordable_evaluations,
     precise_cost,
     solve_precisely,
@@ -254,10 +254,19 @@ class Levels:
         compute = partial(self._record, discretisation, self.times.every, tolerance, number, last)
         return self._solved(discretisation, self.remember(name, compute))
 
+    def _worth_solving(self) -> Iterator[Discretisation[Nodal]]:
+        """The method's discretisations after the first, but for costly ones that would still miss a feature."""
+        for number, each in enumerate(self.method.discretisations):
+            seconds = precise_cost(self.problem, each, 100).seconds
+            if not number or seconds < CHEAP / 4 or not unseen(self.problem, each.layout, each.integrator):
+                yield each
+            elif seconds > BUDGET:
+                return
+
     def _levels(self) -> Iterator[Level[Solved]]:
         equation = self.problem.equation
         yield Level(lambda: self._solved(self._coarsest, self._pilot))
-        for number, discretisation in enumerate(self.method.discretisations, 1):
+        for number, discretisation in enumerate(self._worth_solving(), 1):
             if self._is_finished(number - 1):
                 return
             last = self.refinement.results[-1] if self.refinement.results else None

@@ -19,13 +19,14 @@ CHEAP = 0.2
 BUDGET = 3.0
 #: The most megabytes that a level may take.
 MOST_MEGABYTES = 2700
-#: Differences below this fraction of a solution's size are rounding.
-ROUNDING = 1e-14
 
 #: Above this tolerance the fifth-order pair is the cheaper, and the surer where the right-hand side is rough.
 _HIGH_ORDER_BELOW = 1e-9
 #: Below this one, short steps keep the interpolant between them as accurate as they are.
 _NEAR_ROUNDING = 1e-11
+#: Successive levels take their least count of steps from these in turn, so that they share no step times.
+_LEAST_STEPS = 7, 8, 9
+_LEAST_STEPS_NEAR_ROUNDING = 29, 35, 41
 
 
 def precise_cost(problem: Problem, discretisation: Discretisation[Nodal], evaluations: float) -> Cost:
@@ -58,8 +59,6 @@ def solve_precisely(
         rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
         if rate * system.equation.time_scale > STIFF_STEPS * stepper.stability:
             stepper = STEPPERS["bdf"]
-    least_steps = 7 + variant % 3
-    if tolerance < _NEAR_ROUNDING:
-        least_steps = 29 + 6 * (variant % 3)
+    least_steps = (_LEAST_STEPS_NEAR_ROUNDING if tolerance < _NEAR_ROUNDING else _LEAST_STEPS)[variant % 3]
     control = Control(tolerance, tolerance * size, least_steps, staggered=variant % 2 == 0)
     return integrate(system, stepper, control, times, most_evaluations=most_evaluations)[:, 0]

@@ -59,5 +59,5 @@ def test_every_level_is_within_its_stated_uncertainty(name, key):
     references = References(problem, (0.0, 2.0))
     assert references.first().is_trusted
     for level in references._levels.refinement.refined:
-        error = np.abs(level.result.truth(Points(x))(np.array([-1])) - expected).max()
+        error = np.abs(level.value.truth(Points(x))(np.array([-1])) - expected).max()
         assert error <= level.uncertainty[:, 0, 0].max() + 1e-10

@@ -129,9 +129,9 @@ def test_a_reference_knows_its_error_at_a_reentrant_corner(tmp_path):
     run = nfsolve.solve(problem, scheme="fe-collocation", n=2, stepper="bdf", outputs=2)
     assert not predict(problem, run.settings, "sup").known
     refinement = shared_references(run.problem, run.settings.outputs)._levels.refinement
-    finest = refinement.until(lambda refined, _: len(refined.value.nodes) > 3000).result
+    finest = refinement.until(lambda refined, _: len(refined.value.nodes) > 3000).value
     for level in refinement.refined[:-1]:
-        found = level.result.truth(finest.nodes)(np.arange(len(finest.times)))
+        found = level.value.truth(finest.nodes)(np.arange(len(finest.times)))
         assert np.abs(found - finest.values).max() < level.uncertainty[:, 0, 0].max()
 
 

@@ -53,14 +53,14 @@ def test_the_loop_does_not_understate_the_error_of_a_steady_sequence(order):
 @given(st.lists(st.integers(0, 12), min_size=2, max_size=5))
 def test_what_the_loop_returns_does_not_depend_on_earlier_demands(demands):
     def refinement(solved):
-        levels = (Level(lambda k=k: solved.append(k) or 4.0**-k, work=k) for k in range(10))
+        levels = (Level(lambda k=k: solved.append(k) or 4.0**-k, seconds=k) for k in range(10))
         return Refinement(levels, lambda a, b: np.array([abs(a - b)]))
 
     solved = []
     shared = refinement(solved)
     for demand in demands:
         found = [
-            loop.until(lambda _, work, most=demand: work > most).result for loop in (shared, refinement([]))
+            loop.until(lambda _, work, most=demand: work > most).value for loop in (shared, refinement([]))
         ]
         assert found[0] == found[1]
     assert solved == list(range(min(max(*demands, 1), 9) + 1))

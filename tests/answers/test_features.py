@@ -1,0 +1,177 @@
+"""Features that two runs can both miss get their right values, or no figure and a true reason."""
+
+import math
+import warnings
+
+import numpy as np
+import pytest
+import yaml
+from scipy.integrate import quad
+
+from nfsolve import AccuracyWarning, InputError, Problem, solve
+from tests.support import ROOT
+
+slow = pytest.mark.slow
+
+
+def load(name):
+    keys = yaml.safe_load((ROOT / f"tests/data/faults/{name}.yaml").read_text())
+    return Problem(**next(iter(keys["problems"].values())) if "problems" in keys else keys)
+
+
+def observed(solution):
+    (name,) = solution.problem.keys["observables"]
+    return solution.observe(name)
+
+
+def after_long_delay():
+    """Until t = 300 the equation is u' = -u + tanh(cos(10 (t - 300))), with u(0) = 1."""
+    forced = quad(
+        lambda s: math.exp(s - 5) * math.tanh(math.cos(10 * (s - 300))), 0, 5, limit=500, epsabs=1e-12
+    )
+    return math.exp(-5) + forced[0]
+
+
+# Values without a formula are from separate Fourier solvers with DOP853 at two resolutions, or the method of steps.
+@pytest.mark.parametrize(
+    ("name", "accuracy", "right"),
+    [
+        ("flicker", 1e-4, -0.893797),
+        ("kernel-narrow-peak", 1e-4, 0.227809),
+        ("kernel-periodic", 1e-4, 0.746618),
+        ("pulse-1ms-in-10s", 1e-4, 0.995707),
+        ("pulse-train", 1e-4, 0.0943016),
+        ("echo-skipped", 1e-4, 0.1925981837),
+        ("history-jump", 1e-7, math.exp(-7) - 2 * (1 - math.exp(-0.7))),
+        ("history-pulse", 1e-4, -2 * (math.exp(-0.2) - math.exp(-0.4))),
+        ("long-delay-history", 1e-8, after_long_delay()),
+        pytest.param("pulse-train-called-chaotic", 1e-4, 0.0580373, marks=slow),
+        pytest.param("barely-above-threshold", 1e-3, 2.87585, marks=slow),
+        pytest.param("probe-after-8-pulses", 1e-4, 0.0795749, marks=slow),
+        pytest.param("turing-seed", 1e-3, 1.40701, marks=slow),
+        pytest.param("narrow-contact-cable", 1e-3, 0.488876, marks=slow),
+        pytest.param("bdf-damps-instability", 1e-3, 0.768026, marks=slow),
+        pytest.param("delay-same-splines", 1e-6, 0.1016479, marks=slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:the observable.*drifting")
+def test_the_accuracy_is_met(name, accuracy, right):
+    solution = solve(load(name), accuracy=accuracy)
+    assert solution.estimated_error <= accuracy
+    assert observed(solution) == pytest.approx(right, abs=accuracy)
+
+
+def test_a_pulse_is_met_wherever_it_stands_in_a_product():
+    problems = yaml.safe_load((ROOT / "tests/data/faults/pulse-after-field.yaml").read_text())["problems"]
+    first, second = (
+        solve(Problem(**keys), scheme="fourier-collocation", n=128).values for keys in problems.values()
+    )
+    assert first[-1].max() > 1.3
+    np.testing.assert_allclose(first, second, atol=1e-5)
+
+
+def test_several_delays_get_an_estimate_that_holds():
+    """The history is the solution, from a root of the characteristic equation."""
+    solution = solve(load("several-delays-low"), accuracy=1e-4)
+    amplitudes = np.array([1, 0.23740493593043363 - 0.5883366692044739j])[:, None]
+    exact = (amplitudes * np.exp((0.428635581233781 + 0.869488169969437j) * solution.t[:, None, None])).real
+    assert np.abs(solution.values - exact * np.cos(solution.nodes)).max() <= solution.estimated_error <= 1e-4
+
+
+@slow
+@pytest.mark.parametrize(("name", "right"), [("kernel-lesion", math.exp(-10)), ("masked-target", 0.886187)])
+def test_a_jump_in_a_kernels_target_is_seen(name, right):
+    with pytest.warns(AccuracyWarning, match="the solution jumps"):
+        solution = solve(load(name), accuracy=1e-4)
+    assert solution.estimated_error > 0.1
+    assert observed(solution) == pytest.approx(right, rel=1e-3)
+
+
+def test_a_feature_beyond_reach_voids_the_figure():
+    problem = load("narrow-contact-torus")
+    with pytest.warns(AccuracyWarning) as caught:
+        assert math.isnan(solve(problem, accuracy=1e-4).estimated_error)
+    assert any("not known: kernels.W has a feature about 0.008" in str(each.message) for each in caught)
+
+
+@slow
+def test_a_stiff_stepper_cannot_hide_an_instability():
+    """The state stays uniform, and leaves 1 for a cycle. Its value is from that ODE, by DOP853 and by Radau."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        solution = solve(load("bdf-damps-instability"), accuracy=1e-2, stepper="bdf")
+        assert not abs(observed(solution) - 0.768026) > solution.estimated_error
+
+
+def test_a_fixed_step_warns_of_a_pulse_that_it_may_miss():
+    with pytest.warns(AccuracyWarning, match=r"about 0.02 wide, near t = 6.12: steps of dt = 0.1 may miss"):
+        solve(load("pulse-between-fixed-steps"), scheme="fourier-collocation", n=8, stepper="rk4", dt=0.1)
+    assert solve(load("pulse-between-fixed-steps"), scheme="fourier-collocation", n=8).values[
+        -1
+    ] == pytest.approx(1)
+
+
+@slow
+def test_a_search_with_fixed_steps_sees_a_pulse():
+    with pytest.warns(AccuracyWarning, match="fixed steps converge slowly across a jump"):
+        solution = solve(load("pulse-fixed-step"), accuracy=1e-3, stepper="rk4")
+    assert abs(solution(0, t=6) - 0.0877011) <= solution.estimated_error < 0.2
+
+
+def test_a_step_that_is_unstable_for_waves_is_warned_of():
+    wave = Problem(
+        domain={"torus": [[0, 1], [0, 1]]},
+        time=2,
+        equations={"u'": "v", "v'": "laplacian(u) - 0.2 * v"},
+        initial={"u": "exp(4 * (cos(2*pi*x1) + cos(2*pi*x2) - 2))", "v": 0},
+    )
+    with pytest.warns(AccuracyWarning, match="unstable for waves"):
+        solve(wave, scheme="fe-collocation", n=32, stepper="heun", dt=0.02)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        solve(wave, scheme="fe-collocation", n=32, stepper="rk4", dt=0.02)
+
+
+def test_a_reference_sees_a_pulse_that_the_run_steps_over():
+    """The kick of 1 is all of the error."""
+    with pytest.warns(AccuracyWarning, match="may miss"):
+        solution = solve(
+            load("pulse-between-fixed-steps"), scheme="fourier-collocation", n=8, stepper="rk4", dt=0.1
+        )
+    assert solution.error("sup") == pytest.approx(1, rel=1e-6)
+
+
+def test_no_reference_is_trusted_that_cannot_see_a_feature():
+    problem = Problem(
+        domain={"torus": [[0, 1], [0, 1]]},
+        time=0.1,
+        kernel=1,
+        firing_rate="u",
+        initial="1e-6 * exp(-1e9 * (x1 - 0.3)^2)",
+    )
+    with (
+        pytest.warns(AccuracyWarning, match="may miss"),
+        pytest.raises(InputError, match="initial has a feature"),
+    ):
+        solve(problem, scheme="fourier-collocation", n=4).error()
+
+
+def test_an_estimate_that_rests_on_samples_says_so():
+    problem = Problem(
+        domain={"ring": [-5, 5]},
+        time=1,
+        kernel=0,
+        firing_rate="u",
+        initial=lambda x: np.exp(-1e4 * (x - 1) ** 2),
+    )
+    with pytest.warns(AccuracyWarning, match=r"rests on samples of Python code \(initial\)"):
+        solution = solve(problem, accuracy=1e-4)
+    assert solution(1, t=1) == pytest.approx(math.exp(-1), abs=1e-4)
+
+
+def test_a_measured_error_withdraws_a_smaller_estimate():
+    solution = solve("P1", accuracy=1e-4)
+    solution.estimated_error = solution.error("sup") / 10
+    with pytest.warns(AccuracyWarning, match="is withdrawn"):
+        solution.error()
+    assert math.isnan(solution.estimated_error)
