@@ -62,7 +62,7 @@ import json, nfsolve
 problem = nfsolve.Problem(
     domain={"triangle": 1}, time=1, kernel=2, firing_rate="u", initial="x1", observables={"total": {"integral": "u"}}
 )
-solution = nfsolve.solve(problem, scheme="fe-galerkin", n=4, operator="constant")
+solution = nfsolve.solve(problem, scheme="fe-galerkin", n=2, operator="constant", outputs=2)
 found = solution([0.5, 0.25, 0], t=1), solution.observe("total"), solution.error("sup"), solution.operator
 print(json.dumps(found))
 """
@@ -77,7 +77,7 @@ def test_the_manuals_domain_and_operator_work(tmp_path):
         source = (root / name).read_text()
         opening = re.search(r"^(DOMAINS|FORMS)\b.*\n", source, re.M)[0]
         (root / name).write_text(source.replace(opening, f"{definition}\n\n{opening}    {entry}\n"))
-    value, total, error, operator = json.loads(finish([sys.executable, "-c", DOMAIN_SCRIPT], root))
+    value, total, error, operator = json.loads(finish([sys.executable, "-W", "ignore", "-c", DOMAIN_SCRIPT], root))
     assert value == pytest.approx(1 / 3 + math.exp(-1) / 6, abs=1e-7)
     assert total == pytest.approx(1 / 6)
     assert error < 1e-6

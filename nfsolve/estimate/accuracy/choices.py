@@ -56,6 +56,8 @@ _TIGHTENING = 3
 _TIGHTENING_WITH_JUMP = 2
 #: For a smooth problem and a tolerance below this, the eighth-order pair is the cheaper.
 _HIGH_ORDER_BELOW = 1e-7
+#: With more stops than it would take steps, a high order gains nothing.
+_MANY_STOPS = 100
 #: A field smaller than this gets an absolute tolerance of its own.
 _SMALL_FIELD = 0.1
 
@@ -249,7 +251,8 @@ class Choices:
         explicit = replace(settings, stepper="rk45")
         if not problem.equation.has_delay and (instability(problem, explicit) or is_stiff(problem, explicit)):
             return "bdf"
-        return "dop853" if settings.control.value < _HIGH_ORDER_BELOW and not self.is_rough else "rk45"
+        is_smooth = not self.is_rough and len(self.survey.stops) < _MANY_STOPS
+        return "dop853" if is_smooth and settings.control.value < _HIGH_ORDER_BELOW else "rk45"
 
     def _completed(self, settings: Settings) -> Settings:
         """With a stepper, a stable step, and an absolute tolerance that suit the grid and the field."""
