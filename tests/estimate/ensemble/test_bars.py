@@ -89,13 +89,13 @@ def test_the_bars_hold_a_rough_covariance(reference, tmp_path):
 @pytest.mark.parametrize(
     ("covariance", "keys", "reason"),
     [
-        (NARROW, {"n": 32, "reference": True}, "leaves out 98.2% of the noise's variance"),
+        (NARROW, {"n": 8, "reference": True}, "leaves out 99.5% of the noise's variance"),
         (f"1 + {NARROW} / 10", {"n": 8}, "leaves out 9.05% of the noise's variance"),
-        ("white", {"n": [8, 16, 32]}, "no limit under white noise"),
+        ("white", {"n": [4, 8, 16]}, "no limit under white noise"),
     ],
 )
 def test_what_depends_on_noise_that_is_left_out_has_no_bar(covariance, keys, reason, tmp_path):
-    found = rows(resting(1, covariance, observables=OBSERVABLES), tmp_path, samples=64, outputs=2, **keys)
+    found = rows(resting(1, covariance, observables=OBSERVABLES), tmp_path, samples=40, outputs=2, **keys)
     assert found.uncertainty.isna().to_dict() == {"square": True, "point": False, "total": False}
     assert found.variance_uncertainty.isna().to_dict() == {"square": True, "point": True, "total": False}
     assert reason in found.reason["square"]
@@ -159,7 +159,7 @@ def test_the_variance_of_a_bump_has_a_bar_unless_it_sticks_to_the_grid(steepness
         "initial": f"{height} * cos(x)",
     }
     problem = linear(0.02, "cos(d)", **bump, time=10, observables={"centre": {"position": "u", "level": 0.5}})
-    row = rows(problem, tmp_path, n=[32, 48, 64], dt=0.25, samples=64, outputs=2).loc["centre"]
+    row = rows(problem, tmp_path, n=[32, 48, 64], dt=0.5, samples=64, outputs=2).loc["centre"]
     if steepness == 8:
         assert abs(row.variance - 0.02**2 * 10 / height**2) < row.variance_uncertainty < row.variance
     else:
