@@ -15,6 +15,7 @@ test: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/python -m compileall -q nfsolve  # for the commands that tests start, where Python may write no bytecode itself
 	$(BIN)/pytest -n 2 -m "not slow"
 
 test-slow: .venv/installed-dev

@@ -77,7 +77,9 @@ def test_the_manuals_domain_and_operator_work(tmp_path):
         source = (root / name).read_text()
         opening = re.search(r"^(DOMAINS|FORMS)\b.*\n", source, re.M)[0]
         (root / name).write_text(source.replace(opening, f"{definition}\n\n{opening}    {entry}\n"))
-    value, total, error, operator = json.loads(finish([sys.executable, "-W", "ignore", "-c", DOMAIN_SCRIPT], root))
+    value, total, error, operator = json.loads(
+        finish([sys.executable, "-W", "ignore", "-c", DOMAIN_SCRIPT], root)
+    )
     assert value == pytest.approx(1 / 3 + math.exp(-1) / 6, abs=1e-7)
     assert total == pytest.approx(1 / 6)
     assert error < 1e-6

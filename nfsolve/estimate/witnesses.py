@@ -1,6 +1,9 @@
-"""Checks that two runs which agree do not share a mistake. Each gives the reason why their agreement is void, or ""."""
+"""Checks that two runs which agree do not share a mistake."""
 
 from collections.abc import Callable
+from itertools import product
+
+import numpy as np
 
 from nfsolve.model.problem import Problem
 from nfsolve.model.survey import Feature, survey_of
@@ -9,6 +12,7 @@ from nfsolve.operators.base import Layout
 from nfsolve.operators.delayed.product import knot_count
 from nfsolve.operators.registry import Integrator
 from nfsolve.operators.structure import structure_of
+from nfsolve.solver.trajectory import Trajectory
 
 #: A grid or a step sees a feature if it has this many points across the feature's width at half its height.
 SEEING = 1.5
@@ -65,3 +69,25 @@ def shared_knots(problem: Problem, integrator: Integrator | None, coarse: Layout
                     "share that error. Give `quadrature`, such as gauss"
                 )
     return ""
+
+
+def boundary_layers(trajectory: Trajectory) -> float:
+    """How far off a run may be through layers that are thinner than its last cell.
+
+    No flux passes a box's boundary. A slope s there is flattened over a width w = √(D t), by about 1.13 s w.
+    """
+    problem = trajectory.problem
+    axes = trajectory.space.axes
+    if problem.domain.periodic or not (axes and problem.equation.has_laplacian):
+        return 0.0
+    diffusivities = np.abs(problem.equation.diffusion).max(axis=1) / problem.equation.tau
+    widths = np.sqrt(diffusivities * (problem.time[1] - problem.t0))
+    values = trajectory.values.reshape(len(trajectory.t), problem.size, *(len(axis.nodes) for axis in axes))
+    found = 0.0
+    for (index, axis), ends in product(enumerate(axes, start=2), ([0, 1], [-2, -1])):
+        cell = float(np.diff(axis.nodes.array[ends])[0])
+        rises = np.abs(np.diff(values.take(ends, index), axis=index)).swapaxes(0, 1).reshape(problem.size, -1)
+        found = max(
+            found, float((1.13 * rises.max(axis=1) * widths / cell).max(where=widths < 2 * cell, initial=0))
+        )
+    return found

@@ -85,6 +85,15 @@ def _is_sampled(part: Node) -> bool:
     return any(map(_is_callable, part.walk()))
 
 
+def _factors(node: Node) -> list[Node]:
+    """What multiplies each of a node's arguments."""
+    if node.operation == "*":
+        return list(reversed(node.arguments))
+    if node.operation == "where":
+        return [ex.ONE, *(ex.apply(test, node.arguments[0], ex.ZERO) for test in ("!=", "=="))]
+    return [ex.ONE] * len(node.arguments)
+
+
 def _parts(root: Node) -> dict[Node, Node]:
     """The nonlinear parts of a formula, and the sign of each switch; each with its envelope.
 
@@ -105,9 +114,9 @@ def _parts(root: Node) -> dict[Node, Node]:
         ):
             continue
         envelope = envelopes[node]
-        for argument, other in zip(node.arguments, reversed(node.arguments), strict=True):
-            is_factor = node.operation == "*" and other.symbols and not _is_sampled(other)
-            enter(envelopes, argument, ex.apply("*", envelope, other) if is_factor else envelope)
+        for argument, factor in zip(node.arguments, _factors(node), strict=True):
+            counts = factor.symbols and not _is_sampled(factor)
+            enter(envelopes, argument, ex.apply("*", envelope, factor) if counts else envelope)
         if switch := switch_of(node):
             enter(found, ex.apply("sign", switch), envelope)
         elif not (node.operation in _POLYNOMIAL or (node.operation == "/" and not node.arguments[1].symbols)):
@@ -116,13 +125,21 @@ def _parts(root: Node) -> dict[Node, Node]:
 
 
 def _with_exponents(parts: dict[Node, Node], boxes: Mapping[str, Interval]) -> dict[Node, Node]:
-    """A wave in an exponent makes peaks of very different heights. In the exponent, the low ones show too."""
+    """An exponential spans so many orders of magnitude that its range can hide features. These parts show them.
+
+    Its decay from 1 counts even if it is huge elsewhere, as before a pulse's onset. And a wave in its exponent makes
+    peaks of very different heights.
+    """
     found = dict(parts)
     for part, envelope in parts.items():
-        if part.operation == "exp" and _parts(exponent := part.arguments[0]) and not _is_sampled(part):
-            low, high = bounds_of(exponent)(boxes)
-            if math.isfinite(high) and high - low > _E_FOLDS:
-                found[ex.apply("max", exponent, ex.number(high - _E_FOLDS))] = envelope
+        if part.operation != "exp" or _is_sampled(part):
+            continue
+        (exponent,) = part.arguments
+        low, high = bounds_of(exponent)(boxes)
+        if low < 0 and high > -math.log(_RIPPLE):
+            found[ex.apply("exp", ex.apply("min", exponent, ex.ZERO))] = envelope
+        if math.isfinite(high) and high - low > _E_FOLDS and _parts(exponent):
+            found[ex.apply("max", exponent, ex.number(high - _E_FOLDS))] = envelope
     return found
 
 
@@ -141,9 +158,10 @@ class _Part:
         self._function = bind(node, {}, *sorted(node.symbols))
         self.low, self.high = math.inf, -math.inf
 
-    def __call__(self, points: Mapping[str, Any]) -> Array:
+    def __call__(self, points: Mapping[str, Any], counted: Any = True) -> Array:
+        """Its values. Those that are `counted` widen its range."""
         values = self._function(points)
-        finite = np.isfinite(values)
+        finite = np.isfinite(values) & counted
         self.low = min(self.low, values.min(where=finite, initial=math.inf))
         self.high = max(self.high, values.max(where=finite, initial=-math.inf))
         return values
@@ -181,7 +199,7 @@ def _along(
         ends = low[:, None] + (high - low)[:, None] * (np.arange(pieces + 1) / pieces)
         ends[:, -1] = high
         others = {other: values[line, None] for other, values in lines.items()}
-        values = part(others | {name: ends})
+        values = part(others | {name: ends}, part.matters(name, ends, ends.copy()))
         low, high, before, after = ends[:, :-1], ends[:, 1:], values[:, :-1], values[:, 1:]
         change = after - before
         spread = np.abs(change)

@@ -84,6 +84,7 @@ class System:
         operators: W for each integral, by its symbol.
         stiff: The linear part τ⁻¹ (L + D Δ), for the stiff steppers.
         evaluations: How often it has been called.
+        latest: The inputs and integrals of its last call, by their symbols.
     """
 
     def __init__(
@@ -101,6 +102,7 @@ class System:
         self.span = problem.time
         self.t0 = problem.t0
         self.evaluations = 0
+        self.latest: Values = {}
         self.assembly_seconds = 0.0
         self.discretisation = discretisation
         self.project: Linear = identity
@@ -310,6 +312,7 @@ class System:
         for number, value in enumerate(delayed):
             values[self._delayed_names[number]] = value[0] if len(value) == 1 else value
         integrate_all(self._integrands, state, values, is_large)
+        self.latest = values
 
         equation = self.equation
         decay = state

@@ -175,3 +175,109 @@ def test_a_measured_error_withdraws_a_smaller_estimate():
     with pytest.warns(AccuracyWarning, match="is withdrawn"):
         solution.error()
     assert math.isnan(solution.estimated_error)
+
+
+def on_interval(equations, **keys):
+    return Problem(
+        **{"domain": {"interval": [-1, 1]}, "time": 1, "initial": 0, "equations": equations} | keys
+    )
+
+
+@pytest.mark.parametrize(
+    ("pulse", "onset", "width"),
+    [
+        ("(t > T) * (t - T) / w^2 * exp(-(t - T) / w)", 5, 0.002),
+        ("where(t > T, (t - T) / w^2 * exp((T - t) / w), 0)", 50, 0.1),
+    ],
+)
+def test_an_alpha_synapse(pulse, onset, width):
+    """Its exponential is astronomically large before the onset."""
+    problem = on_interval({"u'": f"-u + {pulse}"}, time=onset + 3, parameters={"T": onset, "w": width})
+    rate = 1 / width - 1
+    exact = math.exp(-3) * (1 - math.exp(-3 * rate) * (1 + 3 * rate)) / (rate * width) ** 2
+    assert solve(problem, accuracy=1e-5).values[-1] == pytest.approx(exact, abs=1e-5)
+
+
+RAMPS = {"v'": 0.1, "w'": 0.1}
+SLOPES = {"u": 0, "v": "x", "w": "-x"}
+
+
+@pytest.mark.parametrize(
+    ("problem", "right"),
+    [
+        pytest.param(
+            on_interval(
+                {
+                    "u'": "100 * integral(sigmoid(1e4 * (v - 0.3)) * sigmoid(1e4 * (w + 0.304)))",
+                    "v'": 0,
+                    "w'": 0,
+                },
+                initial=SLOPES,
+            ),
+            0.4,
+            marks=slow,
+        ),
+        pytest.param(
+            on_interval(
+                {"u'": "100 * (integral(heaviside(v - 0.3)) - integral(heaviside(v - 0.302)))", "v'": 0},
+                initial={"u": 0, "v": "x"},
+            ),
+            0.2,
+            marks=slow,
+        ),
+        pytest.param(
+            on_interval(
+                {"u'": "100 * integral(heaviside(v - 0.3) * (x < 0.302))", "v'": 0},
+                initial={"u": 0, "v": "x"},
+            ),
+            0.2,
+            marks=slow,
+        ),
+        (
+            on_interval(
+                {"u'": "10 * sigmoid(1000 * (v - 0.5)) * sigmoid(1000 * (0.52 - w))"} | RAMPS, time=10
+            ),
+            2.0,
+        ),
+        (
+            on_interval(
+                {"u'": "10 * sigmoid(1000 * (v - 0.5)) * sigmoid(1000 * (0.52 - v))", "v'": 0.1}, time=10
+            ),
+            2 / (1 - math.exp(-20)),
+        ),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+def test_a_window_between_two_thresholds_is_met_or_leaves_no_figure(problem, right):
+    solution = solve(problem, accuracy=0.03)
+    assert not abs(solution.values[-1, 0, 0] - right) > solution.estimated_error
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+def test_a_reference_meets_a_window_in_time():
+    """The window lasts 0.01, and the run steps over it."""
+    problem = on_interval({"u'": "10 * (v > 0.5) * (w < 0.501)"} | RAMPS, time=10)
+    solution = solve(problem, scheme="chebyshev-collocation", n=4, outputs=2)
+    assert solution.error("sup") == pytest.approx(abs(solution.values[-1, 0, 0] - 0.1), abs=0.01)
+
+
+def test_a_delayed_integral_that_barely_meets_a_threshold():
+    problem = Problem(
+        domain={"ring": ["-pi", "pi"]}, time=1, kernels={"W": "cos(d) / pi"}, delay=0.5,
+        equations={"u'": "1000 * max(W(v) - 0.9999, 0)", "v'": 0}, initial={"u": 0, "v": "cos(x - 0.025)"},
+    )  # fmt: skip
+    solution = solve(problem, accuracy=0.03)
+    assert abs(solution(0.025, t=1)[0] - 0.1) <= solution.estimated_error
+
+
+def test_a_thin_layer_at_a_boundary_counts():
+    """Diffusion lowers the end of a slope by 2 √(D t / π)."""
+    solution = solve(on_interval({"u'": "1e-7 * laplacian(u)"}, initial="x"), accuracy=1e-4)
+    assert abs(solution(1, t=1) - 1 + 2 * math.sqrt(1e-7 / math.pi)) <= solution.estimated_error <= 1e-4
+
+
+def test_a_tiny_field_beside_a_large_one_is_followed():
+    problem = on_interval({"u'": "u * (1 - u)", "v'": "-v"}, initial={"u": 1e-9, "v": 1}, time=25)
+    solution = solve(problem, accuracy=1e-3)
+    assert solution.values[-1, 0] == pytest.approx(1 / (1 + (1e9 - 1) * math.exp(-25)), abs=1e-3)

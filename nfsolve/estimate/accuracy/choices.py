@@ -5,8 +5,10 @@ from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 from scipy import fft
 
+from nfsolve.arrays import EPS
 from nfsolve.estimate.integrals.fronts import has_fronts
 from nfsolve.estimate.reference.data import data_size
 from nfsolve.estimate.witnesses import SEEING
@@ -60,6 +62,8 @@ _HIGH_ORDER_BELOW = 1e-7
 _MANY_STOPS = 100
 #: A field smaller than this gets an absolute tolerance of its own.
 _SMALL_FIELD = 0.1
+#: Where the search must go below this tolerance, a small field that grows may be the cause, and sets the absolute one.
+_FOR_EACH_FIELD = 1e-10
 
 
 def _rounded(settings: Settings, n: float) -> int:
@@ -239,6 +243,11 @@ class Choices:
             settings = replace(settings, dt=settings.dt / 2)
         return self.tightened(settings, _TIGHTENING_WITH_JUMP if self.has_jump else _TIGHTENING)
 
+    def between(self, coarse: Settings, fine: Settings) -> Settings:
+        """The finer run on a grid just above the coarser, which shares few nodes with either."""
+        n = _rounded(fine, 1.05 * coarse.n)
+        return replace(fine, n=n if n < fine.n else coarse.n)
+
     def tightened(self, settings: Settings, factor: float) -> Settings:
         """With a tolerance that is this many times smaller, if it may be changed."""
         if self.refines_time and settings.tolerance:
@@ -260,9 +269,17 @@ class Choices:
             settings = replace(settings, stepper=self._stepper(settings))
         while self.refines_time and settings.dt and settings.dt > 0.9 * settings.stable_step(self.problem):
             settings = replace(settings, dt=settings.dt / 2)
-        if settings.tolerance and self.size < _SMALL_FIELD and "absolute_tolerance" not in self.given:
-            settings = replace(settings, absolute_tolerance=float(f"{settings.tolerance * self.size:.1g}"))
+        if settings.tolerance and "absolute_tolerance" not in self.given:
+            size = self._least_size if settings.tolerance < _FOR_EACH_FIELD else self.size
+            if size < _SMALL_FIELD:
+                settings = replace(settings, absolute_tolerance=float(f"{settings.tolerance * size:.1g}"))
         return settings
+
+    @cached_property
+    def _least_size(self) -> float:
+        """That of the field which starts smallest, but not at zero."""
+        sizes = np.abs(self.problem.start(self.problem.domain.probes(1000))).max(axis=1)
+        return float(max(sizes.min(where=sizes > 0, initial=self.size), EPS * self.size))
 
 
 def _short(tolerance: float) -> float:

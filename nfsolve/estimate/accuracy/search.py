@@ -4,10 +4,11 @@ The finer of the two is the result, and their distance is the estimate of its er
 witnesses, which look for a mistake that the two share.
 """
 
+import itertools
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -16,8 +17,7 @@ import numpy as np
 from nfsolve.arrays import ROUNDING, Array, blocks, largest
 from nfsolve.errors import BlowUpError, InputError
 from nfsolve.estimate.accuracy.choices import LONGEST, Choices, is_affordable
-from nfsolve.estimate.accuracy.crossings import Crossing, hidden_crossing
-from nfsolve.estimate.accuracy.steps import StepRecord
+from nfsolve.estimate.crossings import Crossing, hidden_crossing
 from nfsolve.estimate.forcing import asymmetric, forcing_of
 from nfsolve.estimate.integrals.surfaces import distance_effect
 from nfsolve.estimate.manufactured import check_exact
@@ -26,7 +26,8 @@ from nfsolve.estimate.reference.peaks import TOLERANCES
 from nfsolve.estimate.reference.solution import NoReferenceError, shared_references
 from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
 from nfsolve.estimate.simulation import Simulation, simulate
-from nfsolve.estimate.witnesses import shared_knots, unseen
+from nfsolve.estimate.steps import StepRecord
+from nfsolve.estimate.witnesses import boundary_layers, shared_knots, unseen
 from nfsolve.formulas.parser import constant
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import jumps_in_space
@@ -63,6 +64,8 @@ _TIGHTER = 30
 _SHARE_OF_TIME = 4
 #: Gaps that shrink by this factor from one grid to the next are the grids'. A tolerance shrinks them less.
 _FALLING = 3.5
+#: If so many tighter tolerances leave a crossing inside a step, the tolerance is not what limits the steps.
+_MOST_TRIES = 3
 #: A hidden patch counts if it changes a rate by this share of the accuracy.
 _HIDDEN_SHARE = 1e-3
 
@@ -185,7 +188,7 @@ class _Search:
         most_steps = (
             _OVERRUN * beside.record.count + _SPARE_STEPS if beside and settings.tolerance else math.inf
         )
-        record = StepRecord(system.initial.size, most_steps)
+        record = StepRecord(system, most_steps)
         watch = Watch(system, beside.compared[0] if beside else np.empty(0))
         trajectory = run(system, settings, [record, watch], staggered=perturbed)
         return _Attempt(system, trajectory, record, watch.states, perturbed)
@@ -199,6 +202,7 @@ class _Search:
 
     def _levels(self) -> Iterator[Level[_Attempt]]:
         settings = self.choices.first()
+        tries = itertools.count()
         yield Level(partial(self._solve, settings, None))
         while not self.choices.is_out_of_reach:
             last = self.refinement.results[-1] if self.refinement.results else None
@@ -208,6 +212,8 @@ class _Search:
                 settings = last.settings
             finer = self.choices.after(settings)
             if self.refinement.refined and self._latest.reason and self._crossing and self._crossing.in_time:
+                if settings.tolerance and next(tries) == _MOST_TRIES:
+                    return
                 finer = self.choices.tightened(finer, _TIGHTER)
             cost = self._cost(finer, last)
             if finer == settings or (last and not is_affordable(cost)):
@@ -280,23 +286,27 @@ class _Search:
         """The estimate, once the witnesses that take work have seen it."""
         attempt = estimate.value
         if attempt not in self._confirmed and not estimate.reason:
-            self._crossing = hidden_crossing(attempt.system, attempt.record, _HIDDEN_SHARE * self.accuracy)
+            self._crossing = hidden_crossing(attempt.record, _HIDDEN_SHARE * self.accuracy)
             if self._crossing:
                 estimate = estimate.voided(self._crossing.reason)
             else:
                 coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
-                seen = max(self._from_witness(coarse, attempt), self._damped(coarse))
+                seen = max(
+                    self._from_witness(coarse, attempt),
+                    self._damped(coarse),
+                    boundary_layers(attempt.trajectory),
+                )
                 if seen > estimate.uncertainty[0]:
                     estimate = estimate._replace(uncertainty=np.array([seen]))
         return self._confirmed.setdefault(attempt, estimate)
 
     def _from_witness(self, coarse: _Attempt, fine: _Attempt) -> float:
-        """The finer run's distance from a third, which has other steps, far less error in time, and a perturbation.
+        """The finer run's distance from a third, with other nodes and steps, less error in time, and a perturbation.
 
-        Two tolerances may give the same error by chance. The third run takes the coarser grid, to be cheap.
+        Two tolerances may give the same error by chance, and so may two grids of which one holds the other's nodes.
         """
         factor = 1 if self.choices.has_jump else _TIGHTER / 2
-        settings = self.choices.tightened(replace(fine.settings, n=coarse.settings.n), factor)
+        settings = self.choices.tightened(self.choices.between(coarse.settings, fine.settings), factor)
         try:
             return float(_gap(fine, self._solve(settings, fine, perturbed=True))[0])
         except BlowUpError:

@@ -34,9 +34,9 @@ def spread_points(domain: Domain, count: int) -> Points:
     return Points(domain.probes(count))
 
 
-def data_at(problem: Problem, x: Array) -> Array:
-    """The initial state, and each input at some times: a row for each."""
-    times = np.append(np.linspace(*problem.time, 7), survey_of(problem).telling_times(8))
+def data_at(problem: Problem, x: Array, pulses: int = 8) -> Array:
+    """The initial state, and each input at even times and on about so many of its `pulses`: a row for each."""
+    times = np.append(np.linspace(*problem.time, 7), survey_of(problem).telling_times(pulses))
     inputs = [function(x, times) for function in problem.equation.distinct_inputs]
     return np.nan_to_num(np.vstack([problem.start(x), *inputs]), posinf=0, neginf=0)
 
@@ -54,7 +54,7 @@ def data_size(problem: Problem) -> float:
     if problem.domain.dimension == 1:
         marks = survey_of(problem).along_axis(0).marks[:1000]
         x = np.append(x, (marks[1:] + marks[:-1]) / 2)
-    return float(np.abs(data_at(problem, x)).max()) or 1.0
+    return float(np.abs(data_at(problem, x, pulses=64)).max()) or 1.0
 
 
 @lru_cache(maxsize=16)

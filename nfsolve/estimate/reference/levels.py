@@ -13,6 +13,7 @@ import numpy as np
 
 from nfsolve.arrays import ROUNDING, Array
 from nfsolve.errors import BlowUpError, InputError
+from nfsolve.estimate.crossings import hidden_crossing
 from nfsolve.estimate.forcing import forcing_of
 from nfsolve.estimate.reference.data import data_jumps, data_size, interpolation_error, local_part
 from nfsolve.estimate.reference.methods import reference_method
@@ -26,8 +27,11 @@ from nfsolve.estimate.reference.work import (
     solve_precisely,
 )
 from nfsolve.estimate.refinement import Level, Refinement, met_rounding
+from nfsolve.estimate.steps import StepRecord
 from nfsolve.estimate.witnesses import shared_knots, unseen
+from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import rate_features
 from nfsolve.operators.discretisation import Discretisation
 from nfsolve.solver.system import System
 from nfsolve.spaces.base import Nodal
@@ -53,6 +57,10 @@ _DECISIVE = 1e-2
 _OVERRUN = 4
 #: The first level has nothing to expect its work from. Stiffness or chattering could make it endless.
 _MOST_EVALUATIONS = 500_000
+#: A rate that rises within 1 / this of the field's size may switch on and off within a step, and is watched for that.
+#: If it does, the next level takes the second number times the steps.
+_STEEP = 50
+_MORE_STEPS = 8
 _FAILURES = {"final": TooCostlyError, "blow-up": BlowUpError}
 
 
@@ -68,6 +76,8 @@ class Solved:
         values: At the nodes, of shape (time, field, node).
         data_error: The largest error in interpolating the initial state and the input.
         rough: Whether that falls so slowly that any local part of the solution is kept out of the interpolation.
+        hidden: Where a rate switched on and off within one of its steps, if one did.
+        least_steps: Those that the next level must take, so that this does not happen again.
     """
 
     problem: Problem
@@ -78,6 +88,8 @@ class Solved:
     tolerance: float
     data_error: float
     rough: bool
+    hidden: str
+    least_steps: int
 
     @cached_property
     def size(self) -> float:
@@ -120,8 +132,10 @@ def _compare(coarse: Solved, fine: Solved) -> Array:
 
 def _witness(coarse: Solved, fine: Solved) -> str:
     first, second = coarse.discretisation, fine.discretisation
-    return unseen(fine.problem, second.layout, second.integrator) or shared_knots(
-        fine.problem, second.integrator, first.layout, second.layout
+    return (
+        str(fine.hidden)
+        or unseen(fine.problem, second.layout, second.integrator)
+        or shared_knots(fine.problem, second.integrator, first.layout, second.layout)
     )
 
 
@@ -219,7 +233,23 @@ class Levels:
         forcing = forcing_of(problem, (-1) ** number * ROUNDING * size)
         try:
             system = System(problem, discretisation, forcing)
-            values = solve_precisely(system, times, tolerance, size, most_evaluations, variant=number)
+            steps = StepRecord(system)
+            is_steep = any(
+                rate_features(rate).steepest < size / _STEEP or find_jump(rate) is not None
+                for rate in problem.equation.rates
+            )
+            least_steps = int(last.least_steps) if last else 0
+            values = solve_precisely(
+                system,
+                times,
+                tolerance,
+                size,
+                most_evaluations,
+                number,
+                [steps] if is_steep else [],
+                least_steps,
+            )
+            crossing = hidden_crossing(steps, tolerance, in_space=False)
             data_error = interpolation_error(problem, space)
         except (BlowUpError, InputError) as error:
             return {
@@ -234,13 +264,24 @@ class Levels:
         if problem.equation.has_laplacian:  # which leaves no local part, and smooths the data after t0
             rough = False
             values[times == problem.t0] = problem.start(space.nodes.array)
-        facts = {"tolerance": tolerance, "data_error": data_error, "rough": rough}
+        facts = {
+            "tolerance": tolerance,
+            "data_error": data_error,
+            "rough": rough,
+            "hidden": "",
+            "least_steps": least_steps,
+        }
+        if crossing:
+            facts |= {"hidden": crossing.reason, "least_steps": _MORE_STEPS * steps.count}
         return {"values": values, "evaluations": system.evaluations, **facts}
 
     def _solved(self, discretisation: Discretisation[Nodal], record: dict[str, Any]) -> Solved:
         if "failure" in record:
             raise _FAILURES[str(record["failure"])](str(record["message"]))
-        facts = {name: record[name] for name in ("values", "evaluations", "tolerance", "data_error", "rough")}
+        facts = {
+            name: record[name]
+            for name in ("values", "evaluations", "tolerance", "data_error", "rough", "hidden", "least_steps")
+        }
         return Solved(self.problem, discretisation, self.times.every, **facts)
 
     def _solve(

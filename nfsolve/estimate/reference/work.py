@@ -1,6 +1,7 @@
 """Solves with a small time error, and the seconds that the cost model may allow them."""
 
 import math
+from collections.abc import Sequence
 
 from nfsolve.arrays import Array
 from nfsolve.model.problem import Problem
@@ -10,7 +11,7 @@ from nfsolve.solver.stability import STIFF_STEPS
 from nfsolve.solver.system import System
 from nfsolve.spaces.base import Nodal
 from nfsolve.stepping.base import Control
-from nfsolve.stepping.driver import integrate
+from nfsolve.stepping.driver import StepObserver, integrate
 from nfsolve.stepping.steppers import STEPPERS
 
 #: A level of no more seconds than this is solved whether or not it is needed: it costs less than starting a job.
@@ -47,10 +48,13 @@ def solve_precisely(
     size: float,
     most_evaluations: float = math.inf,
     variant: int = 0,
+    observers: Sequence[StepObserver] = (),
+    least_steps: int = 0,
 ) -> Array:
     """Nodal values of shape (time, field, node), to a tolerance relative to `size`.
 
-    Solves of different `variant` take different steps, so that they cannot share an error.
+    Solves of different `variant` take different steps, so that they cannot share an error. `least_steps` is added
+    to the few that any solve takes.
     """
     stepper = STEPPERS["rk45"]
     if tolerance < _HIGH_ORDER_BELOW:
@@ -59,6 +63,6 @@ def solve_precisely(
         rate = system.equation.fastest_rate(system.laplacian.largest_eigenvalue(len(system.space.nodes)))
         if rate * system.equation.time_scale > STIFF_STEPS * stepper.stability:
             stepper = STEPPERS["bdf"]
-    least_steps = (_LEAST_STEPS_NEAR_ROUNDING if tolerance < _NEAR_ROUNDING else _LEAST_STEPS)[variant % 3]
+    least_steps += (_LEAST_STEPS_NEAR_ROUNDING if tolerance < _NEAR_ROUNDING else _LEAST_STEPS)[variant % 3]
     control = Control(tolerance, tolerance * size, least_steps, staggered=variant % 2 == 0)
-    return integrate(system, stepper, control, times, most_evaluations=most_evaluations)[:, 0]
+    return integrate(system, stepper, control, times, observers, most_evaluations)[:, 0]

@@ -1,27 +1,31 @@
 """The witness against a patch that crosses a threshold between the nodes, or between the stages of a step.
 
 Such a patch is seen by neither of two runs, and may set off any amount of activity. It lies at a peak or a trough of
-a firing rate's argument, or inside a narrow band of it. So the rate is evaluated there, and compared with the values
-that it took at the nodes nearby, within a time constant.
+a firing rate's argument, inside a narrow band of that, or between the thresholds of two rates. So the state there is
+compared with those that the run saw at the nodes nearby, within a time constant.
 """
 
 from collections.abc import Iterator
-from functools import cache
-from itertools import chain, permutations
+from itertools import chain, combinations, permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from nfsolve.arrays import Array
-from nfsolve.estimate.accuracy.steps import StepRecord
+from nfsolve.estimate.steps import StepRecord
 from nfsolve.formulas.evaluation import evaluate
-from nfsolve.model.survey import rate_features
+from nfsolve.geometry.domains import Box
+from nfsolve.model.firing import find_jump
+from nfsolve.model.roughness import jumps_in_space
+from nfsolve.model.survey import along, rate_features
 from nfsolve.model.terms import Integrand
 from nfsolve.solver.system import System
 from nfsolve.spaces.base import Space
 from nfsolve.spaces.triangles import SurfaceElements
 
 _EXTREMES = np.minimum, np.maximum
+#: A threshold is too sharp for a run if one cell or half a step takes its argument across this many times its rise.
+_UNRESOLVED = 4
 
 
 def _neighbours(space: Space) -> Array:
@@ -68,31 +72,26 @@ def _to_extremes(values: Array, neighbours: Array, on_box: bool) -> Array:
     return total
 
 
-def _arguments(system: System, record: StepRecord) -> Iterator[tuple[Integrand, Array]]:
+def _arguments(record: StepRecord) -> Iterator[tuple[Integrand, Array]]:
     """Each function of one value in the equation, and that value at the nodes, of shape (step, 3, node)."""
+    system = record.system
     equation = system.equation
     times = record.times.ravel()
     states = record.states.reshape(len(times), equation.size, -1)
-
-    @cache
-    def integrals() -> dict[str, Array]:
-        found = [system.integrals(t, state.ravel()) for t, state in zip(times.tolist(), states, strict=True)]
-        return {name: np.array([each[name] for each in found]) for name in system.operators}
-
-    has_integrals = not (equation.has_delay or system.discretisation.galerkin)
     for term in [*equation.integrands, *equation.reactions]:
         for rate, argument in term.rates.items():
+            is_given = argument.symbols <= equation.inputs.keys()  # and so the survey's business
+            if is_given or not len(rate_features(rate).marks):  # a polynomial has no threshold
+                continue
             values = {
                 name: states[:, field] for name, field in zip(term.variables, term.fields, strict=False)
             }
             for name in argument.symbols.intersection(term.others):
                 if name in equation.inputs:
                     values[name] = equation.inputs[name](system.space.nodes.array, times)
-                elif has_integrals:
-                    values[name] = integrals().get(name, np.zeros_like(states[:, 0]))
-            is_given = argument.symbols <= equation.inputs.keys()  # and so the survey's business
-            if argument.symbols <= values.keys() and not is_given:
-                yield rate, evaluate(argument, values).reshape(*record.times.shape, -1)
+                else:
+                    values[name] = record.integrals.get(name, np.zeros_like(states[:, 0]))
+            yield rate, evaluate(argument, values).reshape(*record.times.shape, -1)
 
 
 class Crossing(NamedTuple):
@@ -140,8 +139,6 @@ def _hidden(
 ) -> tuple[int, int, bool] | None:
     """The span and the node at which a rate hides most, and whether it does so in time; None if it hides nothing."""
     found = rate_features(rate)
-    if not len(found.marks):  # a polynomial has no threshold
-        return None
     seen = around.by_span(values)
     start, middle, end = values.swapaxes(0, 1)
     peaks = middle + _to_vertex(start, middle, end, start - 2 * middle + end)
@@ -152,30 +149,108 @@ def _hidden(
     taken = around.by_span(rate(values)) if len(bands) else np.sort(rate(seen), axis=0)
     lowest, highest = around.in_space(around.in_time(taken))
     passed = around.in_space(seen)
-    for argument in chain([in_space], (np.clip(band, *passed)[None] for band in bands), [in_time]):
+    candidates = chain(
+        ((np.clip(band, *seen)[None], True) for band in bands),
+        [(in_space, False)],
+        ((np.clip(band, *passed)[None], False) for band in bands),
+        [(in_time, True)],
+    )
+    for argument, is_in_time in candidates:
         reached = rate(argument)
         excess = np.maximum(reached - highest, lowest - reached).max(axis=0) - (highest - lowest)
         if (excess > least).any():
             span, node = np.unravel_index(np.nanargmax(excess), excess.shape)
-            return int(span), int(node), argument is in_time
+            return int(span), int(node), is_in_time
+    return None
+
+
+class _Edge(NamedTuple):
+    """A threshold that is too sharp for the run: how far its argument is above it, and the length of its rise."""
+
+    name: str
+    above: Array
+    length: float
+
+
+def _edges(system: System, arguments: list[tuple[Integrand, Array]]) -> list[_Edge]:
+    """The rates' steps, and the jumps in x of the inputs that stand under an integral with them."""
+    found = []
+    for rate, values in arguments:
+        marks, lengths, *_ = rate_features(rate)
+        if (jump := find_jump(rate)) is not None or lengths.any():
+            kept = (marks > values.min()) & (marks < values.max()) & ((lengths > 0) | (jump is not None))
+            found += [
+                _Edge(rate.name, values - mark, length)
+                for mark, length in zip(marks[kept], lengths[kept], strict=True)
+            ]
+    inner = [term for name, term in system.equation.inputs.items() if name in system.equation.inner_symbols]
+    for name, x in system.space.domain.coordinates("x", system.space.nodes.array).items():
+        if found and isinstance(system.space.domain, Box):
+            for place in along(inner, name, system.span).breaks:
+                found.append(_Edge(inner[0].name, np.broadcast_to(x - place, found[0].above.shape), 0.0))
+    return found
+
+
+def _between_edges(
+    first: _Edge, second: _Edge, around: _Surroundings, in_time: bool
+) -> tuple[int, int] | None:
+    """A span and a node where both are crossed from one point to the next, and no point nearby lies between them."""
+    for onward in [None] if in_time else around.neighbours:
+        starts = [edge.above[:, :-1] if onward is None else edge.above for edge in (first, second)]
+        ends = [edge.above[:, 1:] if onward is None else edge.above[..., onward] for edge in (first, second)]
+        crossed = np.ones(starts[0].shape, bool)
+        for edge, start, end in zip((first, second), starts, ends, strict=True):
+            crossed &= ((start > 0) != (end > 0)) & (np.abs(end - start) > _UNRESOLVED * edge.length)
+        step, _, node = places = np.nonzero(crossed)
+        if not len(step):
+            continue
+        shares = [
+            start[places] / (start[places] - end[places]) for start, end in zip(starts, ends, strict=True)
+        ]
+        widths = [
+            edge.length / np.abs(end[places] - start[places])
+            for edge, start, end in zip((first, second), starts, ends, strict=True)
+        ]
+        is_apart = np.abs(shares[0] - shares[1]) > np.maximum(np.maximum(*widths), 1e-9)
+        leads = shares[0] < shares[1]
+        between = 2 * ((starts[0][places] > 0) ^ leads) + ((starts[1][places] > 0) ^ ~leads)
+        states = 2 * (first.above > 0) + (second.above > 0)
+        span = np.searchsorted(around.firsts, step, side="right") - 1
+        for state in np.unique(between[is_apart]):
+            seen = around.in_space(around.in_time(around.by_span(states == state)))[1]
+            if len(unseen := np.flatnonzero(is_apart & (between == state) & ~seen[span, node])):
+                return int(span[unseen[0]]), int(node[unseen[0]])
     return None
 
 
 @np.errstate(all="ignore")
-def hidden_crossing(system: System, record: StepRecord, least: float) -> Crossing | None:
-    """A place between nodes or steps where a rate is further than `least` from all that the run saw nearby."""
+def hidden_crossing(record: StepRecord, least: float, in_space: bool = True) -> Crossing | None:
+    """A place between nodes or steps where a rate is further than `least` from all that the run saw nearby.
+
+    Unless `in_space`, only one between steps counts.
+    """
+    system = record.system
     space = system.space
-    assert isinstance(space, Space)
-    if not len(record.times):
+    if not (len(record.times) and isinstance(space, Space) and (arguments := list(_arguments(record)))):
         return None
     around = _Surroundings(space, record.times, system.equation.time_scale)
-    for rate, values in _arguments(system, record):
-        if found := _hidden(rate, values, around, least):
-            span, node, in_time = found
-            reason = (
-                f"{rate.name} switches between the {'time steps' if in_time else 'nodes'}, near x = "
-                f"{np.round(space.nodes.array[node], 3)} and t = {record.times[around.firsts[span], 1]:.3g}, where no "
-                "run within reach sees it. The field barely meets a threshold there: make the rate less steep"
-            )
-            return Crossing(reason, in_time)
+
+    def crossing(name: str, span: int, node: int, in_time: bool) -> Crossing:
+        where = f"near x = {np.round(space.nodes.array[node], 3)} and t = {record.times[around.firsts[span], 1]:.3g}"
+        if in_time:
+            remedy = "Give a stepper with a fixed step, such as rk4, or make the rate less steep"
+            return Crossing(f"{name} switches on and off within a time step, {where}. {remedy}", True)
+        remedy = "Make the rate less steep"
+        return Crossing(
+            f"{name} switches between the nodes of every grid within reach, {where}. {remedy}", False
+        )
+
+    for rate, values in arguments:
+        if (found := _hidden(rate, values, around, least)) and (in_space or found[2]):
+            return crossing(rate.name, *found)
+    # Where the data jumps, all thresholds are crossed at the jump, and nothing lies between them.
+    directions = [True, False] if in_space and not jumps_in_space(system.problem, surely=True) else [True]
+    for (first, second), in_time in product(combinations(_edges(system, arguments), 2), directions):
+        if place := _between_edges(first, second, around, in_time):
+            return crossing(first.name, *place, in_time)
     return None
