@@ -12,11 +12,14 @@ Array: TypeAlias = NDArray[Any]
 #: A linear map that acts on the last axis; leading axes (time, population) pass through.
 Linear: TypeAlias = Callable[[Array], Array]
 
+#: The spacing of double-precision numbers at 1.
 EPS = float(np.finfo(float).eps)
 #: Differences below this fraction of a solution's size are rounding: some fifty EPS, as a long sum gathers.
 ROUNDING = 1e-14
 #: A little below 709.8, the largest number whose exponential is finite in double precision.
 LARGEST_LOG = 700
+#: A block of this many numbers takes 256 kB, so that it and its temporaries stay in cache.
+CACHED_ENTRIES = 1 << 15
 
 
 def blocks(count: int, width: int, entries: int = 1 << 16) -> Iterator[slice]:
@@ -32,7 +35,7 @@ def per_mode(matrices: Array, states: Array) -> Array:
 
 
 def threads(otherwise: int) -> int:
-    """As many as BLAS is given, so that parallel jobs do not fight for cores."""
+    """The number of threads to use: OMP_NUM_THREADS if it is set, so that parallel jobs do not compete for cores."""
     given = os.environ.get("OMP_NUM_THREADS", "")
     return max(int(given), 1) if given.isdecimal() else otherwise
 

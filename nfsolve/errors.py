@@ -71,7 +71,7 @@ def under(*keys: str) -> Iterator[None]:
 
 
 class Diagnosis(NamedTuple):
-    """A warning. Those with the same `topic` differ only in their figures."""
+    """The text of a warning, and its topic. Warnings with the same topic differ only in their numbers."""
 
     topic: tuple[str, str]
     text: str

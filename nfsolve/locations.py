@@ -8,7 +8,7 @@ if not WORKFLOW_ROOT.is_dir():
 
 EXAMPLES = WORKFLOW_ROOT / "examples"
 
-#: For Snakemake's `module` directive.
+#: The path of nfsolve's Snakefile, for Snakemake's `module` directive.
 SNAKEFILE = str(WORKFLOW_ROOT / "Snakefile")
 
 #: `nfsolve sweep` names its config in this environment variable. Any option of Snakemake's could be replaced by

@@ -10,7 +10,7 @@ from numpy.polynomial import chebyshev
 
 from nfsolve.arrays import Array
 
-#: A full store grows by this factor. It is no more than that, since the past may fill most of the memory.
+#: A full store grows by this factor: a small one, since the past may fill most of the memory.
 _GROWTH = 1.2
 
 
@@ -66,7 +66,7 @@ def _nodes(count: int) -> tuple[Array, Array, Array]:
 
 
 def sample_times(starts: Array, ends: Array, count: int) -> Array:
-    """Of shape (piece, node). The ends are exact."""
+    """The Chebyshev points of each piece, of shape (piece, node). The end points are exact."""
     shares = _nodes(count)[0]
     return np.where(shares == 1, ends[:, None], starts[:, None] + (ends - starts)[:, None] * shares)
 

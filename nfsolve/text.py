@@ -29,7 +29,7 @@ _DIGITS = str.maketrans(_SUPERSCRIPTS, "0123456789-+")
 
 
 def encoding_of(raw: bytes) -> str:
-    """That of a file which is mostly ASCII."""
+    """Guess the encoding of a file that is mostly ASCII."""
     for mark, name in _BYTE_ORDER_MARKS:
         if raw.startswith(mark):
             return name
@@ -130,6 +130,7 @@ def finite(value: object) -> float:
 
 
 def flag(value: object) -> bool:
+    """A boolean, given as one or as true/false, yes/no, on/off or 1/0."""
     if isinstance(value, bool):
         return value
     if fold(value) in ("true", "yes", "on", "1"):
@@ -140,4 +141,5 @@ def flag(value: object) -> bool:
 
 
 def counted(count: int, noun: str, plural: str = "") -> str:
+    """A count with its noun, such as "1 line" or "3 lines"."""
     return f"{count:,} {noun if count == 1 else plural or f'{noun}s'}"

@@ -1,6 +1,7 @@
 """The version of the package, and of the files that it stores."""
 
 VERSION = "0.1.0"
+#: The version of the layout of configs and netCDF files, which store it as `format_version`.
 FORMAT_VERSION = 1
 
 

@@ -5,11 +5,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.problem import Problem
 from nfsolve.solver.settings import SETTINGS
 from nfsolve.solver.trajectory import Trajectory
-from nfsolve.spaces.triangles import SurfaceElements
 from nfsolve.version import FORMAT_VERSION, VERSION, cf_attributes
 
 if TYPE_CHECKING:
@@ -73,11 +71,10 @@ def field_dataset(trajectory: Trajectory, estimated_error: float | None = None) 
         coordinates["population"] = np.array(trajectory.problem.populations, dtype=object)
     variables: dict[str, Any] = {"u": ((*coordinates, space), trajectory.as_given)}
     coordinates |= {name: (space, x) for name, x in domain.coordinates("x", nodes).items()}
-    if isinstance(trajectory.space, SurfaceElements):
-        variables["triangles"] = (("triangle", "corner"), trajectory.space.mesh.faces)
-    if isinstance(domain, Mesh):  # each node's place in the file; -1 for those that refining adds
-        added = len(nodes) - len(domain.source.origin)
-        coordinates["vertex"] = (space, np.pad(domain.source.origin, (0, added), constant_values=-1))
+    if (triangles := trajectory.space.triangles) is not None:
+        variables["triangles"] = (("triangle", "corner"), triangles)
+    if (indices := domain.file_indices(len(nodes))) is not None:
+        coordinates["vertex"] = (space, indices)
     described = cf_attributes(f"Neural field {trajectory.problem.name}", "nfsolve.solve")
     dataset = xarray.Dataset(variables, coordinates, described | _attributes(trajectory, estimated_error))
     for name, variable in dataset.variables.items():

@@ -26,7 +26,11 @@ if TYPE_CHECKING:
 
 
 class SampledError(float):
-    """A strong error. Its `standard_error` says how far sampling may have moved it, and is NaN for one sample."""
+    """A strong error, as a float that also holds its sampling error.
+
+    Attributes:
+        standard_error: The standard error over the samples. NaN for one sample.
+    """
 
     standard_error: float
 

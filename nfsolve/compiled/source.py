@@ -6,9 +6,9 @@ The source is made of the templates here and of numbered variables. No name, num
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
+from nfsolve.formulas.evaluation import masks_of_products
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import COMPARISONS
-from nfsolve.formulas.masks import masks_of_products
 
 #: The operations that vectorise, in terms of `native.elementary`. A loop would call any other value by value, which is
 #: no faster than NumPy.

@@ -12,9 +12,8 @@ import numpy as np
 
 from nfsolve.arrays import ROUNDING, Array, scattered
 from nfsolve.errors import InputError
-from nfsolve.estimate.integrals.boxes import integrate_on_box
+from nfsolve.estimate.integrals.boxes import integrate_on_box, integrate_on_sheet
 from nfsolve.estimate.integrals.delays import over_delays
-from nfsolve.estimate.integrals.sheets import integrate_on_sheet
 from nfsolve.estimate.integrals.surfaces import distance_effect, integrate_on_surface
 from nfsolve.estimate.reference.diffusion import boundary_mismatch, exact_laplacian
 from nfsolve.formulas.derivatives import derivative
@@ -27,20 +26,22 @@ from nfsolve.model.terms import Integrand, SpaceTime, require_finite
 from nfsolve.operators.product.bisection import Interpolant
 from nfsolve.spaces.points import Points
 
-#: A residual, or an error in a manufactured input, above this fraction of the equation's terms is refused.
+#: A residual, or an error in a manufactured input, above this fraction of the equation's terms is refused. It is about
+#: √EPS: far above the error of the integrals, and far below a mistake in a formula.
 RESIDUAL_LIMIT = 1e-8
-#: A mesh's edges put kinks in every integrand, so there an error up to this is carried along, not refused.
+#: The limit on a mesh, whose edges put kinks in every integrand. A smaller error is added to the uncertainty of
+#: `exact`. Empirical.
 _LIMIT_ON_MESHES = 1e-2
+#: The most panels that the fit in time may add to its first ones. A limit on cost.
 _TIME_PANELS = 128
+#: The accurate integrator, by the number of coordinates.
 _INTEGRATE = {1: integrate_on_box, 2: integrate_on_sheet, 3: integrate_on_surface}
 
 
 def _slope(problem: Problem, u: SpaceTime, x: Array) -> Callable[[Array], Array]:
     """∂u/∂t at x, as a function of times: symbolic for a formula, from a Chebyshev fit for a callable."""
     if u.expression is not None:
-        slope = SpaceTime(u.key, derivative(u.expression, "t"), u.domain, {})
-        slope.text = f"d/dt of {u.text}"
-        return partial(slope.checked, x)
+        return partial(u.derived(derivative(u.expression, "t"), "d/dt").checked, x)
     fit = Interpolant.fit(partial(u.checked, x), np.array(problem.time), 1024, 1e-15).derivative()
     return lambda times: np.array([fit(t) for t in times])
 
@@ -130,7 +131,7 @@ def _manufacture(problem: Problem, points: Points, edges: Array) -> tuple[Interp
         # The constant row makes the fit relative to the equation's terms, which may cancel in ξ.
         return np.concatenate([values, np.full((*values.shape[:2], 1), residual.size)], axis=-1)
 
-    tolerance = 1e-14  # the fit stops at the noise in its samples
+    tolerance = ROUNDING  # the fit stops at the noise in its samples
     if problem.domain.dimension > 1:
         tolerance = 1e-11
     elif problem.equation.has_varying_delay or any(u.expression is None for u in problem.exact):
@@ -153,7 +154,7 @@ def _require_accurate(problem: Problem, error: float, size: float) -> None:
 
 
 def _first_edges(problem: Problem) -> Array:
-    """The fit in time starts from panels that end on each brief feature, so that it cannot miss one."""
+    """The first panels of the fit in time. They end on each brief feature, so that the fit cannot miss one."""
     start, end = problem.time
     marks, edges, *_ = survey_of(problem).in_time
     return np.array([start, *marks[edges < (end - start) / 50], end])
@@ -165,9 +166,14 @@ def _on_probes(problem: Problem) -> tuple[Interpolant, float]:
 
 
 class _Misfit(NamedTuple):
-    """The largest residual at some times and places, and where it is.
+    """The largest residual at some times and points.
 
-    `scale` is the size of the equation's terms, and `error` that of its integrals' errors.
+    Attributes:
+        size: Its absolute value.
+        x: The point at which it occurs.
+        t: The time at which it occurs.
+        scale: The size of the equation's largest term.
+        error: The largest error of an integral.
     """
 
     size: float
@@ -210,7 +216,7 @@ def manufactured_input(problem: Problem, points: Points) -> list[Callable[[float
 
 @lru_cache(maxsize=256)
 def check_exact(problem: Problem) -> float:
-    """Refuse an `exact` that does not solve the problem. Return how far off it may still be."""
+    """Refuse an `exact` that does not solve the problem. Return an estimate of its distance from the solution."""
     if not problem.exact:
         return 0.0
     start, end = problem.time

@@ -1,4 +1,8 @@
-"""Expression graphs evaluated on arrays. A result is judged by whether it is finite, not by NumPy's warnings."""
+"""Expression graphs evaluated on arrays. A result is judged by whether it is finite, not by NumPy's warnings.
+
+A mask is a factor such as (u > 0), which makes its product 0 even where the other factor is NaN or infinite. The graph
+holds it as a plain product, so only evaluation needs to know of masks.
+"""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -8,14 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.functions import function_of
-from nfsolve.formulas.masks import masked, masks_of_products
+from nfsolve.formulas.functions import COMPARISONS, function_of
 
 
 class _Instruction(NamedTuple):
     """One operation, on numbered slots that each hold the value of a node.
 
-    Its arguments are in the slots `first` and `others`. Those `spent` are not needed again, and are freed.
+    Attributes:
+        result: The slot that is written.
+        function: The operation.
+        first: The slot of the first argument.
+        others: The slots of the other arguments.
+        spent: The slots that are not needed again, and are freed.
     """
 
     result: int
@@ -65,7 +73,7 @@ def _compile(root: Node, late: tuple[str, ...]) -> _Program:
 
 
 def _run(slots: list[Any], instructions: list[_Instruction]) -> Any:
-    """The common counts of arguments are spelled out, since this is the inner loop of a small run."""
+    """Execute the instructions. One and two arguments are special cases, as this is the inner loop of a small run."""
     for result, function, first, others, spent in instructions:
         if not others:
             slots[result] = function(slots[first])
@@ -107,3 +115,39 @@ def bind(root: Node, values: Mapping[str, Any], *late: str) -> Callable[[Mapping
 def evaluate(root: Node, values: Mapping[str, Any]) -> Any:
     """The expression at the `values` of its symbols."""
     return bind(root, values)({})
+
+
+def masks_of_products(root: Node) -> dict[Node, frozenset[Node]]:
+    """For each product or quotient with masks among its factors, those masks.
+
+    A mask is a comparison, a `heaviside`, or any function of masks alone, such as 1 - (u > 1).
+    """
+    masks: set[Node] = set()
+    factors: dict[Node, frozenset[Node]] = {}  # the masks that make each node vanish
+    found = {}
+    for node in root.walk():
+        inner = [factors[argument] for argument in node.arguments]
+        if node.operation == "*":
+            factors[node] = inner[0] | inner[1]
+        elif node.operation in ("+", "-"):  # the product rule makes sums whose terms share a mask
+            factors[node] = inner[0] & inner[1]
+        elif node.operation in ("/", "negative", "square"):
+            factors[node] = inner[0]
+        else:
+            factors[node] = frozenset()
+        if factors[node] and node.operation in ("*", "/"):
+            found[node] = factors[node]
+        varying = [argument for argument in node.arguments if argument.symbols]
+        if node.operation in (*COMPARISONS, "heaviside") or (varying and masks.issuperset(varying)):
+            masks.add(node)
+            factors[node] |= {node}
+    return found
+
+
+def masked(operation: Callable[[Any, Any], Any], a: Any, b: Any, *masks: Any) -> Any:
+    """A product or quotient that is 0 wherever one of its masks is."""
+    result = operation(a, b)
+    if np.count_nonzero(np.isnan(result)):
+        for mask in masks:
+            result = np.where(mask == 0, 0.0, result)
+    return result

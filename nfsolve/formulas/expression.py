@@ -16,9 +16,16 @@ from nfsolve.formulas.functions import Function, function_of
 
 
 class Node:
-    """A number, a symbol, or an operation on other nodes. Build one with the functions below.
+    """A node of an expression graph: a number, a symbol, or an operation on other nodes.
 
-    An operation is a name from the whitelist, or a `Function` whose repr is its identity.
+    Build one with `number`, `symbol` or `apply`, which return the same object for equal expressions.
+
+    Attributes:
+        operation: "number", "symbol", a name in `OPERATIONS`, or a `Function` whose repr is its identity.
+        arguments: The operation's operands.
+        value: A number's value or a symbol's name; None for an operation.
+        symbols: The names of all symbols that the node depends on.
+        programs: The instructions that `evaluation.bind` has compiled for it, by their late symbols.
     """
 
     def __init__(self, operation: str | Function, arguments: tuple["Node", ...], value: Any) -> None:
@@ -43,7 +50,7 @@ class Node:
         return list(done)
 
     def identity(self) -> str:
-        """The same for formulas that differ in layout only."""
+        """A digest of the graph, which does not depend on a formula's spacing or redundant brackets."""
         return self._digest
 
     @cached_property
@@ -125,7 +132,7 @@ def with_values(root: Node, values: Mapping[str, float]) -> Node:
 
 
 def largest_parts(root: Node, test: Callable[[Node], bool]) -> list[Node]:
-    """The parts that pass a test, and are reached through none that does."""
+    """The subexpressions that pass a test, without descending into any that passes."""
     reached = {root}
     found = []
     for node in reversed(root.walk()):
@@ -183,6 +190,7 @@ def linear_terms(
 
 
 def add_multiple(total: Node, factor: Node, term: Node) -> Node:
+    """total + factor * term."""
     if factor is MINUS_ONE:
         return apply("-", total, term)
     return apply("+", total, apply("*", factor, term))

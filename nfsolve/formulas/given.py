@@ -14,8 +14,10 @@ from nfsolve.formulas import expression as ex
 from nfsolve.formulas.functions import Function
 from nfsolve.formulas.parser import parse
 
-#: Values at up to this many points are remembered, since a kernel asks for the same sources in every block of rows.
+#: Values at up to this many points are remembered, since a kernel asks for the same sources in every block of rows. A
+#: limit on memory.
 _MOST_REMEMBERED = 1 << 18
+#: A smooth formula with a given range, which stands in for data that has no values off its surface.
 _WAVE = parse("low + (high - low) * sin(a + b + c)^2")
 
 
@@ -50,8 +52,8 @@ class Shape(ABC):
 def narrowest_in(values: Array, spacings: Sequence[float]) -> tuple[float, ...]:
     """Along each axis of a table, twice the longest step at which its values are smooth.
 
-    Over a step on which they are, fourth differences grow sixteenfold as the step doubles. Those of a spike, a jump or
-    noise do not, and those below 1e-8 of the values' range are taken for the digits that a file lacks.
+    For smooth values, fourth differences grow sixteenfold as the step doubles; for a spike, a jump or noise they do
+    not. Differences below 1e-8 of the values' range are taken for the rounding of a file.
     """
     found = []
     for axis, spacing in enumerate(spacings):
@@ -73,9 +75,12 @@ def _fourth_difference(values: Array, step: int) -> float:
 
 @dataclass(frozen=True)
 class Given:
-    """A shape, or one of its derivatives. `digest` covers all that the shape was made from.
+    """A `Shape` or one of its derivatives, as an operation of a graph.
 
-    Equal ones are one node of a graph, and their repr is their part of its identity.
+    Attributes:
+        digest: A digest of all that the shape was made from. With `orders`, it decides equality and identity.
+        orders: The order of the derivative along each axis.
+        shape: The function.
     """
 
     digest: str
@@ -116,7 +121,7 @@ def given_in(node: ex.Node) -> Given | None:
 
 
 def interpolants(roots: Iterable[ex.Node | None]) -> list[Given]:
-    """Those that these formulas use. A random function is none."""
+    """The interpolants of data that these formulas use. Random functions are smooth, and are left out."""
     used = dict.fromkeys(given_in(node) for root in roots if root for node in root.walk())
     return [given for given in used if given and np.isfinite(given.shape.exponent)]
 

@@ -13,8 +13,9 @@ from nfsolve.formulas.expression import Node
 from nfsolve.formulas.functions import ALIASES, COMPARISONS, FUNCTIONS
 from nfsolve.text import counted, finite, plain, show, suggest
 
-#: These keep the reading of any formula quick, and within Python's limit on recursion.
+#: The most characters in a formula, which keeps parsing quick.
 MAX_LENGTH = 10_000
+#: The deepest nesting in a formula, which keeps the parser within Python's limit on recursion.
 MAX_DEPTH = 100
 
 #: Letters of any alphabet, digits and _. The letter π always stands alone.
@@ -62,7 +63,7 @@ class Parser:
         return node
 
     def fail(self, problem: str) -> NoReturn:
-        """A known habit explains more than the place where reading stopped."""
+        """Raise an InputError. A hint on a known habit, such as NumPy's syntax, replaces `problem` if one applies."""
         raise InputError(f"cannot read {show(self.text)}: {hints.for_text(self.text) or problem}".strip())
 
     def peek(self) -> str:

@@ -12,33 +12,36 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from nfsolve.arrays import Array
+from nfsolve.arrays import ROUNDING, Array
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.derivatives import switches
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
 from nfsolve.formulas.given import given_in, without_surface_data
 
-#: Operations with a branch point where their argument is 0, and where it is ±1.
+#: Operations with a branch point where their argument is 0.
 _BRANCH_AT_ZERO = ("sqrt", "^", "log")
+#: Operations with a branch point where their argument is ±1.
 _BRANCH_AT_ONE = ("asin", "acos", "acosh")
 #: The order of the differences. An exponent that comes within 2 of it cannot be told from none.
 _ORDER = 10
+#: The binomial weights of a difference of that order, scaled so that their sizes sum to 1.
 _WEIGHTS = special.binom(_ORDER, np.arange(_ORDER + 1)) * (-1) ** np.arange(_ORDER + 1) / 2**_ORDER
 #: A stencil that straddles its point off centre, so that it sees both even and odd singularities.
 _STENCIL = np.arange(_ORDER + 1) - 4.3
 #: Steps, as fractions of the variables' ranges. Below the last, rounding spoils a formula like sqrt(1 - cos(x)).
 _STEPS = 0.5 ** np.arange(5, 23)
-#: Differences below this fraction of a formula's size and slope are rounding.
-_NOISE = 1e-14
-#: How many zeros of each switch are examined, and from how many trial points each is chosen.
+#: How many zeros of each switch are examined. Empirical.
 _ZEROS = 8
+#: The number of trial points in the search for each zero. Empirical.
 _TRIALS = 64
-#: Fine detail is looked for around this many points.
+#: Fine detail is looked for around this many points. Empirical.
 _DETAIL_TRIALS = 8192
 
 
 class Range(NamedTuple):
+    """The values that a variable takes, and whether the two ends are the same point."""
+
     low: float
     high: float
     periodic: bool = False
@@ -100,7 +103,7 @@ class _Cube:
             point = points[np.nan_to_num(shown).argmax()]
         values = self(point + _STEPS[:, None, None] * line)
         differences = np.abs(values @ _WEIGHTS)
-        noise = _NOISE * (np.abs(values).max(axis=1) + np.ptp(values, axis=1) / _STEPS)
+        noise = ROUNDING * (np.abs(values).max(axis=1) + np.ptp(values, axis=1) / _STEPS)
         last = np.flatnonzero(differences > noise)[-3:]
         exponents = -np.diff(np.log2(differences[last]))
         if len(last) < 3 or np.ptp(exponents) > 0.1 or not -0.1 < exponents[-1] < _ORDER - 2:
@@ -122,7 +125,7 @@ def branches(root: Node) -> Iterator[Node]:
 
 
 def _of_interpolants(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
-    """Their kinks are too many and may be too slight to be measured, so each states its own."""
+    """The singularities that interpolants declare, whose kinks are too many and too slight to measure."""
     point = {name: ranges[name].high for name in root.symbols}
     found = []
     for node in root.walk():
@@ -133,7 +136,7 @@ def _of_interpolants(root: Node, ranges: Mapping[str, Range]) -> list[Singularit
 
 @np.errstate(all="ignore")
 def singularities(root: Node, ranges: Mapping[str, Range]) -> list[Singularity]:
-    """Those of a formula whose variables have these ranges."""
+    """The singularities of a formula whose variables have these ranges."""
     if not root.symbols:
         return []
     between_pieces = _of_interpolants(root, ranges)

@@ -11,10 +11,12 @@ import numpy as np
 from nfsolve.arrays import Array, scattered
 from nfsolve.errors import InputError
 from nfsolve.formulas.parser import constant
+from nfsolve.geometry.geodesics import Sample
 from nfsolve.text import is_list, show
 
-#: Offsets this close to half a period, as a fraction of it, count as half: rounding cannot then flip their sign.
-_HALF_PERIOD_SLACK = 1e-14
+#: Offsets this close to half a period, as a fraction of it, count as half: rounding cannot then flip their sign. It is
+#: some fifty EPS.
+HALF_PERIOD_SLACK = 1e-14
 #: A point outside a box by this fraction of its side is so only by rounding.
 _EDGE_SLACK = 1e-12
 
@@ -55,6 +57,23 @@ class Domain(ABC):
         """The number of points whose distances from each other must be kept in a table; 0 if a formula gives them."""
         return 0
 
+    @property
+    def sides(self) -> list[float]:
+        """For each coordinate, the length against which a feature's width is compared."""
+        return [self.extent] * self.dimension
+
+    def as_box(self) -> "Box":
+        """This domain, for a method that exists only on boxes. The caller must know that it is one."""
+        raise TypeError(f"the {self.kind} is not a box")
+
+    def distance_samples(self) -> list[Sample]:
+        """Checks of an approximate `distance` against the exact one. Empty if it is exact."""
+        return []
+
+    def file_indices(self, nodes: int) -> Array | None:
+        """The index of each of a grid's nodes in the domain's file, or -1 if refining added it. None with no file."""
+        return None
+
     def landmarks(self, count: int) -> Array:
         """Points that most grids have among their nodes: on a box, `count` along its diagonal."""
         return self.probes(1)[:0]
@@ -72,7 +91,8 @@ class Domain(ABC):
     def measure(self) -> float: ...
 
     @abstractmethod
-    def distance(self, x: Array, y: Array) -> Array: ...
+    def distance(self, x: Array, y: Array) -> Array:
+        """The distance r between arrays of points that broadcast."""
 
     @abstractmethod
     def probes(self, count: int) -> Array:
@@ -133,7 +153,14 @@ class Domain(ABC):
 
 @dataclass(frozen=True)
 class Box(Domain):
-    """An interval or a rectangle; with its opposite ends joined, a ring or a torus."""
+    """An interval or a rectangle; with its opposite ends joined, a ring or a torus.
+
+    `low`, `high` and `length` are floats in one dimension, and arrays in two.
+
+    Attributes:
+        bounds: The ends of each axis.
+        periodic: Whether opposite ends are joined.
+    """
 
     bounds: tuple[tuple[float, float], ...]
     periodic: bool
@@ -153,6 +180,13 @@ class Box(Domain):
     @property
     def has_boundary(self) -> bool:
         return not self.periodic
+
+    @property
+    def sides(self) -> list[float]:
+        return [high - low for low, high in self.bounds]
+
+    def as_box(self) -> "Box":
+        return self
 
     def landmarks(self, count: int) -> Array:
         return np.linspace(self.low, self.high, count)
@@ -183,7 +217,7 @@ class Box(Domain):
         d = x - y
         if not self.periodic:
             return d
-        return d - self.length * np.floor(d / self.length + (0.5 + _HALF_PERIOD_SLACK))
+        return d - self.length * np.floor(d / self.length + (0.5 + HALF_PERIOD_SLACK))
 
     def displacement(self, x: Array, y: Array) -> Array:
         return self.offset(x, y)

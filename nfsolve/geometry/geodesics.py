@@ -19,20 +19,23 @@ from nfsolve.geometry.triangulation import Triangulation, squared_distance, with
 
 #: Exact distances between all vertices take about 20 s at this size, and grow as its 2.6th power.
 MOST_EXACT = 1000
-#: For its table, a smaller mesh that is not flat is refined up to this many vertices, and parts of an edge.
+#: A small mesh that is not flat is refined for its table, up to this many vertices. A limit on cost.
 _TABLE_VERTICES = 700
+#: The most parts into which that refinement cuts an edge. Empirical.
 _TABLE_PARTS = 12
-#: The distance between separate pieces, in sizes of the mesh. Infinity would make (1 - r) exp(-r) NaN.
+#: The distance between connected components, in sizes of the mesh. Infinity would make (1 - r) exp(-r) NaN.
 _APART = 1e8
-#: A caller who has asked for this many rows of a table is building an operator, and will ask for all.
+#: Once this many rows of a table are asked for, all are computed: an operator is being built. Empirical.
 _MANY_ROWS = 100
-#: The sets of points whose stencils are kept: an operator's sources, and its latest blocks of targets.
+#: The sets of points whose stencils are kept: an operator's sources, and its latest blocks of targets. Empirical.
 _MOST_STENCILS = 9
-#: A point is a vertex if its weight there is this close to 1.
+#: A point is a vertex if its barycentric weight there is this close to 1: an allowance for rounding.
 _AT_VERTEX = 1e-11
-#: Relative to the mesh's size, what rounding leaves in a coordinate, a squared distance and an exact geodesic.
+#: The allowance for rounding in a coordinate, relative to the mesh's size.
 _COORDINATE_ROUNDING = 1e-12
+#: The allowance for rounding in a squared distance, relative to the square of the mesh's size.
 _SQUARE_ROUNDING = 1e-14
+#: The allowance for rounding in an exact geodesic, relative to the mesh's size. Empirical.
 _GEODESIC_ROUNDING = 1e-9
 #: Where in the list of vertices the table is checked, as fractions of it: spread out, and at no round number.
 _CHECKED = (0.31, 0.62, 0.93)
@@ -69,7 +72,7 @@ class Table:
 
     @cached_property
     def squares(self) -> Array:
-        """Chains are too rough to need double precision, and their tables are the large ones."""
+        """The table. Chained paths get single precision, since they are approximate and their tables are large."""
         return shared((len(self.known), len(self.known)), float if self.exact else np.float32)
 
     def rows(self, vertices: Array) -> Array:
@@ -124,7 +127,7 @@ class Table:
         return sum(parts, -target.spread - source.spread)
 
     def distance(self, x: Array, y: Array) -> Array:
-        """Never less than the straight-line distance, which also keeps it accurate near 0."""
+        """The geodesic distance. It is never less than the straight-line one, which keeps it accurate near 0."""
         square = self._interpolate(x, y)
         straight = squared_distance(x, y)
         longer = (square > straight + _SQUARE_ROUNDING * self.base.size**2) & (straight > 0)
@@ -174,7 +177,7 @@ class Geodesics:
 
     @cached_property
     def samples(self) -> list[Sample]:
-        """Empty if no table is used, or if the mesh is no manifold and so has no exact distance."""
+        """Checks of the table. Empty if none is used, or if the mesh is no manifold and has no exact distance."""
         if self.straight or not self.source.manifold:
             return []
         return self.table.samples()

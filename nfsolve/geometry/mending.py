@@ -1,4 +1,4 @@
-"""From polygons as files hold them to a sound triangulation. What is unambiguous is mended, and the rest named."""
+"""From a file's polygons to a valid triangulation. Unambiguous faults are repaired, and the others reported."""
 
 from itertools import groupby
 from typing import NamedTuple
@@ -10,16 +10,26 @@ from nfsolve.arrays import Array
 from nfsolve.errors import InputError
 from nfsolve.geometry.triangulation import Triangulation, components, first_places, normals_of
 
-#: Vertices closer than this fraction of the mesh's size are one, and a triangle of less height is flat.
+#: Vertices closer than this fraction of the mesh's size are one, and a triangle of less height is flat. An allowance
+#: for rounding.
 _SAME = 1e-10
-#: A triangle of a fan is folded over if its signed area is below minus this fraction of the polygon's.
+#: A triangle of a fan is folded over if its signed area is below minus this fraction of the polygon's. An allowance for
+#: rounding.
 _FOLDED = 1e-12
 #: Fans whose diagonals differ in length by less than this fraction tie, so that rounding does not choose.
 _TIE = 1e-9
 
 
 class Mended(NamedTuple):
-    """`origin` is each vertex's index among the file's `points`, and `notes` says what to warn a user of."""
+    """A repaired mesh, and its relation to the file.
+
+    Attributes:
+        mesh: The triangulation.
+        origin: The index in the file of each vertex.
+        points: The number of vertices in the file.
+        manifold: Whether the mesh is a manifold, perhaps with a boundary.
+        notes: Warnings for the user.
+    """
 
     mesh: Triangulation
     origin: Array
@@ -56,7 +66,7 @@ def _first_copies(points: Array, used: Array, tolerance: float) -> Array:
 
 
 def _distinct(faces: list[list[int]]) -> list[list[int]]:
-    """Those that have three different corners or more, and not the corners of an earlier face."""
+    """The faces that have at least three different corners, without repeats."""
     by_corners: dict[frozenset[int], list[int]] = {}
     for face in faces:
         by_corners.setdefault(frozenset(face), face)
@@ -89,7 +99,7 @@ def _manifold_fault(mesh: Triangulation) -> str | None:
 
 
 def mend(points: Array, groups: list[Array], file_notes: tuple[str, ...]) -> Mended:
-    """`groups` holds polygons as indices into `points`, in arrays of one number of corners each."""
+    """Triangulate and repair a mesh. Each of `groups` holds polygons of one size, as indices into `points`."""
     given = sum(map(len, groups))
     groups = [group for group in groups if group.shape[1] >= 3]
     if not groups or points.ndim != 2 or points.shape[1] < 2:
@@ -103,7 +113,7 @@ def mend(points: Array, groups: list[Array], file_notes: tuple[str, ...]) -> Men
 
     tolerance = _SAME * float(np.linalg.norm(np.ptp(points[used], axis=0)))
     first = _first_copies(points, used, tolerance)
-    # Before they are cut too, since the two sides of a double-sided square may be cut along different diagonals.
+    # Repeats go before triangulating too: the two sides of a double-sided square may be cut along different diagonals.
     polygons = _distinct([face for group in groups for face in first[group].tolist()])
     triangles = []
     for _, run in groupby(polygons, len):
@@ -124,9 +134,9 @@ def mend(points: Array, groups: list[Array], file_notes: tuple[str, ...]) -> Men
             f"the mesh's {len(points):,} vertices became {len(origin):,}: repeated ones were merged and unused "
             "ones dropped. The rest keep their order; `vertex` in saved results gives their places in the file."
         )
-    if (pieces := mesh.pieces.max() + 1) > 1:
+    if (count := mesh.component.max() + 1) > 1:
         notes.append(
-            f"the mesh has {pieces} separate pieces. Along the surface they are infinitely far apart."
+            f"the mesh has {count} separate pieces. Along the surface they are infinitely far apart."
         )
     if fault := _manifold_fault(mesh):
         notes.append(f"the mesh is no manifold: {fault}.")

@@ -19,12 +19,13 @@ from nfsolve.arrays import Array, blocks, threads
 from nfsolve.errors import InputError
 from nfsolve.geometry.triangulation import OPPOSITE, Triangulation, first_places
 
-#: Each vertex is linked to its nearest: fewer on a larger mesh, for about `_ALL_LINKS` in all.
-#: With the fewest, chains on a cortex are within 1.5% of the truth.
+#: Each vertex is linked to at least this many neighbours. Chains on a cortex are then within 1.5% of the truth.
 _FEWEST_LINKS = 100
+#: The most links from a vertex. A limit on cost.
 _MOST_LINKS = 400
+#: Between those limits, a mesh gets about this many links in all. A limit on cost.
 _ALL_LINKS = 1_000_000
-#: Fewer rows than this are done before more processes would pay.
+#: Below this many rows, starting more processes costs more than it saves. Empirical.
 _LEAST_PARALLEL_ROWS = 500
 #: Unless told how many threads to use, take no more cores than this, since the machine may be shared.
 _MOST_PROCESSES = 8
@@ -38,7 +39,7 @@ def shared(shape: tuple[int, int], kind: Any) -> Array:
 
 
 def fill_in_parallel(fill: Callable[[Array], None], rows: Array) -> None:
-    """The cores share the rows of a `shared` array. The share of a process that dies is done again."""
+    """Fill rows of a `shared` array in several processes. The rows of a process that dies are done again."""
     forks = "fork" in multiprocessing.get_all_start_methods() and not multiprocessing.current_process().daemon
     processes = 1
     if forks and len(rows) >= _LEAST_PARALLEL_ROWS:
@@ -69,7 +70,7 @@ def _sides(mesh: Triangulation) -> tuple[Array, Array]:
 
 
 class ExactPaths:
-    """On a manifold, which may have boundaries and several pieces."""
+    """Exact geodesic distances on a manifold, which may have boundaries and several connected components."""
 
     def __init__(self, mesh: Triangulation) -> None:
         try:
@@ -85,20 +86,20 @@ class ExactPaths:
         self.solver = PyGeodesicAlgorithmExact(mesh.vertices / mesh.size, mesh.faces)
 
     def between(self, vertex: int, targets: Array) -> Array:
-        """The search stops once it has reached the targets. The library fails on one that it cannot reach."""
+        """The distances from a vertex to targets, which must all lie in its connected component."""
         return self.solver.geodesicDistances(np.array([vertex]), targets, 0)[0] * self.mesh.size
 
     def rows(self, vertices: Array) -> Array:
         """The distance from each of some vertices to all."""
         found = np.full((len(vertices), len(self.mesh.vertices)), np.inf)
         for row, vertex in zip(found, vertices, strict=True):
-            targets = np.flatnonzero(self.mesh.pieces == self.mesh.pieces[vertex])
+            targets = np.flatnonzero(self.mesh.component == self.mesh.component[vertex])
             row[targets] = self.between(vertex, targets)
         return found
 
     def around(self, vertices: Array, count: int) -> dict[int, Array]:
-        """For each vertex, the `count` nearest along edges, or all of its piece."""
-        wanted = np.minimum(np.bincount(self.mesh.pieces)[self.mesh.pieces], count)
+        """For each vertex, the `count` nearest along edges, or all of its connected component."""
+        wanted = np.minimum(np.bincount(self.mesh.component)[self.mesh.component], count)
         reach = np.median(self.edges[vertices].data) * np.sqrt(count / 2)  # enough on an even mesh
         found: dict[int, Array] = {}
         while left := [vertex for vertex in vertices if vertex not in found]:
@@ -110,7 +111,10 @@ class ExactPaths:
 
 
 class ChainedPaths:
-    """On any mesh. One that is no manifold is cut into patches that are, and chains join them at vertices."""
+    """Approximate geodesic distances on any mesh, as shortest chains of exact links between near vertices.
+
+    A mesh that is no manifold is cut into patches that are, and chains join those at their shared vertices.
+    """
 
     def __init__(self, mesh: Triangulation) -> None:
         self.mesh = mesh

@@ -18,7 +18,7 @@ from nfsolve.arrays import Array, scattered
 from nfsolve.errors import InputError
 from nfsolve.formulas.parser import constant
 from nfsolve.geometry.domains import Domain
-from nfsolve.geometry.geodesics import Geodesics
+from nfsolve.geometry.geodesics import Geodesics, Sample
 from nfsolve.geometry.mending import Mended, mend
 from nfsolve.geometry.meshfiles.formats import read_polygons
 from nfsolve.geometry.triangulation import Places, Triangulation, normals_of, squared_distance
@@ -31,11 +31,13 @@ _MOST_LOADED = 4
 
 
 class Surface(Domain):
-    """The image of a `base` mesh under `lift`. Refining that mesh never changes the surface.
+    """A two-dimensional domain in space: the image of a `base` mesh under `lift`.
 
-    By default the surface is the base mesh itself, and its distance is the straight line.
+    Refining that mesh never changes the surface. By default the surface is the base mesh itself, and its distance is
+    the straight line.
 
     Attributes:
+        base: The coarsest triangulation, which grids refine.
         geodesic: Whether the user asked for the distance along the surface.
     """
 
@@ -72,6 +74,7 @@ class Surface(Domain):
         return [self.kind, _digest(self.base.vertices, self.base.faces), self.geodesic]
 
     def lift(self, flat: Array) -> Array:
+        """Map points of the base mesh onto the surface."""
         return flat
 
     def stretch(self, flat: Array) -> Array:
@@ -135,7 +138,7 @@ class Sphere(Surface):
         return np.linalg.norm(flat, axis=-1) ** -3.0
 
     def areas(self, corners: Array) -> Array:
-        """By the formula of Van Oosterom and Strackee for a solid angle."""
+        """The areas of spherical triangles, by the formula of Van Oosterom and Strackee for a solid angle."""
         a, b, c = np.moveaxis(self.lift(corners) / self.radius, -2, 0)
         volume = np.abs((a * np.cross(b - a, c - a)).sum(axis=-1))
         return 2 * self.radius**2 * np.arctan2(volume, 1 + (a * b + b * c + c * a).sum(axis=-1))
@@ -170,7 +173,14 @@ class Sphere(Surface):
 
 @dataclass(frozen=True)
 class Mesh(Surface):
-    """The polyhedron of a file."""
+    """A polyhedral surface that was read from a file.
+
+    Attributes:
+        name: The file's name.
+        source: The repaired mesh.
+        geodesics: Its geodesic distances, shared by all problems on the same mesh.
+        geodesic: Whether r is that distance, or else the straight line.
+    """
 
     kind = "mesh"
     name: str
@@ -190,6 +200,13 @@ class Mesh(Surface):
         if self.tabulated:
             return self.geodesics.table.distance(x, y)
         return _chord(x, y)
+
+    def distance_samples(self) -> list[Sample]:
+        return self.geodesics.samples if self.geodesic else []
+
+    def file_indices(self, nodes: int) -> Array:
+        origin = self.source.origin
+        return np.pad(origin, (0, nodes - len(origin)), constant_values=-1)
 
     def __str__(self) -> str:
         return f"mesh {self.name} ({len(self.base.vertices):,} vertices)"

@@ -41,13 +41,13 @@ def first_places(values: Array, axis: int | None = None) -> Array:
 
 
 def normals_of(corners: Array) -> Array:
-    """For triangles of shape (..., corner, 3). The length of each normal is twice the area."""
+    """The normals of triangles of shape (..., corner, 3). The length of each is twice the area."""
     a, b, c = np.moveaxis(corners, -2, 0)
     return np.cross(b - a, c - a)
 
 
 def squared_distance(x: Array, y: Array) -> Array:
-    """Along the straight line. A coordinate at a time, this takes a third of the memory."""
+    """|x - y|². Summing one coordinate at a time takes a third of the memory."""
     return np.asarray(sum((x[..., k] - y[..., k]) ** 2 for k in range(3)))
 
 
@@ -76,7 +76,12 @@ def within_part(barycentric: Array, n: int) -> tuple[Array, Array]:
 
 @dataclass(frozen=True, eq=False)
 class Triangulation:
-    """`vertices` has shape (vertex, 3), and `faces` holds the indices of each triangle's corners."""
+    """A mesh of flat triangles.
+
+    Attributes:
+        vertices: Their coordinates, of shape (vertex, 3).
+        faces: The indices of each triangle's corners, of shape (face, 3).
+    """
 
     vertices: Array
     faces: Array
@@ -110,8 +115,8 @@ class Triangulation:
         return np.bincount(self.edges.ravel())
 
     @cached_property
-    def pieces(self) -> Array:
-        """For each vertex, the number of the connected piece that holds it."""
+    def component(self) -> Array:
+        """For each vertex, the number of its connected component."""
         return components(len(self.vertices), self.faces[:, OPPOSITE].reshape(-1, 2))
 
     @cached_property
@@ -174,7 +179,7 @@ class Triangulation:
 
     @cached_property
     def _gradients(self) -> Array:
-        """Those of the barycentric coordinates, of shape (face, corner, 3)."""
+        """The gradients of the barycentric coordinates, of shape (face, corner, 3)."""
         return np.cross(self.normals[:, None], self.sides) / (2 * self.areas[:, None, None]) ** 2
 
     def _nearest_place(self, x: Array, tried: int) -> tuple[Array, Array, Array]:

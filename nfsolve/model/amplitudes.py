@@ -1,4 +1,4 @@
-"""What the formulas of the noise hold: jumps and unbounded slopes in the field, and narrow features in x and t."""
+"""Properties of the noise's formulas: jumps and unbounded slopes in the field, and narrow features in x and t."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,6 @@ from nfsolve.formulas.features import features
 from nfsolve.formulas.given import without_surface_data
 from nfsolve.formulas.intervals import bounds_of
 from nfsolve.formulas.singularities import branches
-from nfsolve.geometry.domains import Box
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.noise import Noise
@@ -25,18 +24,21 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.survey import Feature, along
 from nfsolve.model.terms import Formula, Kernel, SpaceTime, calls_python
 
-#: An amplitude is examined along its field on this many lines, which differ in its other variables.
+#: An amplitude is examined along its field on this many lines, which differ in its other variables. Empirical.
 _LINES = 4
-#: Zeros of a switch are looked for up to this size of the field. Of many, so many nearest to 0 are examined.
+#: Zeros of a switch are looked for up to this size of the field, far beyond any ordinary solution.
 _LARGEST = 1e12
+#: At most this many zeros are examined, those nearest to 0. A limit on cost.
 _MOST_ZEROS = 64
-#: A callable has no bounds. It is sampled up to this size of the field, at so many points of each sign.
-#: Steep turns are surveyed up to the same size.
+#: A callable has no interval bounds, and is sampled up to this size of the field. Steep turns are surveyed up to the
+#: same size. Empirical.
 _LARGEST_SAMPLED = 1e3
+#: The number of those samples of each sign. A limit on cost.
 _SAMPLES = 512
-#: Difference quotients are compared at these two steps, as fractions of the field's size or of the least size below.
-#: If the second is twice the first, the amplitude has a term |u - a|^m with m < 0.92.
+#: The long and the short step of difference quotients, as fractions of |u|. For a term |u - a|^m their ratio is 1e4^(1
+#: - m), which exceeds 2 if m < 0.92.
 _STEPS = (1e-6, 1e-10)
+#: Near u = 0, steps are fractions of this size in place of |u|. Empirical.
 _LEAST_SIZE = 1e-2
 #: A change below this fraction of the amplitude is rounding.
 _ROUNDING = 1e-12
@@ -76,7 +78,7 @@ def _steepest(line: Node, name: str) -> Array:
 
 
 def _is_rough(line: Node, name: str) -> bool:
-    """Whether a formula in one variable jumps or has an unbounded slope. Where its values end, so does a run."""
+    """Whether a formula in one variable jumps or has an unbounded slope. Where it is NaN does not count."""
     places = [_zeros(each, name) for each in (*switches(line), *branches(line)) if each.symbols]
     if calls_python(line):
         places.append(_steepest(line, name))
@@ -91,7 +93,7 @@ def _is_rough(line: Node, name: str) -> bool:
 
 
 def _lines(problem: Problem, noise: Noise) -> Iterator[Node]:
-    """The amplitude in its own field alone. Each other part ranges over its bounds, so no pulse is missed."""
+    """The amplitude as functions of its own field alone. Its other parts take values across their bounds."""
     name = field_symbol(noise.field)
     amplitude = without_surface_data(noise.amplitude)
     ranges = {field_symbol(field): (-1.0, 1.0) for field in noise.fields} | {"t": problem.time}
@@ -171,9 +173,8 @@ def noise_features(problem: Problem) -> tuple[Feature, Feature]:
             found.append(Feature(width / side, width, terms[0].name, variable, place))
         return min(found, key=lambda feature: feature.share)
 
-    sides = np.ptp(domain.bounds, axis=1) if isinstance(domain, Box) else [domain.extent] * domain.dimension
     unit = domain.radius if isinstance(domain, Sphere) else 1.0  # it is surveyed in its angles
     in_space = [
-        narrowest(name, float(side), unit) for name, side in zip(domain.names("x"), sides, strict=True)
+        narrowest(name, side, unit) for name, side in zip(domain.names("x"), domain.sides, strict=True)
     ]
     return min(in_space, key=lambda feature: feature.share), narrowest("t", problem.time[1] - problem.time[0])

@@ -51,6 +51,7 @@ BUILTIN = {name: _keys({"interval": [-1, 1]}, "{}^2", *row) for name, row in _IN
 
 
 def builtin(name: object) -> Problem:
+    """One of the paper's problems, by name."""
     return _build(choose(name, BUILTIN, "problem"))
 
 

@@ -53,7 +53,7 @@ def _coefficient(side: Node, name: str) -> float | None:
 
 
 def diffusivities(side: Node, laplacians: list[str]) -> list[float | None]:
-    """The constant that multiplies each Laplacian."""
+    """The constant that multiplies each Laplacian in a right side. Any other use of one is refused."""
     found = [_coefficient(side, name) for name in laplacians]
     if None in found:
         raise InputError(
@@ -145,7 +145,7 @@ class Equation:
         return (self.linear[..., None] - self.diffusion[..., None] * eigenvalues) / self.tau[:, None, None]
 
     def fastest_rate(self, eigenvalue: float) -> float:
-        """The spectral radius of that matrix. For the largest λ of a grid, it limits an explicit step."""
+        """The spectral radius of τ⁻¹ (L - λ D). For the largest λ of a grid, it limits an explicit step."""
         return float(np.abs(np.linalg.eigvals(self.on_modes(np.array([eigenvalue]))[..., 0])).max())
 
     @property
@@ -190,7 +190,7 @@ class Equation:
 
     @cached_property
     def inner_symbols(self) -> set[str]:
-        """Those of the inputs and integrals that stand under an integral."""
+        """The symbols of the inputs and integrals that stand under an integral."""
         return {name for integrand in self.integrands for name in integrand.others}
 
     @cached_property

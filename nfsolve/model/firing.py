@@ -14,9 +14,9 @@ from nfsolve.model.terms import Integrand
 
 #: Values of u out to ±1e12, 1.5% apart, and evenly spaced near 0.
 _LINE = 0.05 * np.sinh(np.linspace(-1, 1, 4000) * np.arcsinh(1e12 / 0.05))
-#: Each zoom cuts an interval into this many parts.
+#: Each zoom cuts an interval into this many parts. Empirical.
 _PARTS = 16
-#: A step of less than this fraction of the firing rate's height does not count as a jump.
+#: A step of less than this fraction of the firing rate's height does not count as a jump. Empirical.
 _JUMP = 1e-3
 #: Differences below this fraction, in u or in f, are too near rounding to show a slope.
 _RESOLUTION = 1e-12
@@ -85,7 +85,7 @@ def _norms(rate: Integrand, least_rise: float) -> FiringNorms:
 
 @lru_cache(maxsize=128)
 def firing_norms(rate: Integrand, least_rise: float = 0.0) -> FiringNorms:
-    """Zooming stops at a rise of less than `least_rise` times the rate's height."""
+    """sup |f|, sup |f'| and any jump of f. Rises below `least_rise` times its height are not examined."""
     try:
         with np.errstate(all="ignore"):
             return _norms(rate, least_rise)
@@ -94,7 +94,7 @@ def firing_norms(rate: Integrand, least_rise: float = 0.0) -> FiringNorms:
 
 
 def find_jump(rate: Integrand) -> float | None:
-    """A u at which f is discontinuous. Every run asks, so this looks no closer than it must."""
+    """A u at which f is discontinuous, or None. Every run calls this, so it skips rises too small to count."""
     if rate.expression and not rate.is_opaque and not switches(rate.expression):
         return None
     return firing_norms(rate, _JUMP).jump

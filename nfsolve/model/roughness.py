@@ -17,28 +17,33 @@ from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 
-#: A jump below this fraction of its formula's size, as where a bump's tails meet on a ring, is not told of.
+#: A jump below this fraction of its formula's size is ignored, as where a bump's tails meet on a ring. Empirical.
 _SLIGHT_JUMP = 1e-4
 #: A solution that is declared this smooth has as many derivatives in time as any fixed-step method needs.
 _SMOOTH_IN_TIME = 5
 #: Where the kink of a past that moves with a delay meets the boundary, this derivative of the solution jumps.
 _AFTER_BOUNDARY = 3
-#: Data passes into the solution whole, while differences show only a part of a spike.
+#: Unresolved detail in the data counts this many times more, since it passes into the solution undamped while
+#: differences show only a part of a spike. Empirical.
 _DATA_WEIGHT = 10
 #: The scale of a field is not known beforehand, so a firing rate is examined evenly in log |u|, from 1e-8 to 1e5.
 _FIELD = parse("1e-8 * sinh(a)")
+#: The range of that formula's variable: sinh(31) is about 1e13.
 _FIELD_RANGE = Range(-31, 31)
 #: The unit sphere, with the angles in place of the first two coordinates.
 _SPHERE = ("sin(a) * cos(b)", "sin(a) * sin(b)", "cos(a)")
 
 
 class Roughness(NamedTuple):
-    """A singularity like |s|^exponent, of about `strength` times the size of what has it.
+    """A singularity like |s|^exponent in a problem.
 
-    `of` is "solution", "integrand" (w f(u), along y) or "time" (the right-hand side, along t).
-    `seam` says that it stays where the ends of a period meet, which is always between two elements.
-    `in_kernel` says that the integrand has it from the kernel, so that product integration is not harmed.
-    `of_rate` says that the solution has it only if a threshold in the equation is met, and stays in one place.
+    Attributes:
+        of: What has it: "solution", "integrand" (w f(u), along y) or "time" (the right-hand side, along t).
+        exponent: 0 for a jump, 1 for a kink, and so on.
+        strength: Its size, relative to that of what has it.
+        seam: Whether it stays where the ends of a period meet, which is always between two elements.
+        in_kernel: Whether the integrand has it from the kernel, so that it does not harm product integration.
+        of_rate: Whether the solution has it only if a threshold in the equation is met, and stays in one place.
     """
 
     of: str
@@ -62,7 +67,7 @@ def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict
 
 
 def singularities_of(problem: Problem, term: SpaceTime) -> list[Singularity]:
-    """Those of a formula in x and t."""
+    """The singularities of a formula in x and t."""
     assert term.expression is not None
     expression, ranges = _in_space(term.expression, problem.domain, "x")
     return singularities(expression, ranges | {"t": Range(*problem.time)})
@@ -111,7 +116,7 @@ def _kernel_singularities(expression: Node, domain: Domain) -> list[Singularity]
 
 
 def _on_diagonal(found: Singularity, domain: Domain) -> bool:
-    """Whether it lies at x = y."""
+    """Whether a kernel's singularity lies at x = y."""
     offsets = [found.point[name] for name in found.variables if name[0] in "rd"]
     for x, y in zip(domain.names("x"), domain.names("y"), strict=True):
         if {x, y} <= found.variables:
@@ -148,10 +153,9 @@ def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
                 yield Roughness("solution", exponent, found.strength, found.seam)
             continue
         diagonal = _on_diagonal(found, domain)
-        if domain.dimension > 1 and (diagonal or (found.seam and isinstance(domain, Sphere))):
-            exponent += (
-                1  # a point among two dimensions weighs as little as a line that is this much smoother
-            )
+        at_antipode = found.seam and not domain.periodic  # only the geodesic r of a sphere wraps round there
+        if domain.dimension > 1 and (diagonal or at_antipode):
+            exponent += 1  # in two dimensions, |s|^m at a point costs a rule as much as |s|^(m + 1) on a line
         yield Roughness("integrand", exponent, found.strength, in_kernel=True)
         # Where it crosses the boundary it marks the solution, unless it only splits an interval at y = x.
         splits = diagonal and domain.dimension == 1 and exponent % 1 == 0
@@ -161,14 +165,14 @@ def _of_kernel(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
 
 @lru_cache(maxsize=64)
 def _of_integrand(expression: Node) -> list[Roughness]:
-    """A threshold is taken to be crossed. The solution is an integral of f(u), and so is smoother."""
+    """The roughness of f(u), assuming that each threshold is crossed. The solution integrates it, and is smoother."""
     fields = {name: ex.substitute(_FIELD, {"a": ex.symbol(name)}) for name in expression.symbols}
     found = singularities(ex.substitute(expression, fields), dict.fromkeys(fields, _FIELD_RANGE))
     return [Roughness(of, each.exponent) for each in found for of in ("integrand", "time")]
 
 
 def _terms(problem: Problem) -> list[Term]:
-    """Those that shape the solution and the integrand. `exact` says all that the other data could."""
+    """The terms that determine the solution and the integrand. `exact`, if given, replaces the other data."""
     equation = problem.equation
     data = problem.exact or [*problem.initial, *equation.distinct_inputs]
     inner = [term for name, term in equation.inputs.items() if name in equation.inner_symbols]
@@ -176,7 +180,7 @@ def _terms(problem: Problem) -> list[Term]:
 
 
 def _of_pointwise(term: Integrand) -> list[Roughness]:
-    """Its parts in one value are examined on their own too, since a search among several may miss a threshold."""
+    """The roughness of a function of the fields, and of each part in one value, where a search misses less."""
     if term.is_opaque:
         return [Roughness(of, UNKNOWN) for of in ("integrand", "time")]
     return [
@@ -185,7 +189,7 @@ def _of_pointwise(term: Integrand) -> list[Roughness]:
 
 
 def _of_reaction(problem: Problem, reaction: Integrand) -> Iterator[Roughness]:
-    """Outside the integrals nothing smooths a threshold: a solution that comes to rest has the same kink or jump."""
+    """The roughness from a term outside the integrals. A steady solution has that term's own kinks and jumps."""
     for found in _of_pointwise(reaction):
         if found.of == "time":
             yield found
@@ -209,7 +213,7 @@ def _of_inner_input(problem: Problem, term: SpaceTime) -> Iterator[Roughness]:
 
 
 def _of_delay(problem: Problem, kernel: Kernel) -> Iterator[Roughness]:
-    """Its kinks are the integrand's, as the kernel's are. So is the kink of the past at t0, which moves with it."""
+    """The roughness from a varying delay: its own kinks, and the kink of the past at t0, which it carries along."""
     if kernel.delay.is_opaque:
         yield Roughness("integrand", UNKNOWN)
     else:
@@ -325,7 +329,7 @@ def detail(problem: Problem, in_space: float, in_time: float, amplitude: float, 
             steps = dict.fromkeys(ranges, in_space) | {"t": in_time}
             ranges["t"] = Range(*problem.time)
             weight = _DATA_WEIGHT
-        # What a singularity leaves between the steps is its order's business.
+        # A singular formula is left out, since its predicted order already covers its fine detail.
         stepped = [each for each in singularities(expression, ranges) if any(map(steps.get, each.variables))]
         if not any(each.strength > _SLIGHT_JUMP for each in stepped):
             largest = max(largest, weight * unresolved(expression, ranges, steps))

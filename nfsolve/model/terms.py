@@ -17,9 +17,10 @@ from nfsolve.model.data.names import Data
 
 #: Points closer than this fraction of their coordinates differ only by rounding.
 _SAME_POINT = 1e-13
-#: A logarithm grows like r to less than this power, between the distances at which a pole is measured.
+#: A pole r^-m with a measured m below this is a logarithm. Between r = 1e-7 and 1e-11, log r measures about 0.05.
 _LOGARITHMIC = 0.08
-#: A pole this near to having no integral keeps too much of it at distances that underflow.
+#: A pole r^-m is refused if m is this close to the dimension, since too much of its integral then lies at distances
+#: that underflow. Empirical.
 _BARELY_INTEGRABLE = 0.095
 
 
@@ -158,10 +159,22 @@ def _filled(values: Any, shape: tuple[int, ...]) -> Array:
 
 
 class Kernel(Term):
-    """w(x, y), for arrays of points that broadcast. A callable of `r` or `d` alone is a convolution.
+    """The connectivity w(x, y), called on arrays of points that broadcast.
 
-    Two formulas are equal if they have the same key, values and domain. So all that is cached for a kernel serves
-    each problem that has it, whatever the problem's other parameters are. A callable equals only itself.
+    Two formulas are equal if they have the same key, values and domain. So all that is cached for a kernel serves each
+    problem that has it, whatever the problem's other parameters are. A callable equals only itself.
+
+    Args:
+        key: The keys under which the user gave it.
+        source: A number, a formula in x, y, r and d, or a callable of (x, y). A callable of `r` or `d` alone is a
+            convolution.
+        domain: Where x and y lie.
+        parameters: The problem's named constants.
+        data: The problem's named functions of x, if the formula may use them.
+
+    Attributes:
+        delay: The `Delay` of its integral, or None.
+        rougher: Another kernel whose panels resolve this one too, or None.
     """
 
     def __init__(
@@ -199,7 +212,7 @@ class Kernel(Term):
 
     @property
     def has_varying_delay(self) -> bool:
-        """A constant delay only shifts the integrand in time. One that varies needs operators of its own."""
+        """Whether its delay depends on x or y, and so needs more than a shift of the integrand in time."""
         return self.delay is not None and self.delay.constant is None
 
     @property
@@ -209,14 +222,14 @@ class Kernel(Term):
         return "r" in self.expression.symbols
 
     def at_distance(self, x: Array, y: Array, r: Array) -> Array:
-        """A kernel that uses the distance, with another in its place."""
+        """w(x, y), with the given r in place of the domain's distance."""
         if self.expression is None:
             return self._call(r.shape, "r", r)
         values = self.domain.pair_variables(x, y, self.domain.names("d"))
         return evaluate(self.expression, values | {"r": r})
 
     def roughly(self, x: Array, y: Array) -> Array:
-        """For quick checks: the straight line stands in for a distance that is costly."""
+        """w(x, y) for quick checks. On a mesh, the straight-line distance replaces the costly geodesic one."""
         if not (self.domain.is_faceted and self.uses_distance):
             return self(x, y)
         r = np.linalg.norm(x - y, axis=-1)
@@ -250,7 +263,7 @@ class Kernel(Term):
         return exponent if exponent > _LOGARITHMIC else 0.0
 
     def punctured(self, values: Array, x: Array, y: Array) -> Array:
-        """Values of the kernel or of a part of it, with 0 at a pole. Only product integration mends that."""
+        """Values of the kernel or of a factor, set to 0 at a pole. Only product integration restores its share."""
         if self.pole is None:
             return values
         same = _SAME_POINT * np.abs(self.domain.probes(8)).max()
@@ -291,10 +304,18 @@ class Kernel(Term):
 
 
 class Integrand(Term):
-    """A function of some fields at one point, such as a firing rate.
+    """A function g of some fields at one point, such as a firing rate.
 
-    `variables` gives, for each of its own variables, the number of the field that it stands for. `others` are the
-    symbols of the inputs and integrals that it takes after those.
+    Args:
+        key: The keys under which the user gave it.
+        source: A number, a formula or a callable.
+        variables: For each of its variables, the number of the field that it stands for.
+        parameters: The problem's named constants.
+        others: The symbols of the inputs and integrals that it takes after the fields.
+
+    Attributes:
+        variables: The names of all its arguments, in order.
+        fields: The numbers of the fields among them.
     """
 
     def __init__(
@@ -332,7 +353,7 @@ class Integrand(Term):
         return bind(self.symbolic, self.parameters, *self.variables)
 
     def __call__(self, *fields: Array) -> Array:
-        """The caller silences floating-point warnings, since this runs at every step."""
+        """g at arrays of its `variables`. The caller silences floating-point warnings."""
         if self.expression is None:
             return self._call(fields[0].shape, ", ".join(self.variables), *fields)
         if len(fields) == 1:  # a firing rate, for which the general form would cost a small run 5%
@@ -341,7 +362,16 @@ class Integrand(Term):
 
 
 class SpaceTime(Term):
-    """A function of x and, if `timed`, of t. A callable always gets one time, as a float."""
+    """A given function of x and t, such as an input, an initial state or an exact solution.
+
+    Args:
+        key: The keys under which the user gave it.
+        source: A number, a formula or a callable. A callable always gets one time, as a float.
+        domain: Where x lies.
+        parameters: The problem's named constants.
+        timed: Whether it may depend on t.
+        data: The problem's named functions of x, if the formula may use them.
+    """
 
     def __init__(
         self,
@@ -361,6 +391,10 @@ class SpaceTime(Term):
         if timed:
             return [*domain.names("x"), "t"]
         return domain.names("x")
+
+    def derived(self, expression: ex.Node, name: str) -> "SpaceTime":
+        """A formula that is made from this one, such as its derivative. Messages call it `name` of this."""
+        return SpaceTime(self.key, Formula(f"{name} of {self.text}", expression), self.domain, {})
 
     def at_time(self, t: float) -> "SpaceTime":
         """The function of x alone that it is at one time."""
@@ -392,7 +426,7 @@ class SpaceTime(Term):
             return np.array([at(float(t)).copy() for t in times])
 
     def checked(self, x: Array, times: Array) -> Array:
-        """The same, refused unless finite."""
+        """Values of shape (time, point), refused unless finite."""
         return require_finite(self(x, times), self, t=times, x=x)
 
 
@@ -411,7 +445,7 @@ def require_finite(values: Array, term: Term, /, **where: Array) -> Array:
 
 
 def _likely_causes(term: Term) -> str:
-    """Those that the term's operations allow, each with its remedy."""
+    """The causes of NaN or infinity that the term's operations allow, each with its remedy."""
     if term.expression is None:
         return "a log or root of a negative number, a division by zero or an overflow"
     operations = {node.operation for node in term.expression.walk()}

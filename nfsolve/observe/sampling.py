@@ -21,7 +21,7 @@ from nfsolve.spaces.cells import Boxes, Cells, subdivide
 from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.linear import identity
 from nfsolve.spaces.quadrature import chebyshev_points
-from nfsolve.spaces.tensor import axes_of, product_space
+from nfsolve.spaces.tensor import product_space
 from nfsolve.spaces.triangle_rules import QUARTIC, Triangles
 from nfsolve.spaces.triangles import SurfaceElements
 
@@ -132,8 +132,8 @@ class Cover:
         if isinstance(self.space, SurfaceElements):
             return (self.space,), identity
         assert isinstance(self.domain, Box)
-        axes = tuple(map(_piecewise, axes_of(self.space)))
-        if axes == axes_of(self.space):
+        axes = tuple(map(_piecewise, self.space.axes))
+        if axes == self.space.axes:
             return axes, identity
         return axes, self.space.evaluator(product_space(self.domain, axes).nodes)
 

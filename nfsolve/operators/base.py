@@ -25,6 +25,7 @@ class Operator(NamedTuple):
 
     @staticmethod
     def of_past(delayed: Any) -> "Operator":
+        """The operator of a delay that varies, which reads the past through `delayed`."""
         return Operator(delayed.name, identity, delayed=delayed)
 
 
@@ -33,8 +34,8 @@ class Layout(NamedTuple):
 
     Attributes:
         nodes: The number of the space's nodes.
-        targets: That of the points at which the integral is wanted.
-        sources: That of the rule's points.
+        targets: The number of points at which the integral is wanted.
+        sources: The number of the rule's points.
         regular: Whether targets and sources repeat at a common step, as the FFT needs.
     """
 
@@ -48,9 +49,9 @@ class Size(NamedTuple):
     """The cost of an operator, in counts of numbers.
 
     Attributes:
-        entries: Those that it keeps, and reads at each use.
+        entries: The numbers that it keeps, and reads at each use.
         samples: The values of the kernel that building it takes, beyond one for each entry.
-        temporary: Those that it holds only while it is built.
+        temporary: The numbers that it holds only while it is built.
         pairs: With a delay that varies, the pairs of points that each read the past by themselves.
     """
 

@@ -9,13 +9,16 @@ from nfsolve.operators.dense import row_blocks
 from nfsolve.operators.structure import structure_of
 from nfsolve.spaces.points import Points, Rule
 
-#: A subgrid holds every 4th point along an axis. On a long line it holds 4,096, but at least every 16th.
-#: Checking more would cost as much as the matrix; docs/operators.md says what these strides can miss.
+#: A subgrid holds one in this many points along an axis. Checking more would cost as much as the matrix;
+#: docs/operators.md says what a subgrid can miss.
 _STRIDE = 4
+#: On a long line, the stride grows so that the subgrid holds about this many points. A limit on cost.
 _LINE_POINTS = 4096
+#: The largest stride on a long line, which bounds the width of a feature that can be missed.
 WIDEST_STRIDE = 16
-#: Where the formula rules out narrow features, this many points do. Below 5,000 nodes that saves nothing.
+#: The points of a subgrid where the formula rules out narrow features. Empirical.
 _THIN_POINTS = 1024
+#: That thinner subgrid is used above this many nodes. Below, it saves nothing.
 _THIN_ABOVE = 5000
 #: An entry is wrong if it is off by this fraction of the kernel's peak: ten times a hierarchy's tolerance.
 ENTRY_TOLERANCE = 2e-13

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import fft
 
 from nfsolve.arrays import EPS, Array
-from nfsolve.geometry.domains import Box
+from nfsolve.geometry.domains import Box, Domain
 from nfsolve.operators.transforms import Filter, Sheet, transform_of
 from nfsolve.spaces.points import MOST_IN_STEP, Points, as_points
 
@@ -22,7 +22,7 @@ from nfsolve.spaces.points import MOST_IN_STEP, Points, as_points
 _SPECTRUM_ROUNDING = 1e-15
 #: A kernel jumps if rounding in x changes it by this fraction of its peak, the accuracy that is promised.
 _JUMP = 1e-11
-#: BLAS multiplies the small matrices faster than a loop does from this many places on.
+#: BLAS multiplies the small matrices faster than a loop does from this many places on. Empirical.
 _BLAS_PLACES = 8
 
 
@@ -33,7 +33,7 @@ class Axis(NamedTuple):
         x: The targets, of shape (step, place). The last steps may be padded.
         y: The sources, likewise.
         targets: The number of targets, without padding.
-        sources: That of sources.
+        sources: The number of sources, without padding.
         closes: Whether the steps make up one period, so that the transform needs no padding.
     """
 
@@ -80,12 +80,13 @@ def _axis(box: Box, x: Array, y: Array) -> Axis | None:
     return Axis(x_table, y_table, len(x), len(y), closes=whole_steps and one_period and fast)
 
 
-def regular_axes(domain: Box, targets: Points, sources: Points) -> list[Axis] | None:
+def regular_axes(domain: Domain, targets: Points, sources: Points) -> list[Axis] | None:
     """How the points repeat along each axis, if they do."""
     if domain.dimension > 1 and not (targets.axes and sources.axes):
         return None
     axes = []
-    for box, x, y in zip(domain.axes, targets.axes or [targets], sources.axes or [sources], strict=True):
+    sides = domain.as_box().axes
+    for box, x, y in zip(sides, targets.axes or [targets], sources.axes or [sources], strict=True):
         if not (axis := _axis(box, x.array, y.array)):
             return None
         axes.append(axis)
@@ -140,7 +141,7 @@ def to_places(grid: Array, axes: Sequence[Axis]) -> Array:
 
 
 def from_places(grid: Array, axes: Sequence[Axis]) -> Array:
-    """The reverse, for values at the targets. Steps of padding are dropped."""
+    """The inverse of `to_places`, for values at the targets. Steps of padding are dropped."""
     dimension = len(axes)
     order = (k for i in range(1, dimension + 1) for k in (i + dimension, i))
     in_steps = grid[_first(len(axis.x) for axis in axes)].transpose(0, *order)

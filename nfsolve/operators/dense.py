@@ -5,14 +5,11 @@ from collections.abc import Iterator
 import numpy as np
 import psutil
 
-from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.arrays import CACHED_ENTRIES, Array, Linear, blocks
 from nfsolve.errors import InputError
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.spaces.linear import matrix
 from nfsolve.spaces.points import Points, Rule
-
-#: A kernel is evaluated at this many pairs at a time, so that its temporaries stay in cache.
-CACHED_ENTRIES = 1 << 15
 
 
 def entries(kernel: Kernel, x: Array, y: Array) -> Array:
@@ -29,6 +26,7 @@ def row_blocks(
 
 
 def require_room(kernel: Kernel, numbers: float) -> None:
+    """Refuse an operator of this many numbers if it cannot fit into the machine's memory."""
     gigabytes = 8e-9 * numbers
     if gigabytes > 1 and gigabytes > 0.9e-9 * psutil.virtual_memory().total:  # small runs need not ask
         raise InputError(
@@ -43,6 +41,7 @@ def _allocate(kernel: Kernel, rows: int, columns: int) -> Array:
 
 
 def dense(kernel: Kernel, targets: Points, rule: Rule) -> Linear:
+    """W as the full matrix w(x_i, y_j) weight_j."""
     weighted = _allocate(kernel, len(targets), len(rule.points))
     for rows in blocks(len(targets), len(rule.points), CACHED_ENTRIES):
         np.multiply(entries(kernel, targets.array[rows], rule.points.array), rule.weights, out=weighted[rows])

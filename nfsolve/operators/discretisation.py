@@ -8,7 +8,6 @@ from typing import Generic, TypeVar
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.compiled.switch import least_size
-from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.base import Layout, Operator
 from nfsolve.operators.convolution import regular_axes
@@ -18,7 +17,7 @@ from nfsolve.spaces.points import Points, Rule
 
 #: Beside the operators in use, others are kept up to this many numbers: 64 MB.
 _SPARE_ENTRIES = 8e6
-#: A small operator holds more than its entries, so each counts as at least this many.
+#: A small operator holds more than its entries, so each counts as at least this many. Empirical.
 _LEAST_ENTRIES = 1e5
 
 S = TypeVar("S", bound=Nodal, covariant=True)
@@ -72,8 +71,7 @@ class Discretisation(Generic[S]):
 
     @cached_property
     def layout(self) -> Layout:
-        domain = self.space.domain
-        regular = isinstance(domain, Box) and bool(regular_axes(domain, self.targets, self.rule.points))
+        regular = bool(regular_axes(self.space.domain, self.targets, self.rule.points))
         return Layout(len(self.space.nodes), len(self.targets), len(self.rule.points), regular)
 
     def operators(
@@ -110,5 +108,5 @@ class Discretisation(Generic[S]):
 
 
 def _is_fixed(kernel: Kernel) -> bool:
-    """A Python callable may give other values the next time, so its operator is never kept."""
+    """Whether a kernel's operator may be stored. A Python callable may give other values the next time."""
     return not (kernel.is_opaque or (kernel.delay and kernel.delay.is_opaque))

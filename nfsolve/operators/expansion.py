@@ -14,13 +14,13 @@ from nfsolve.formulas.expression import Node
 from nfsolve.formulas.parser import parse
 from nfsolve.geometry.domains import Box, Domain
 
-#: Each product costs a transform at every step, so a longer sum is not worth having.
+#: The most products in a sum. A limit on cost, since each takes a transform at every step.
 _MOST_PRODUCTS = 12
-#: A long sum is a deep graph, and Python's stack is short.
+#: The deepest graph that is expanded, which keeps within Python's limit on recursion.
 _DEEPEST = 40
-#: Up to this degree a polynomial has no narrow feature, so samples can show that it depends on x - y alone.
+#: Up to this degree a polynomial has no narrow feature, so samples can show that it depends on x - y alone. Empirical.
 _HIGHEST_DEGREE = 40
-#: The sine or exponential of a linear function counts as a polynomial of this degree.
+#: The sine or exponential of a linear function counts as a polynomial of this degree. Empirical.
 _WAVE_DEGREE = 9
 
 
@@ -39,7 +39,7 @@ class Product(NamedTuple):
         return Product(*(ex.apply("/", ex.ONE, factor) for factor in self))
 
     def exponential(self) -> "Product | None":
-        """None if more than one factor varies."""
+        """exp(product) as a product; None if more than one factor varies."""
         varying = [name for name, factor in self._asdict().items() if factor.symbols] or ["number"]
         if len(varying) > 1:
             return None

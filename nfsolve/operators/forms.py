@@ -23,11 +23,11 @@ from nfsolve.operators.products import (
 )
 from nfsolve.spaces.points import Points, Rule
 
-#: Up to this many entries, the matrix beats any other form.
+#: Up to this many entries, the full matrix is faster than any other form. Empirical.
 SMALL = 100_000
-#: Up to this many, it beats any form that needs a scan of the kernel.
+#: Up to this many entries, the full matrix is faster than any form that needs a scan of the kernel. Empirical.
 MODERATE = 700_000
-#: With this many samples or more, a fast form pays for a matrix that is this many times smaller.
+#: Samples share a fast form's overhead, so a matrix counts once for each sample, up to this many. Empirical.
 _MOST_SHARING = 8
 
 

@@ -10,29 +10,34 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.arrays import CACHED_ENTRIES, Array, Linear, blocks
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.base import Layout
 from nfsolve.operators.checks import ENTRY_TOLERANCE, WIDEST_STRIDE, SubgridCheck
-from nfsolve.operators.dense import CACHED_ENTRIES, entries
+from nfsolve.operators.dense import entries
 from nfsolve.spaces.interpolation import chebyshev_basis
 from nfsolve.spaces.linear import scaled
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.quadrature import chebyshev_points
 
+#: The points in a cluster. Empirical.
 CLUSTER = 64
+#: The Chebyshev points that stand for a cluster in the next tier. Empirical.
 NODES = 16
+#: The clusters whose Chebyshev points make up one cluster of the next tier.
 CHILDREN = CLUSTER // NODES
-#: A block is accurate if its last Chebyshev coefficients are below this fraction of the kernel's peak.
+#: A block is accurate if its last Chebyshev coefficients are below this fraction of the kernel's peak. It is about 100
+#: EPS.
 TOLERANCE = 2e-14
 #: The map from values at the nodes to those last two coefficients.
 _TAIL = fft.dct(np.eye(NODES), type=1, axis=0)[-2:] / (NODES - 1)
-#: Up to this many entries, a full matrix is faster than another tier.
+#: Up to this many entries, a full matrix is faster than another tier. Empirical.
 _TOP_ENTRIES = 256**2
-#: A hierarchy that holds more than this share of the matrix's entries is no faster than the matrix.
+#: A hierarchy that holds more than this share of the matrix's entries is no faster than the matrix. Empirical.
 _FULLEST = 0.4
-#: A hierarchy that fails its check is built at most this often, each time after a look at this many wrong rows.
+#: A hierarchy that fails its check is built at most this often, and then given up. A limit on cost.
 _ATTEMPTS = 12
+#: The wrong rows that are searched for wrong entries before each new attempt. A limit on cost.
 _ROWS_INSPECTED = 48
 
 
@@ -157,7 +162,7 @@ def _suspects(kernel: Kernel, built: Hierarchy, x: Array, y: Array, wrong_rows: 
 
 
 def hierarchical(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """None if it would not be much smaller than the matrix, or fails its check."""
+    """W as a hierarchy. None if that would not be much smaller than the matrix, or fails its check."""
     x = targets.array
     y = rule.points.array
     if x.ndim > 1 or len(x) * len(y) <= 4 * CLUSTER**2:

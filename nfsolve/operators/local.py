@@ -15,12 +15,13 @@ from nfsolve.operators.structure import NEGLIGIBLE, structure_of
 from nfsolve.spaces.linear import matrix
 from nfsolve.spaces.points import Points, Rule
 
-#: A sparse matrix that is fuller than this is no faster than a dense one.
+#: A sparse matrix that is fuller than this is no faster than a dense one. Empirical.
 _FULLEST = 0.15
 #: On a line, a hierarchy costs about 150 entries a row, so only rows shorter than this gain from being sparse.
 _LONGEST_ROW = 100
-#: More entries than this would not fit in memory, and more pairs of neighbours would take minutes to try.
+#: The most entries of a sparse matrix. A limit on memory.
 _MOST_ENTRIES = 4e8
+#: The most pairs of neighbours to try. More would take minutes.
 _MOST_PAIRS = 1e9
 
 
@@ -50,7 +51,7 @@ def _scanned_radius(kernel: Kernel, targets: Points, sources: Points, peak: floa
 
 
 def local(kernel: Kernel, targets: Points, rule: Rule, fullest: float = 1.0) -> Linear | None:
-    """None if the kernel reaches across the domain, or over more than the share `fullest` of the entries."""
+    """W as a sparse matrix. None if the kernel reaches across the domain, or fills more than the share `fullest`."""
     x = targets.array
     y = rule.points.array
     some = x[np.linspace(0, len(x) - 1, 9).astype(int)]
@@ -80,14 +81,14 @@ def local(kernel: Kernel, targets: Points, rule: Rule, fullest: float = 1.0) -> 
 
 
 def very_local(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """The same, but only where no other form would be faster."""
+    """W as a sparse matrix, but only where no other form would be faster."""
     if kernel.domain.dimension == 1:
         return local(kernel, targets, rule, min(_FULLEST, _LONGEST_ROW / len(rule.points)))
     return local(kernel, targets, rule, _FULLEST)
 
 
 def local_entries(kernel: Kernel, layout: Layout) -> float | None:
-    """With its indices, and a copy while it is built. On a line, a hierarchy's figure stands for it."""
+    """The numbers in the matrix, its indices and a copy. None on a line, where a hierarchy's figure is used."""
     share = structure_of(kernel).support_share
     if kernel.domain.dimension == 1 or share >= 0.1:
         return None

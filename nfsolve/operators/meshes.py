@@ -19,7 +19,7 @@ from nfsolve.spaces.triangles import SurfaceElements
 _WHOLE = 1.25e8
 #: The share of ∫ |w| dy that is then left out. It shows in the distance from the coarser level, which is whole.
 _TAIL = 1e-3
-#: Targets are gathered round this many centres, and share their list of sources.
+#: Targets are gathered round this many centres, and share their list of sources. Empirical.
 _CENTRES = 200
 
 

@@ -6,7 +6,6 @@ import numpy as np
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.formulas import expression as ex
-from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.base import Layout
 from nfsolve.operators.checks import SubgridCheck, checked
@@ -16,14 +15,15 @@ from nfsolve.operators.structure import WHOLE_KERNEL, structure_of
 from nfsolve.spaces.linear import kronecker, matrix, scaled, summed
 from nfsolve.spaces.points import Points, Rule
 
-#: A jump at a distance between nodes is decided by rounding, so it may show in only some rows.
+#: The rows that are checked if the kernel jumps at a distance between nodes. Rounding decides such an entry, so it may
+#: be wrong in only some rows. Empirical.
 _ROWS_WITH_JUMP = 64
-#: For each point and axis, an FFT takes about as long as reading this many entries of a matrix.
+#: For each point and axis, an FFT takes about as long as reading this many entries of a matrix. Empirical.
 _FFT_ENTRIES = 50.0
 
 
 def low_rank(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """For a formula Σ a(x) b(y), on any points."""
+    """W for a formula Σ a(x) b(y), on any points. None for any other kernel."""
     structure = structure_of(kernel)
     if not structure.is_low_rank:
         return None
@@ -38,11 +38,10 @@ def low_rank_entries(kernel: Kernel, layout: Layout) -> float | None:
 
 
 def by_fft(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """For Σ a(x) k(x - y) b(y) on regular points. A kernel that only looks like k must pass the subgrid check."""
+    """W for Σ a(x) k(x - y) b(y) on regular points, or None. A kernel that only looks like k is checked first."""
     structure = structure_of(kernel)
     if not structure.may_be_convolution:
         return None
-    assert isinstance(kernel.domain, Box)
     if not (axes := regular_axes(kernel.domain, targets, rule.points)):
         return None
     parts = []
@@ -85,11 +84,11 @@ def fft_entries(kernel: Kernel, layout: Layout) -> float | None:
 
 
 def separable(kernel: Kernel, targets: Points, rule: Rule) -> Linear | None:
-    """For a formula Σ a(x1, y1) b(x2, y2) on a tensor grid: a small matrix along each axis."""
+    """W for a formula Σ a(x1, y1) b(x2, y2) on a tensor grid, as a small matrix along each axis; or None."""
     products = structure_of(kernel).separable_products
-    box = kernel.domain
-    if not (products and targets.axes and rule.axes and isinstance(box, Box)):
+    if not (products and targets.axes and rule.axes):
         return None
+    box = kernel.domain.as_box()
 
     def along(axis: int, factor: ex.Node) -> Array:
         on_line = ex.substitute(factor, {f"{letter}{axis + 1}": ex.symbol(letter) for letter in "xyd"})

@@ -1,4 +1,4 @@
-"""Every way to take an integral, each with its cost. Runs use the first two, and reference solutions all of them."""
+"""Every way to take an integral, each with its cost. Runs use `ByNodes` and `ByProduct`; references use them all."""
 
 import math
 from dataclasses import dataclass

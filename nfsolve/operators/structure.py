@@ -24,10 +24,11 @@ from nfsolve.spaces.quadrature import chebyshev_points
 NEGLIGIBLE = 1e-17
 #: The one product of a kernel that no formula takes apart. Its core stands for the kernel itself.
 WHOLE_KERNEL = Product(core=ex.symbol("w"))
-#: A function is broad if polynomials through this many nodes, on this many panels, fit it to rounding.
+#: A function is broad if piecewise polynomials through this many nodes fit it to rounding. Empirical.
 _BROAD_NODES = 24
+#: The number of pieces in that fit. Empirical.
 _BROAD_PANELS = 32
-#: Each kink is a cut in every integral, so only this many are followed for one switch.
+#: The most kinks that are followed for one switch. A limit on cost, since each is a cut in every integral.
 _MOST_KINKS = 64
 
 
@@ -36,8 +37,8 @@ class Kinks(NamedTuple):
 
     Attributes:
         offsets: For each axis, the sorted values of x - y there.
-        radii: On a sheet, those of circles around x.
-        singular: Whether its pieces are not smooth up to their ends, as sqrt(r) and log(r) are not.
+        radii: On a sheet, the radii of circular kinks around x.
+        singular: Whether a derivative may be unbounded at a kink, as for sqrt(r) and log(r).
     """
 
     offsets: tuple[Array, ...]
@@ -49,6 +50,11 @@ class KernelStructure:
     """Whether a kernel is a convolution, of low rank or separable, how far it reaches, and where it has kinks.
 
     Get one from `structure_of`. Each property is found when first asked for, so a small run pays for none.
+
+    Attributes:
+        kernel: The kernel that is described.
+        domain: Its domain.
+        formula: Its graph, or None for a callable.
     """
 
     def __init__(self, kernel: Kernel) -> None:
@@ -148,8 +154,7 @@ class KernelStructure:
     @cached_property
     def kinks(self) -> Kinks:
         """Where it may have a kink or a jump on a box: at x = y, across a period, and at a formula's switches."""
-        box = self.domain
-        assert isinstance(box, Box)
+        box = self.domain.as_box()
         offsets = [[axis.length / 2] if box.periodic else [] for axis in box.axes]
         radii: list[float] = []
         if box.dimension == 1 or (self.formula is None and self.kernel.arguments != ["r"]):
@@ -168,16 +173,16 @@ class KernelStructure:
     def has_no_narrow_feature(self, nodes: int) -> bool:
         """Whether a formula on a line is built by sums, products and sines from broad functions of one variable.
 
-        Those are tried as finely as a grid of this many nodes.
+        The functions are sampled as finely as a grid of this many nodes.
         """
-        if self.formula is None or not isinstance(self.domain, Box) or self.domain.dimension > 1:
+        if self.formula is None or self.domain.dimension > 1:
             return False
         waiting = [self.formula]
         while waiting:
             node = waiting.pop()
             divides_by_number = node.operation == "/" and not node.arguments[1].symbols
             if node in self._possible_cores or node.symbols in ({"x"}, {"y"}):
-                if node.arguments and not _is_broad(node, self.domain, nodes):
+                if node.arguments and not _is_broad(node, self.domain.as_box(), nodes):
                     return False
             elif divides_by_number or node.operation in ("+", "-", "*", "negative", "square", "sin", "cos"):
                 waiting += node.arguments
@@ -231,7 +236,7 @@ def _fixed_roots(switch: Node, box: Box, direction: Array) -> list[float]:
 
 
 def _circles(switch: Node, sheet: Box) -> list[float]:
-    """The radii at which a switch changes sign, if they are the same on two slants, which no square's edges are."""
+    """The radii of the circles on which a switch changes sign. Two directions must agree, to rule out a square."""
     slants = [sheet.length, sheet.length * [1, -0.97]]
     first, second = (np.array(_fixed_roots(switch, sheet, slant / np.linalg.norm(slant))) for slant in slants)
     least = 1e-9 * np.max(sheet.length)

@@ -9,21 +9,19 @@ from typing import Any
 import numpy as np
 from scipy import fft, fftpack
 
-from nfsolve.arrays import Array, Linear, blocks, threads
+from nfsolve.arrays import CACHED_ENTRIES, Array, Linear, blocks, threads
 from nfsolve.compiled import switch
 from nfsolve.compiled.fourier import DuccFft, LineConvolution, SheetConvolution
 from nfsolve.compiled.memory import padded
 
 #: From this length on, a line's values and their transform, 1 MB each, do not fit in the L2 cache.
 _LEAST_FOLDED = 1 << 17
-#: A long line is folded into at most this many rows.
+#: A long line is folded into at most this many rows. Empirical.
 _MOST_FOLDS = 128
-#: This many values of a banded sheet are transformed at a time, so that the dropped frequencies stay in cache.
-_BAND_BLOCK = 1 << 15
 
 
 def _library(values: Array) -> Any:
-    """`scipy.fft`, or its like by ducc0."""
+    """`scipy.fft`, or ducc0 behind the same interface."""
     if ducc := switch.ducc(values.size):
         return DuccFft(ducc)
     return fft
@@ -79,7 +77,7 @@ class Line(Transform):
         return fftpack.irfft(parts[..., 1 : self.length + 1], overwrite_x=True)
 
     def has_ducc_convolution(self, values: Array) -> bool:
-        """Several vectors need none: ducc0 vectorises across them."""
+        """True for one vector of even length. With several, ducc0 already vectorises across them."""
         return self.length % 2 == 0 and values.size == values.shape[-1]
 
     def ducc_convolution(self, ducc: ModuleType, spectrum: Array) -> Linear:
@@ -137,7 +135,7 @@ class Sheet(Transform):
         else:
             rows = values.reshape(-1, self.length)
             waves = np.empty((len(rows), self._band), complex)
-            for part in blocks(len(rows), self.length, workers * _BAND_BLOCK):
+            for part in blocks(len(rows), self.length, workers * CACHED_ENTRIES):
                 waves[part] = library.rfft(rows[part], workers=workers)[:, : self._band]
             waves = waves.reshape(*values.shape[:-1], self._band)
         waves = padded(waves, (self.shape[0], waves.shape[-1]), complex)
@@ -152,7 +150,7 @@ class Sheet(Transform):
         return library.irfft(padded(waves, (self.length // 2 + 1,), complex), self.length, workers=workers)
 
     def has_ducc_convolution(self, values: Array) -> bool:
-        """It takes sheets one by one, which is slow for many small ones."""
+        """True for large sheets. ducc0 convolves them one by one, which is slow for many small ones."""
         return math.prod(self.shape) >= switch.LEAST_SIZE
 
     def ducc_convolution(self, ducc: ModuleType, spectrum: Array) -> Linear:
@@ -172,7 +170,7 @@ class Filter:
     """A circular convolution: backward(spectrum · forward(values)), as a new array.
 
     Args:
-        transform: It gives forward and backward.
+        transform: The forward and the backward transform.
         spectrum: The kernel's transform.
     """
 

@@ -17,31 +17,39 @@ from nfsolve.spaces.laplacian import MOST_DENSE_MODES
 from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 
-#: An interpreter with NumPy and SciPy loaded, and the blocks that assembly and norms work in.
+#: The megabytes of an interpreter with NumPy and SciPy loaded, and of the blocks that assembly and norms use.
 BASE_MB = 160.0
+#: The megabytes of one number in double precision.
 _NUMBER_MB = 8e-6
 
-#: Seconds to compute a value of a kernel, and to read an entry of a matrix.
+#: Seconds to compute one value of a kernel.
 _SAMPLE_KERNEL = 2e-8
+#: Seconds to read one entry of a matrix.
 _READ = 7e-10
-#: Seconds of a right-hand side for each field: Python's overhead, and the arithmetic at each point.
+#: Seconds of Python's overhead in a right-hand side, for each field.
 _CALL = 3.5e-5
+#: Seconds of arithmetic in a right-hand side, for each point and field.
 _POINT = 2e-8
 #: Numbers kept for each point and field: the stepper's stages and the formulas' temporaries.
 _PER_POINT = 40
-#: Seconds to make a run of any size, and to compare one value with the true solution.
+#: Seconds to make a run of any size.
 _RUN = 0.006
+#: Seconds to compare one value with the true solution.
 _COMPARE = 6e-8
 
-#: A manufactured input: the seconds to make it, and the numbers in its tables for each point and field.
+#: Seconds to make a manufactured input.
 _MANUFACTURE = 0.05
+#: Numbers in a manufactured input's tables, for each point and field.
 _PER_MANUFACTURED_POINT = 200
-#: Noise: the seconds for each evaluation and for each point of each sample, and the numbers kept for such a point.
+#: Seconds that noise adds to each evaluation.
 _NOISY_CALL = 1e-4
+#: Seconds that noise adds to each evaluation, for each point of each sample.
 _NOISY_POINT = 1.5e-8
+#: Numbers kept for each point of each sample.
 _PER_NOISY_POINT = 50
-#: Seconds of Python in a delayed integral. Reading the past is this many times slower than reading a matrix.
+#: Seconds of Python's overhead in a delayed integral.
 _DELAYED_CALL = 3e-4
+#: Reading the past is this many times slower than reading a matrix.
 _DELAYED_READS = 4
 #: Reading the past of one listed pair of points is like reading this many of its numbers.
 _READS_PER_PAIR = 20
@@ -49,18 +57,22 @@ _READS_PER_PAIR = 20
 _FACTORISED_PER_NODE = 1000
 #: Seconds for the eigenvectors of a dense matrix, for each cube of its order.
 _EIGENVECTORS = 4e-10
-#: Seconds to find a geodesic distance between vertices, and to interpolate one elsewhere.
+#: Seconds to find the geodesic distance between two vertices.
 _GEODESIC = 8e-7
+#: Seconds to interpolate a geodesic distance between other points.
 _INTERPOLATED_GEODESIC = 1e-7
-#: Seconds to measure an observable's course in one sample: at least, and for each node.
+#: Seconds to measure an observable's course in one sample, on any grid.
 _OBSERVE = 4e-3
+#: Seconds that each node adds to that.
 _OBSERVE_NODE = 4e-5
 
-#: The bounds sample a kernel at no more pairs of points than this, and spend this many seconds on each.
+#: The most pairs of points at which the bounds sample a kernel.
 _MOST_PAIRS = 4e7
+#: Seconds that the bounds spend on each pair.
 _PAIR = 1.2e-7
-#: Companions that would take more seconds or megabytes than these stop refining.
+#: The most seconds that are estimated for a case's companions, which stop refining when too slow.
 _LONGEST_COMPANIONS = 120
+#: The most megabytes that are estimated for them.
 _LARGEST_COMPANIONS = 3000
 
 
@@ -72,14 +84,19 @@ class Cost(NamedTuple):
 
     @staticmethod
     def total(parts: Iterable["Cost"]) -> "Cost":
-        """Of parts that are all in memory together."""
+        """The sum of costs that are all in memory together."""
         seconds, megabytes = zip(Cost(0, 0), *parts, strict=True)
         return Cost(sum(seconds), sum(megabytes))
 
     @property
     def beyond_base(self) -> "Cost":
-        """What a run adds to a process that has one already."""
+        """The cost without the interpreter's memory, for a run in a process that is already counted."""
         return Cost(self.seconds, self.megabytes - BASE_MB)
+
+
+def accurate_step(settings: Settings, time_scale: float) -> float:
+    """The step at which an adaptive stepper meets its tolerance: C τ tolerance^(1 / order), with an empirical C."""
+    return float(2.5 * time_scale * settings.control.value ** (1 / STEPPERS[settings.stepper].order))
 
 
 def evaluations(problem: Problem, settings: Settings) -> float:
@@ -88,8 +105,7 @@ def evaluations(problem: Problem, settings: Settings) -> float:
     span = problem.time[1] - problem.time[0]
     if settings.dt:
         return stepper.stages * (span / settings.dt + 1)
-    step_size = 2.5 * problem.equation.time_scale * settings.control.value ** (1 / stepper.order)
-    step_size = min(step_size, settings.stable_step(problem))
+    step_size = min(accurate_step(settings, problem.equation.time_scale), settings.stable_step(problem))
     return stepper.stages * (3 + span / step_size)
 
 
@@ -164,7 +180,7 @@ def _distance_cost(problem: Problem, layout: Layout) -> Cost:
 
 
 def _dense_projector_cost(nodes: int, sources: int) -> Cost:
-    """A spectral Galerkin scheme factorises its basis, on any rule but its own."""
+    """The factorisation of its basis that a spectral Galerkin scheme needs on any rule but its own."""
     return Cost(2e-9 * sources * nodes**2, _NUMBER_MB * 8 * sources * nodes)
 
 

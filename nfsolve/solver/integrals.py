@@ -11,7 +11,7 @@ from nfsolve.compiled.memory import aligned
 from nfsolve.compiled.pointwise import Pointwise
 from nfsolve.model.terms import Integrand
 
-#: An integrand is evaluated on this many points at a time, so that its temporaries stay in cache.
+#: An integrand is evaluated on this many points at a time, so that its temporaries stay in cache. Empirical.
 _CACHED_POINTS = 1 << 14
 
 #: What is known so far in an evaluation, by symbol.
@@ -22,13 +22,14 @@ class Sampled:
     """One integrand, and its integrals that have no delay.
 
     Args:
-        symbol: What a formula calls its values.
+        integrand: The function g.
+        symbol: What a formula calls the values of g.
         to_rule: E, from the nodes to the rule's points.
-        others: Its arguments after the fields, each from what is known so far.
-        integrals: W for each of them, by its symbol.
-        points: How many the rule has.
-        sampler: If given, it takes the place of the integrand's own values.
-        least_compiled: The size of array from which the compiled path is asked for.
+        others: The arguments of g after the fields, each as a function of the values known so far.
+        integrals: The operator W of each integral, by its symbol.
+        points: The number of the rule's points.
+        sampler: If given, it is called in place of g, with g as its first argument.
+        least_compiled: The least size of array for which the compiled path is used.
     """
 
     def __init__(
@@ -54,7 +55,7 @@ class Sampled:
         if sampler:
             self._plain = partial(sampler, integrand)
         elif points > 4 * _CACHED_POINTS:
-            self._plain = self._in_pieces
+            self._plain = self._in_blocks
         self._small = self._large = self._plain
         if integrand.symbolic is not None and not sampler:
             self._large = partial(self._compiled, Pointwise(integrand.symbolic, integrand.parameters))
@@ -76,7 +77,7 @@ class Sampled:
             return values
         return self._plain(*arguments)
 
-    def _in_pieces(self, *arguments: Array) -> Array:
+    def _in_blocks(self, *arguments: Array) -> Array:
         values = self._room(arguments)
         for part in blocks(values.shape[-1], 1, _CACHED_POINTS):
             # A plain copy is four times slower at some alignments, on AMD processors.
@@ -84,7 +85,7 @@ class Sampled:
         return values
 
     def at_rule(self, state: Any, known: Values, is_large: bool = False) -> Array:
-        """Its values, which the next call may overwrite. The state has the fields along its first axis."""
+        """g at the rule's points, for a state with the fields first. The next call may overwrite the result."""
         arguments = [self.to_rule(state[field]) for field in self.integrand.fields]
         for other in self.others:
             arguments.append(other(known))

@@ -6,16 +6,18 @@ import numpy as np
 
 from nfsolve.errors import Diagnosis
 from nfsolve.model.problem import Problem
+from nfsolve.solver.cost import accurate_step
 from nfsolve.solver.settings import Settings
 from nfsolve.stepping.fixed import FixedStep
 from nfsolve.stepping.steppers import STEPPERS
 
-#: Stability holds a run back if it demands more steps than this, and this many times those that accuracy does.
+#: The warning of stiffness is given only if stability demands more steps than this. Empirical.
 _MANY_STEPS = 1000
+#: Stability must also demand this many times the steps that accuracy does. Empirical.
 _HELD_BACK = 3
-#: A step that magnifies a wave this many times over the run has changed its size beyond any accuracy.
+#: A step is unstable for waves if it magnifies one by this factor over the run, which leaves no correct digit.
 _MAGNIFIED = 10
-#: Where a Laplacian allows an explicit pair no fewer steps than this for each time constant, bdf is the cheaper.
+#: bdf is cheaper than an explicit pair that a Laplacian forces to take this many steps in a time constant. Empirical.
 STIFF_STEPS = 15
 
 
@@ -67,7 +69,7 @@ def instability(problem: Problem, settings: Settings) -> list[Diagnosis]:
     if explicit_only or settings.dt:
         return []
     steps = (problem.time[1] - problem.time[0]) / limit
-    accurate = 2.5 * equation.tau.max() * settings.control.value ** (1 / STEPPERS[settings.stepper].order)
+    accurate = accurate_step(settings, equation.tau.max())
     if steps < _MANY_STEPS or _HELD_BACK * limit > accurate:
         return []
     text = f"the run is held back by stability: {stable}, and so it needs {steps:,.0f}. Use the stepper bdf or etdrk4."

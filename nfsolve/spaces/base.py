@@ -19,7 +19,12 @@ from nfsolve.spaces.quadrature import QUADRATURES
 
 
 class Nodal(ABC):
-    """The unknowns are values at `nodes`, so that a tolerance means the same in every space."""
+    """A set of functions, each held as its values at the nodes, so that a tolerance means the same in every space.
+
+    Attributes:
+        domain: Where the functions are defined.
+        nodes: The points whose values are the unknowns.
+    """
 
     domain: Domain
     nodes: Points
@@ -34,12 +39,22 @@ class Nodal(ABC):
 
 
 class Space(Nodal):
-    """A finite-dimensional space of functions, with the rules and the projector that a scheme needs."""
+    """A finite-dimensional space of functions, with the rules and the projector that a scheme needs.
+
+    Attributes:
+        domain: Where the functions are defined.
+        nodes: The points whose values are the unknowns.
+    """
 
     @property
     def axes(self) -> tuple["LineSpace", ...]:
         """On a box, the spaces along the axes, whose tensor product it is. A surface has none."""
         return ()
+
+    @property
+    def triangles(self) -> Array | None:
+        """On a surface, the nodes at the corners of each triangle. None on a box."""
+        return None
 
     @abstractmethod
     def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> "Space":
@@ -63,14 +78,16 @@ class Space(Nodal):
 
 
 class LineSpace(Space):
-    """A space in one dimension. By default it is spectral: one smooth piece, and one rule over it all.
+    """A space in one dimension. By default it is spectral: one smooth function, and one rule over it all.
 
     Attributes:
         shifts: Whether its basis functions are shifts of a few, so that a convolution's matrix suits the FFT.
+        element_degree: The degree of the polynomial on each element. None for a spectral space.
     """
 
     domain: Box
     shifts = False
+    element_degree: int | None = None
 
     def __init__(self, domain: Box, unit_nodes: Array) -> None:
         self.domain = domain
@@ -88,6 +105,7 @@ class LineSpace(Space):
         """The evaluator for points scaled to [0, 1]."""
 
     def unit(self, x: Array) -> Array:
+        """Points scaled to [0, 1]."""
         return (x - self.domain.low) / self.domain.length
 
     def evaluator(self, points: Points) -> Linear:
@@ -128,6 +146,10 @@ class LineSpace(Space):
         return np.concatenate(
             [[box.low], x[(x > box.low + rounding) & (x < box.high - rounding)], [box.high]]
         )
+
+    def panel_edges(self, gaps: int = 1) -> Array:
+        """Panels on which its members are smooth: the elements, or else one for each `gaps` gaps between nodes."""
+        return np.append(self.breaks[:-1:gaps], self.breaks[-1])
 
     def cell_edges(self, least: int) -> Array:
         """The gaps between the breaks, cut further until there are `least`."""

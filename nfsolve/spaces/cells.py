@@ -10,15 +10,22 @@ import numpy as np
 from nfsolve.arrays import Array
 from nfsolve.spaces.points import Points
 
-#: The fewest cells along an axis of a box, by dimension: on a coarse grid, the data's own humps need them.
+#: The fewest cells along an axis of a box, by dimension, to resolve the data on a coarse grid. Empirical.
 LEAST_CELLS = {1: 256, 2: 32}
-# Five-point Gauss-Lobatto on [0, 1]: exact to degree 7, and it samples a cell's ends and centre.
+#: The five Gauss-Lobatto nodes on [0, 1]: exact to degree 7, and they include a cell's ends and centre.
 _NODES = (1 + np.array([-1, -np.sqrt(3 / 7), 0, np.sqrt(3 / 7), 1])) / 2
+#: The weights of those nodes.
 _WEIGHTS = np.array([9, 49, 64, 49, 9]) / 180
 
 
 class Cells(Protocol):
-    """Every cell has the same sample `weights`, which sum to 1, times its own size."""
+    """Cells that cover a domain, each with the same pattern of samples.
+
+    Attributes:
+        points: The samples of all cells.
+        sizes: The length or area of each cell.
+        weights: The weight of each sample within a cell. They sum to 1.
+    """
 
     @property
     def points(self) -> Points: ...

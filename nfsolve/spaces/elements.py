@@ -18,7 +18,13 @@ from nfsolve.spaces.quadrature import QUADRATURES, composite, gauss
 
 
 class Piecewise(LineSpace):
-    """On each panel, the polynomial through the `local` nodes. Continuous if these include 0 and 1."""
+    """Piecewise polynomials on an interval or ring.
+
+    Args:
+        domain: The interval or ring.
+        edges: The ends of the elements.
+        local: The nodes of an element, on [0, 1]. The functions are continuous if these include 0 and 1.
+    """
 
     shifts = True
 
@@ -26,14 +32,18 @@ class Piecewise(LineSpace):
         self.domain = domain
         self.edges = edges
         self.local = local
+        self.element_degree = len(local) - 1
         self._first_nodes = np.arange(len(edges) - 1) * np.count_nonzero(local < 1)  # 1 is the next panel's 0
         self.nodes = composite(edges, local, local, closed=local[0] == 0, periodic=domain.periodic).points
 
     def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> LineSpace:
-        """A Galerkin scheme has the integrand at Gauss points, so its polynomials need not join."""
+        """The finer space. For a Galerkin scheme it is discontinuous, with Gauss points as its nodes."""
         if galerkin:
             return Piecewise(self.domain, subdivide(self.edges, oversample), gauss(len(self.local))[0])
         return Elements(self.domain, (len(self.edges) - 1) * oversample, len(self.local) - 1)
+
+    def panel_edges(self, gaps: int = 1) -> Array:
+        return self.edges
 
     def basis(self, x: Array) -> Any:
         edges = self.edges
@@ -50,7 +60,7 @@ class Piecewise(LineSpace):
         return orthogonal_projector(self.basis(rule.points.array), rule.weights, inverse)
 
     def laplacian(self, lumped: bool) -> Laplacian:
-        """For a continuous space. Both matrices are exact, so that it keeps its order whatever a run's rule is."""
+        """Δ for a continuous space, with exact mass and stiffness matrices whatever the run's rule is."""
         count = len(self.local)
         x, weights = gauss(count)
         coefficients = np.linalg.inv(legendre.legvander(2 * self.local - 1, count - 1))
@@ -77,7 +87,7 @@ class Elements(Piecewise):
         return QUADRATURES[quadrature].on_elements(edges, len(self.local) - 1, periodic=self.domain.periodic)
 
     def laplacian(self, lumped: bool) -> Laplacian:
-        """At degree 1 the eigenvectors are waves, which the FFT finds."""
+        """Δ. At degree 1 its eigenvectors are waves, so it is applied by FFT."""
         if len(self.local) > 2:
             return super().laplacian(lumped)
         width = self.domain.length / (len(self.edges) - 1)

@@ -16,7 +16,8 @@ from nfsolve.spaces.tensor import product_space
 from nfsolve.spaces.triangle_rules import TRIANGLE_RULES
 from nfsolve.spaces.triangles import SurfaceElements
 
-#: A surface's largest eigenvalue is found on at most this many nodes, or on its own mesh, and then scaled.
+#: A surface's largest eigenvalue is found on at most this many nodes, or on its own mesh, and then scaled. A limit on
+#: cost.
 _PROBED_NODES = 3000
 
 
@@ -27,7 +28,7 @@ def _largest_on_surface(surface: Surface, n: int, lumped: bool) -> float:
 
 
 def _largest_of_polynomials(degree: int) -> float:
-    """On [0, 1], this is exact to degree 2, and never 3% off."""
+    """The largest eigenvalue of -Δ on polynomials on [0, 1]: exact to degree 2, and then within 3%."""
     if degree <= 2:
         return (0, 12, 60)[degree]
     return 4 * (degree + 1.5) ** 4 / math.pi**2
@@ -49,7 +50,8 @@ class Grid(ABC):
     def unknowns(self) -> int: ...
 
     @abstractmethod
-    def space(self) -> Space: ...
+    def space(self) -> Space:
+        """Build the space."""
 
     @abstractmethod
     def node_rule(self, quadrature: str) -> str:
@@ -57,11 +59,11 @@ class Grid(ABC):
 
     @abstractmethod
     def quadrature_nodes(self, quadrature: str, oversample: int) -> int:
-        """Their number, to within a few."""
+        """The number of quadrature nodes, to within a few."""
 
     @abstractmethod
     def largest_eigenvalue(self, lumped: bool) -> float:
-        """That of the space's -Δ, to a few per cent. `lumped` is as for `Space.laplacian`."""
+        """The largest eigenvalue of -Δ, to a few per cent. `lumped` is as for `Space.laplacian`."""
 
     @abstractmethod
     def dense_modes(self, needs_modes: bool) -> float:

@@ -13,10 +13,11 @@ from nfsolve.spaces.linear import matrix, stencil_matrix
 from nfsolve.spaces.points import repeat_length
 from nfsolve.spaces.quadrature import chebyshev_points
 
-#: Maps with more entries than this are applied by FFT.
+#: Maps with more entries than this are applied by FFT. Empirical.
 _DENSE = 1 << 19
-#: On a grid 8 times finer than needed, 20-point interpolation is exact to sin(π/16)^20 < 1e-14.
+#: Interpolation by FFT goes through a uniform grid that is this many times finer.
 _FINER = 8
+#: The points of the local polynomial on that grid. Its error is about sin(π/16)^20 < 1e-14.
 _STENCIL = 20
 #: Up to this many nodes, the matrix that changes to Chebyshev points is kept: it takes 134 MB.
 _KEPT_NODES = 4096

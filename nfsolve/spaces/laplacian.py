@@ -19,7 +19,7 @@ from nfsolve.spaces.linear import by_columns, identity, kronecker, matrix, summe
 
 #: The most nodes for which eigenvectors are found as a dense matrix. That takes some ten seconds.
 MOST_DENSE_MODES = 3000
-#: So many power iterations come within a few per cent of the largest eigenvalue.
+#: So many power iterations come within a few per cent of the largest eigenvalue. Empirical.
 _POWER_ITERATIONS = 40
 
 
@@ -43,7 +43,7 @@ class Laplacian(NamedTuple):
     matrices: tuple[Any, Any] | None = None
 
     def largest_eigenvalue(self, nodes: int) -> float:
-        """That of -Δ, roughly."""
+        """The largest eigenvalue of -Δ, roughly, by power iteration."""
         vector = np.random.default_rng(0).standard_normal(nodes)
         size = 1.0
         for _ in range(_POWER_ITERATIONS):
@@ -53,7 +53,7 @@ class Laplacian(NamedTuple):
 
 
 def periodic_modes(count: int, eigenvalue: Callable[[Array], Array]) -> Modes:
-    """For `count` equispaced nodes on a ring. `eigenvalue` takes the angle by which a wave turns from node to node."""
+    """The Fourier modes of `count` equispaced nodes on a ring. `eigenvalue` takes the phase from node to node."""
 
     def forward(values: Array) -> Array:
         return np.ascontiguousarray(fft.rfft(values)).view(float)  # real and imaginary parts
@@ -65,7 +65,7 @@ def periodic_modes(count: int, eigenvalue: Callable[[Array], Array]) -> Modes:
 
 
 def cosine_modes(count: int, eigenvalue: Callable[[Array], Array]) -> Modes:
-    """The same on an interval, whose ends are nodes."""
+    """The cosine modes of `count` equispaced nodes on an interval, whose ends are nodes."""
     return Modes(
         eigenvalue(np.linspace(0, np.pi, count)), partial(fft.dct, type=1), partial(fft.idct, type=1)
     )
@@ -94,7 +94,7 @@ def weak_laplacian(gradient: Any, mass: Any) -> Laplacian:
 
 
 def product_laplacian(axes: Sequence[Laplacian], sizes: Sequence[int]) -> Laplacian:
-    """On a sheet it is the sum of those along the axes, and its eigenvectors are products of theirs."""
+    """Δ on a sheet: the sum of the axes' Laplacians. Its eigenvectors are products of theirs."""
     first, second = axes
 
     def modes() -> Modes:
@@ -108,7 +108,7 @@ def product_laplacian(axes: Sequence[Laplacian], sizes: Sequence[int]) -> Laplac
 
 
 def _inverses(blocks: Array) -> Array:
-    """Of matrices along the last axis. LAPACK takes a hundred times longer over numbers."""
+    """The inverses of matrices of shape (row, column, mode). For 1 × 1, division is a hundred times faster."""
     if len(blocks) == 1:
         return 1 / blocks
     return np.linalg.inv(blocks.T).T.copy()
@@ -139,6 +139,7 @@ class LinearPart:
         return self._modes.backward(coefficients).ravel()
 
     def resolvent(self, c: float) -> Linear:
+        """The map y ↦ (I - c A)⁻¹ y."""
         if self.laplacian and self.laplacian.matrices:
             return self._sparse_resolvent(c, *self.laplacian.matrices)
         shifted = np.eye(self.equation.size)[..., None] - c * self.blocks

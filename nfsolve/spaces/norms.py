@@ -10,7 +10,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from nfsolve.arrays import Array, Linear, blocks
+from nfsolve.arrays import ROUNDING, Array, Linear, blocks
 from nfsolve.geometry.domains import Domain
 from nfsolve.spaces.base import Space
 from nfsolve.spaces.cells import Cells
@@ -22,14 +22,16 @@ NORMS = ("sup", "l2", "nodal")
 #: A function of space and time: from points, a function from time indices to (time, population, point).
 Truth = Callable[[Points], Callable[[Array], Array]]
 
-#: Samples held at once.
+#: The most samples that are held at once. A limit on memory.
 _ENTRIES = 1 << 19
-#: Cells split at once, and how often at most.
+#: The most cells that are split at once for each norm. A limit on cost.
 _MOST_CELLS = 48
+#: The most rounds of splitting. A limit on cost.
 _MOST_SPLITS = 12
-#: Sampling alone gets within this fraction of a norm, so only times that come so near can hold the maximum.
+#: Sampling alone finds at least this fraction of a norm, so only times that come so near the maximum are refined.
+#: Empirical.
 _NEAR = 0.8
-#: Splitting stops once it changes no norm by this fraction.
+#: Splitting stops once it changes no norm by this fraction. That gives about three digits.
 _SETTLED = 1e-3
 
 
@@ -112,7 +114,7 @@ def norms_in_time(space: Space, values: Array, truth: Truth = _zero) -> Array:
         total[part] = squares.sum(axis=-1)
         peak[part] = peaks.max(axis=-1)
         nodal[part] = np.abs(on_nodes(times[part])).max(axis=-1)
-    if peak.max() <= 1e-14 * np.abs(values).max():  # splitting cells does not sharpen rounding noise
+    if peak.max() <= ROUNDING * np.abs(values).max():  # splitting cells does not sharpen rounding noise
         return combined(np.maximum(peak, nodal), total, nodal)
 
     score = np.maximum(_shares(total, total), _shares(peak, peak))
@@ -141,5 +143,5 @@ def norms_in_time(space: Space, values: Array, truth: Truth = _zero) -> Array:
 
 
 def distance(space: Space, values: Array, truth: Truth = _zero) -> Array:
-    """The largest of those norms over time, of shape (1 + population, norm)."""
+    """The largest of `norms_in_time` over time, of shape (1 + population, norm)."""
     return norms_in_time(space, values, truth).max(axis=0)

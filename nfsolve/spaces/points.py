@@ -8,13 +8,19 @@ import numpy as np
 
 from nfsolve.arrays import Array
 
-#: Points count as regular only if they repeat within this many. A convolution costs its square.
+#: Points count as regular only if their pattern repeats within this many. A limit on cost: a convolution's grows as its
+#: square.
 MOST_IN_STEP = 32
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """`array` has shape (N,) or (N, d). `axes` holds the factors of a tensor grid, last axis fastest."""
+    """A set of points in a domain.
+
+    Attributes:
+        array: Their coordinates, of shape (point,) or (point, dimension).
+        axes: For a tensor grid, the points along each axis; the last varies fastest in `array`. Otherwise empty.
+    """
 
     array: Array
     axes: tuple["Points", ...] = ()
@@ -38,7 +44,13 @@ class Points:
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """∫ g ≈ Σ weights g(points). `axes` holds the factors of a tensor-product rule."""
+    """A quadrature rule, ∫ g ≈ Σ weights g(points).
+
+    Attributes:
+        points: Its nodes.
+        weights: One for each node.
+        axes: For a tensor-product rule, the rule along each axis. Otherwise empty.
+    """
 
     points: Points
     weights: Array

@@ -141,7 +141,7 @@ QUADRATURES = {
     "clenshaw-curtis": Quadrature(
         "Clenshaw-Curtis", clenshaw_curtis, closed=True, panel_order=lambda m: m + m % 2
     ),
-    # This is what it comes to on collocation elements, for a constant kernel. See `operators/product/`.
+    # On collocation elements, with a constant kernel, this is Newton-Cotes. See `operators/product/`.
     PRODUCT: Quadrature("product integration", newton_cotes, closed=True, panel_order=lambda m: m + m % 2),
 }
 ALIASES = {"trapezoid": "trapezium", "trapezoidal": "trapezium", "gauss-legendre": "gauss"}

@@ -37,6 +37,7 @@ class Scheme:
 
     @property
     def elements(self) -> bool:
+        """Whether the space is one of finite elements."""
         return self.line is None
 
     @property
@@ -45,7 +46,7 @@ class Scheme:
         return "l2" if self.galerkin else "sup"
 
     def default_quadrature(self, degree: int) -> str:
-        """Above degree 1 the trapezium rule would spoil the order of the elements."""
+        """The default rule. Above degree 1 it is Gauss's, as the trapezium rule would spoil the order."""
         if self.elements and degree > 1:
             return "gauss"
         return self.quadrature
@@ -60,10 +61,10 @@ class Scheme:
             )
         if isinstance(domain, Surface):
             return TriangleGrid(domain, self.galerkin, n, degree)
-        assert isinstance(domain, Box)
+        box = domain.as_box()
         if self.line:
-            return SpectralGrid(domain, self.galerkin, self.line, self.nodes(n), self.quadrature)
-        return ElementGrid(domain, self.galerkin, n, degree)
+            return SpectralGrid(box, self.galerkin, self.line, self.nodes(n), self.quadrature)
+        return ElementGrid(box, self.galerkin, n, degree)
 
     def space(self, domain: Domain, n: int, degree: int) -> Space:
         return self.grid(domain, n, degree).space()

@@ -13,19 +13,20 @@ from nfsolve.spaces.linear import matrix
 from nfsolve.spaces.points import Rule, repeat_length
 from nfsolve.spaces.quadrature import chebyshev_points, gauss
 
-#: With fewer nodes, a dense projector is quicker than one by FFT.
+#: With fewer nodes, a dense projector is quicker than one by FFT. Empirical.
 _MANY_NODES = 200
-#: And from this many on, the evaluator's transpose is quicker by FFT.
+#: From this many nodes on, the evaluator's transpose is quicker by FFT. Empirical.
 _TRANSPOSED_BY_FFT = 64
 
 
 class Polynomials(LineSpace):
-    """All those of a degree below the number of nodes."""
+    """The polynomials whose degree is below the number of nodes."""
 
     def laplacian(self, lumped: bool) -> Laplacian:
-        """Its eigenvalues are the squared singular values of d/dx, in the orthonormal Legendre basis.
+        """Δ, from the singular values of d/dx in the orthonormal Legendre basis.
 
-        They grow as n⁴, so those of the squared matrix would lose twice as many digits.
+        Their squares are the eigenvalues, which grow as n⁴. Taking them from the squared matrix would lose twice as
+        many digits.
         """
         count = len(self.nodes)
         if count > MOST_DENSE_MODES:
@@ -106,7 +107,7 @@ class Fourier(LineSpace):
         return apply
 
     def _by_mass_matrix(self, rule: Rule) -> Linear | None:
-        """By FFT, where the rule is so good that the mass matrix is diagonally dominant, and so well conditioned."""
+        """The projector by FFT and the mass matrix. None for few nodes, or without diagonal dominance."""
         count = len(self.nodes)
         if count < _MANY_NODES:
             return None

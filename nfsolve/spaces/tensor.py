@@ -70,11 +70,3 @@ def product_space(domain: Box, axes: Sequence[LineSpace]) -> Space:
     if len(axes) == 1:
         return axes[0]
     return Tensor(domain, axes)
-
-
-def axes_of(space: Space) -> tuple[LineSpace, ...]:
-    """The factors of a space on a box."""
-    if isinstance(space, Tensor):
-        return space.axes
-    assert isinstance(space, LineSpace)
-    return (space,)

@@ -32,7 +32,13 @@ def _shape_functions(degree: int, barycentric: Array) -> tuple[Array, Array]:
 
 
 class SurfaceElements(Space):
-    """Each edge of the base mesh is cut into n parts. Degrees above 1 serve reference solutions."""
+    """Continuous Lagrange elements on a surface.
+
+    Args:
+        domain: The surface.
+        n: The number of parts into which each edge of its base mesh is cut.
+        degree: The polynomials' degree. Only reference solutions use more than 1.
+    """
 
     domain: Surface
 
@@ -42,6 +48,10 @@ class SurfaceElements(Space):
         self.degree = degree
         self.mesh = domain.base.refined(n * degree)
         self.nodes = Points(domain.lift(self.mesh.vertices))
+
+    @property
+    def triangles(self) -> Array:
+        return self.mesh.faces
 
     def for_integrand(self, rule: Rule, oversample: int, galerkin: bool) -> Space:
         return SurfaceElements(self.domain, self.n * oversample)
@@ -79,7 +89,7 @@ class SurfaceElements(Space):
         return orthogonal_projector(basis, rule.weights, lambda mass: by_columns(splu(mass.tocsc()).solve))
 
     def laplacian(self, lumped: bool) -> Laplacian:
-        """Laplace and Beltrami's, on the flat triangles between the nodes. At degree 1 it is the cotangent formula."""
+        """The Laplace-Beltrami operator on the flat triangles. At degree 1, the cotangent formula."""
         degree = self.degree
         base = self.domain.base
         places = lattice(degree) @ small_triangles(self.n)

@@ -1,1 +1,1 @@
-"""Integrals to near rounding, by rules that owe nothing to the scheme under test."""
+"""Integrals accurate to near rounding, by rules that are independent of the scheme under test."""

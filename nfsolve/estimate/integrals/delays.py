@@ -1,7 +1,7 @@
-"""Accurate delayed integrals of a known function.
+"""Accurate delayed integrals ∫ w(x, y) g(y, t - τ(x, y)) dy of a known function g.
 
-As a function of the delay it is a Chebyshev series, Σ c_q(y, t) T_q(τ). Each term is then an ordinary integral, of
-c_q against the kernel w T_q(τ).
+g(y, t - τ) is expanded in a Chebyshev series in the delay, Σ c_q(y, t) T_q(τ). Each term is then an ordinary integral,
+of c_q against the kernel w T_q(τ).
 """
 
 import math
@@ -20,10 +20,11 @@ from nfsolve.model.terms import Formula, Kernel
 from nfsolve.operators.product.bisection import PointFunction
 from nfsolve.spaces.points import Points
 
-#: The lengths of series that are tried, and the relative size below which a term is left out.
+#: The lengths of series that are tried in turn. The last is a limit on cost.
 _LENGTHS = (16, 32, 64, 128)
+#: A term below this fraction of the largest is left out. Empirical, a little above rounding.
 _NEGLIGIBLE = 3e-13
-#: The longest delay is known only from samples, so the series spans this many times as far.
+#: The longest delay is known only from samples, so the series spans this many times as far. An empirical margin.
 _MARGIN = 1.03
 
 #: From times, the function at those times.
@@ -44,7 +45,10 @@ def _times_polynomial(kernel: Kernel, degree: int, x: Array, y: Array) -> Array:
 
 @lru_cache(maxsize=512)
 def _weighted(kernel: Kernel, degree: int, highest: int) -> Kernel:
-    """w T_q(τ): a formula if it can be, so that its structure is seen. It takes the panels of the `highest` degree."""
+    """The kernel w T_q(τ), as a formula if possible so that its structure is found.
+
+    All degrees use the panels of the `highest`.
+    """
     source: Any = partial(_times_polynomial, kernel, degree)
     if kernel.expression and kernel.delay.expression:
         middle, half = map(ex.number, _frame(kernel))
@@ -61,13 +65,13 @@ def _weighted(kernel: Kernel, degree: int, highest: int) -> Kernel:
 
 @lru_cache(maxsize=12)
 def _sampled(function: PointFunction, points: bytes, shape: tuple[int, ...]) -> Array:
-    """All the terms ask for the same points."""
+    """The function's values, cached because every term of the series needs them at the same points."""
     return function(np.frombuffer(points).reshape(shape))
 
 
 @dataclass(frozen=True)
 class _Coefficient:
-    """c_q at some times, as a function of points. A last row of the whole function's size keeps fits relative to it."""
+    """c_q at some times, as a function of points. An added row of `size` makes fits relative to all of g."""
 
     function: PointFunction
     length: int
@@ -103,7 +107,9 @@ def over_delays(
     total = np.zeros((len(times), len(targets)))
     error = float(sizes[-3:].max())
     degrees = np.flatnonzero(sizes >= _NEGLIGIBLE).tolist()
-    highest = 4 * math.ceil((1 + max(degrees, default=0)) / 4)  # so that all times share a few
+    highest = 4 * math.ceil(
+        (1 + max(degrees, default=0)) / 4
+    )  # rounded up, so that different times share panels
     for degree in degrees:
         coefficient = _Coefficient(function, length, degree, float(np.abs(samples).max()))
         values, relative = integrate(_weighted(kernel, degree, highest), coefficient, targets)

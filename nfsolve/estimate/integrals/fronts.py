@@ -11,13 +11,14 @@ from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand
 
-#: A front lies between two nodes if the integrand changes by this fraction of its range. Gentler ones are
-#: better left to the plain rule.
+#: A front lies between two nodes if the integrand changes there by this fraction of its range. The plain rule is better
+#: for gentler changes. Empirical.
 _ABRUPT = 0.3
-#: Values of the field that stand for a cell, by the number of axes. Along a curved front their errors cancel.
+#: The samples of the field in a cut cell, by dimension. A sheet needs fewer, since their errors cancel along a curved
+#: front. Empirical.
 _SAMPLES = {1: 256, 2: 32}
-#: A firing rate is steep if it crosses its range within 1 / this of the field's, by dimension.
-#: An affordable grid then cannot resolve it.
+#: A firing rate is steep if it crosses its range within 1 / this of the field's range, by dimension. An affordable grid
+#: then cannot resolve it. Empirical.
 _STEEP = {1: 100, 2: 20}
 
 

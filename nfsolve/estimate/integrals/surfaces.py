@@ -8,14 +8,14 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.estimate.refinement import Level, Refinement
-from nfsolve.geometry.surfaces import Mesh, Sphere, Surface
+from nfsolve.geometry.surfaces import Sphere, Surface
 from nfsolve.model.firing import firing_norms
 from nfsolve.model.problem import Problem
 from nfsolve.model.terms import Integrand, Kernel, require_finite
 from nfsolve.operators.dense import apply_once
 from nfsolve.operators.product.bisection import PointFunction, relative
 from nfsolve.operators.product.moments import legendre_rule
-from nfsolve.operators.product.multipliers import globe, harmonic_rule, has_multipliers, on_sphere
+from nfsolve.operators.product.multipliers import harmonic_rule, has_multipliers, latitude_rule, on_sphere
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.triangle_rules import (
     QUARTIC,
@@ -25,16 +25,17 @@ from nfsolve.spaces.triangle_rules import (
     corner_weights,
 )
 
-#: A mesh's rules stop at this many points, since each is paired with every target.
+#: The most points in a rule on a mesh. A limit on cost, since each is paired with every target.
 _MOST_POINTS = 30_000
-#: A rule is accepted if it is this close to the one before it, and within ten times that of the finest.
+#: A rule is accepted if its integrals differ by this fraction from the previous rule's, and by ten times that from the
+#: finest rule's. Empirical.
 _AGREEMENT = 1e-11
 
 
-def _globe(sphere: Sphere, count: int) -> Rule:
-    """Gauss nodes from pole to pole, and equispaced ones round. The distance from a pole is smooth on it."""
+def _pole_to_pole(sphere: Sphere, count: int) -> Rule:
+    """Gauss nodes in the polar angle and equispaced ones in longitude, in which r from a pole is smooth."""
     nodes, weights = legendre_rule(count)
-    return globe(sphere, np.pi * nodes, np.pi * np.sin(np.pi * nodes) * weights)
+    return latitude_rule(sphere, np.pi * nodes, np.pi * np.sin(np.pi * nodes) * weights)
 
 
 def _by_harmonics(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
@@ -42,11 +43,12 @@ def _by_harmonics(kernel: Kernel, function: PointFunction, rule: Rule, targets: 
 
 
 def _fixed(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
+    """The integrals, by the same rule for every target."""
     return apply_once(kernel, targets, rule, function(rule.points.array))
 
 
 def _polar(kernel: Kernel, function: PointFunction, rule: Rule, targets: Points) -> Array:
-    """The rule is reflected to put a pole at each target, where the kernel may have a kink."""
+    """The integrals, by the rule reflected to put a pole at each target, where the kernel may have a kink."""
     y = rule.points.array
     parts = []
     for rows in blocks(len(targets), len(y), 1 << 12):
@@ -81,9 +83,9 @@ def _methods(kernel: Kernel) -> Iterator[tuple[Callable[..., Array], list[Rule]]
             _by_harmonics,
             [harmonic_rule(surface, degree) for degree in (8, 12, 16, 22, 30, 42, 60, 84, 120)],
         )
-    globes = [_globe(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
-    yield _fixed, globes
-    yield _polar, globes
+    rules = [_pole_to_pole(surface, count) for count in (12, 16, 22, 30, 42, 60, 84)]
+    yield _fixed, rules
+    yield _polar, rules
 
 
 def integrate_on_surface(kernel: Kernel, function: PointFunction, targets: Points) -> tuple[Array, float]:
@@ -121,25 +123,25 @@ def integrate_on_surface(kernel: Kernel, function: PointFunction, targets: Point
 
 @lru_cache(maxsize=64)
 def distance_error(kernel: Kernel) -> tuple[float, float]:
-    """What an approximate geodesic distance costs, measured from three points against the exact one.
+    """The error due to an approximate geodesic distance, measured from three points against the exact one.
 
-    These are the largest error in r, and ∫ |w(x, y) - w_exact(x, y)| dy. Both are 0 if r is exact or unused.
+    Returns:
+        The largest error in r, and the largest ∫ |w(x, y) - w_exact(x, y)| dy. Both are 0 if r is exact or unused.
     """
-    domain = kernel.domain
-    if not (isinstance(domain, Mesh) and domain.geodesic and kernel.uses_distance):
+    if not (kernel.uses_distance and (samples := kernel.domain.distance_samples())):
         return 0.0, 0.0
     worst = change = 0.0
-    for x, mesh, used, true in domain.geodesics.samples:
+    for x, mesh, used, true in samples:
         gap = kernel.at_distance(x, mesh.vertices, used) - kernel.at_distance(x, mesh.vertices, true)
         worst = max(worst, float(np.abs(used - true).max()))
         change = max(change, float(np.nansum(np.abs(gap) * corner_weights(mesh.faces, mesh.areas))))
-    if worst > 1e-9 * domain.base.size:  # less is rounding, as on a flat mesh
+    if worst > 1e-9 * mesh.size:  # less is rounding, as on a flat mesh
         return worst, change
     return 0.0, 0.0
 
 
 def _height(problem: Problem, integrand: Integrand) -> float:
-    """Its bound if it has one, and else its size for values like those of the initial state."""
+    """A bound on |integrand| if it has one, and else its size for values like those of the initial state."""
     start = problem.start(problem.domain.probes(200))
     if len(integrand.variables) == 1 and integrand.fields:
         height = firing_norms(integrand).height

@@ -1,1 +1,1 @@
-"""What errors are measured against: accurate integrals, manufactured inputs and reference solutions."""
+"""Reference solutions, against which errors are measured."""

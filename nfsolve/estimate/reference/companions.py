@@ -1,4 +1,4 @@
-"""Ever better integrals for a run's own space, and rules on which to measure operator norms."""
+"""Discretisations of a run's own space with more and more accurate integrals, and rules for operator norms."""
 
 import math
 from collections.abc import Iterator
@@ -27,7 +27,6 @@ from nfsolve.operators.product.panels import Panels, merged_edges, with_cuts
 from nfsolve.operators.registry import ByFourierSeries, ByProduct
 from nfsolve.spaces.base import Nodal, Space
 from nfsolve.spaces.cells import subdivide
-from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.quadrature import PRODUCT
 from nfsolve.spaces.schemes import Scheme
@@ -36,11 +35,11 @@ from nfsolve.spaces.tensor import Tensor
 from nfsolve.spaces.triangle_rules import QUARTIC, TRIANGLE_RULES, Triangles, collapsed
 from nfsolve.spaces.triangles import SurfaceElements
 
-#: Panels that fit the data worse than this have met a kink that moves, and cannot help.
+#: Panels that fit the data with a larger relative error have met a moving kink, and are not used. Empirical.
 _FITTED = 1e-8
-#: Panels start from the survey's marks that are this many times sharper than they are wide; from at most this many,
-#: since more are a wave, which no panel can miss.
+#: The first panels are cut at the survey's features that are this many times narrower than a panel. Empirical.
 _NARROW = 100
+#: The most such cuts. More features than this are an oscillation, which no panel can miss. Empirical.
 _MOST_MARKS = 20
 #: Points on a cell, in x and in y, that give the norms of a kinked kernel to 1%. Equal counts would put a
 #: Gauss point on the kink in every row, and need three times as many pairs.
@@ -50,8 +49,7 @@ _ACROSS_KINKS = (6, 8)
 @lru_cache(maxsize=16)
 def _data_edges(problem: Problem) -> tuple[Array, ...]:
     """Panels that resolve the kernels, the initial state and the input."""
-    box = problem.domain
-    assert isinstance(box, Box)
+    box = problem.domain.as_box()
     edges = [np.array([axis.low, axis.high]) for axis in box.axes]
     for layout in map(kernel_layout, problem.equation.kernels):
         if layout.is_resolved:
@@ -64,14 +62,14 @@ def _data_edges(problem: Problem) -> tuple[Array, ...]:
 
 
 def _on_torus(problem: Problem, space: Space, torus: Box, galerkin: bool) -> Iterator[Discretisation[Nodal]]:
-    """With the kernel's exact multipliers, only the field limits the accuracy: through more and more modes."""
+    """Integrals by the kernel's exact Fourier coefficients, with more and more modes of the integrand."""
     line = space.axes[0]
     for factor in (2, 3, 4.5, 7, 10):
-        if isinstance(line, Piecewise):
-            elements = len(line.edges) - 1
+        if line.element_degree is not None:
+            elements = len(line.panel_edges()) - 1
             count = elements * math.ceil(24 / elements)
             edges = tuple(np.linspace(axis.low, axis.high, count + 1) for axis in torus.axes)
-            panels = Panels(edges, len(line.local) + int(1.6 * factor))
+            panels = Panels(edges, line.element_degree + 1 + int(1.6 * factor))
             modes = int(count * (factor - 1) / 2) * 2 + 1
             yield Discretisation(space, panels.rule(), galerkin, ByFourierSeries(modes))
         else:
@@ -84,12 +82,11 @@ def _on_box(problem: Problem, space: Space, galerkin: bool) -> Iterator[Discreti
     """Gauss panels with first more nodes on each, and then more panels."""
     axes = space.axes
     line = len(axes) == 1
-    if isinstance(axes[0], Piecewise):
-        own = [axis.edges for axis in axes if isinstance(axis, Piecewise)]
-        counts = [len(axes[0].local) + more for more in ((1, 3, 6) if line else (1, 2, 4))]
-    else:  # each panel spans a few nodes, and so a few oscillations of a member of the space
-        own = [np.append(axis.breaks[:-1:4], axis.breaks[-1]) for axis in axes]
+    own = [axis.panel_edges(gaps=4) for axis in axes]  # a few oscillations of a spectral space's members
+    if (degree := axes[0].element_degree) is None:
         counts = [12] if line else [8, 10, 13]
+    else:
+        counts = [degree + more for more in ((2, 4, 7) if line else (2, 3, 5))]
     edges = tuple(map(merged_edges, own, _data_edges(problem)))
     for count in counts:
         yield on_panels(space, Panels(edges, count), galerkin)
@@ -110,12 +107,12 @@ def _by_product(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Disc
 
 
 def _suits_product(problem: Problem) -> bool:
-    """Whether nothing else can integrate the problem's kernels accurately, and it can."""
+    """Whether product integration is both possible and the only accurate method for the problem's kernels."""
     kernels = problem.equation.kernels
     varies = problem.equation.has_varying_delay
-    if problem.domain.kind == "sphere":
-        return has_harmonics(kernels) and (varies or _has_pole_or_edge(kernels))
-    return varies and isinstance(problem.domain, Box)
+    if isinstance(problem.domain, Box):
+        return varies
+    return has_harmonics(kernels) and (varies or _has_pole_or_edge(kernels))
 
 
 def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[Discretisation[Nodal]]:
@@ -130,25 +127,21 @@ def exact_integrals(problem: Problem, space: Space, scheme: Scheme) -> Iterator[
         for parts, unit in rules:
             rule = Triangles.of(space.domain, parts * space.n).rule(unit)
             yield Discretisation(space, rule, galerkin)
-    elif isinstance(domain, Box) and has_fronts(problem, data_size(problem)):
+    elif has_fronts(problem, data_size(problem)):
         for parts in (4, 8, 16, 32):
             counts = [parts * (len(axis.breaks) - 1) for axis in space.axes]
             edges = (np.linspace(*ends, count + 1) for ends, count in zip(domain.bounds, counts, strict=True))
             yield on_panels(space, Panels(tuple(edges), 1), galerkin)
-    elif (
-        isinstance(domain, Box)
-        and domain.kind == "torus"
-        and all(map(has_multipliers, problem.equation.kernels))
-    ):
-        yield from _on_torus(problem, space, domain, galerkin)
+    elif domain.periodic and domain.dimension == 2 and all(map(has_multipliers, problem.equation.kernels)):
+        yield from _on_torus(problem, space, domain.as_box(), galerkin)
     else:
         yield from _on_box(problem, space, galerkin)
 
 
 def kernel_samplings(problem: Problem, space: Space, galerkin: bool) -> Iterator[tuple[Rule, Rule]]:
-    """Rules in x and in y on which to measure operator norms, best first.
+    """Pairs of rules, in x and in y, on which to measure operator norms, the most accurate first.
 
-    In x they suit an L2 norm for a Galerkin scheme, and a maximum otherwise.
+    The rule in x suits an L2 norm for a Galerkin scheme, and a maximum otherwise.
     """
     if isinstance(space, SurfaceElements):
         cover = space.cover(300)

@@ -1,4 +1,4 @@
-"""The Laplacian of `exact`, and the conditions without which its formula is not the Laplacian that schemes take."""
+"""The Laplacian of `exact`, and checks that `exact` is smooth and meets the boundary conditions."""
 
 from functools import lru_cache
 
@@ -15,8 +15,9 @@ from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import singularities_of
 from nfsolve.model.terms import SpaceTime
 
-#: A boundary condition is checked at this many times, and on this many lines across a sheet.
+#: The number of times at which a boundary condition is checked: as many as the default outputs.
 _TIMES = 61
+#: The number of points on a sheet's side at which it is checked. Empirical.
 _LINES = 200
 
 
@@ -26,14 +27,8 @@ def _refusal(u: SpaceTime, fault: str, remedy: str) -> InputError:
     )
 
 
-def _derived(u: SpaceTime, expression: Node, name: str) -> SpaceTime:
-    term = SpaceTime(u.key, expression, u.domain, {})
-    term.text = f"{name} of {u.text}"
-    return term
-
-
 def _smooth_formula(problem: Problem, u: SpaceTime) -> Node:
-    """At a kink the Laplacian has a point mass, which the formula's derivatives do not show."""
+    """The formula of `u`, refused if it may have a kink: its derivatives would miss the point mass in Δu."""
     if u.domain.is_faceted:
         raise _refusal(
             u, "a formula has a kink at each edge of a mesh, and so no Laplacian", "Use the sphere"
@@ -50,7 +45,7 @@ def _smooth_formula(problem: Problem, u: SpaceTime) -> Node:
 
 @lru_cache(maxsize=64)
 def exact_laplacian(problem: Problem, field: int) -> SpaceTime:
-    """On a sphere of radius R, it is that of space less ((x·∇)² + x·∇) / R², the part along the radius."""
+    """Δu for one field of `exact`. On a sphere of radius R, Δu = Σ ∂²u/∂x_i² - ((x·∇)² + x·∇) u / R²."""
     u = problem.exact[field]
     formula = _smooth_formula(problem, u)
     names = u.domain.names("x")
@@ -65,7 +60,7 @@ def exact_laplacian(problem: Problem, field: int) -> SpaceTime:
     if isinstance(u.domain, Sphere):
         radial = outwards(ex.apply("+", outwards(formula), formula))
         total = ex.apply("-", total, ex.apply("/", radial, ex.number(u.domain.radius**2)))
-    return _derived(u, total, "the Laplacian")
+    return u.derived(total, "the Laplacian")
 
 
 def boundary_mismatch(problem: Problem, field: int, limit: float) -> float:
@@ -85,7 +80,7 @@ def boundary_mismatch(problem: Problem, field: int, limit: float) -> float:
     total = 0.0
     for index, (name, axis) in enumerate(zip(box.names("x"), box.axes, strict=True)):
         ends = [np.where(np.arange(box.dimension) == index, end, inside) for end in axis.bounds[0]]
-        slope = _derived(u, derivative(formula, name), f"d/d{name}")
+        slope = u.derived(derivative(formula, name), f"d/d{name}")
         slopes = np.array([slope.checked(end, times) for end in ends])
         if box.periodic:
             jump = np.abs(u.checked(ends[1], times) - u.checked(ends[0], times)).max()

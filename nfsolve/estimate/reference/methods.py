@@ -1,4 +1,4 @@
-"""For each kind of domain, ever finer discretisations that users cannot choose, so that no scheme is its own judge."""
+"""The methods of reference solutions, for each kind of domain. They differ from the schemes that they judge."""
 
 import itertools
 import math
@@ -39,7 +39,14 @@ from nfsolve.spaces.triangles import SurfaceElements
 
 
 class Method(NamedTuple):
-    """Past its `finest_tolerance`, or a greater `tightening` from level to level, the method's own error dominates."""
+    """A sequence of finer and finer discretisations for a reference solution.
+
+    Attributes:
+        name: How it is described to users.
+        discretisations: One for each level, the coarsest first.
+        finest_tolerance: The least tolerance in time that is worth using, since the error in space then dominates.
+        tightening: The largest factor by which that tolerance is worth lowering from one level to the next.
+    """
 
     name: str
     discretisations: Iterator[Discretisation[Nodal]]
@@ -70,7 +77,7 @@ def _first_edges(problem: Problem, box: Box, count: int) -> list[Array]:
 
 
 def on_panels(space: Space, panels: Panels, galerkin: bool) -> Discretisation[Nodal]:
-    """A panel of one node is a cell, over which fronts are averaged."""
+    """A discretisation with the rule of Gauss panels. With one node on each, fronts are averaged over the panel."""
     sampler = partial(averaged, tuple(panels.shape)) if panels.count == 1 else None
     return Discretisation(space, panels.rule(), galerkin, OnPanels(panels), sampler)
 
@@ -78,7 +85,7 @@ def on_panels(space: Space, panels: Panels, galerkin: bool) -> Discretisation[No
 def _on_edges(
     problem: Problem, box: Box, edges: list[Array], local: Array, rule: Panels
 ) -> Discretisation[Nodal]:
-    """A Laplacian needs continuous polynomials. Projection then keeps their order where the data jumps."""
+    """Piecewise polynomials on these edges. With a Laplacian they are continuous, and Galerkin's method is used."""
     galerkin = problem.equation.has_laplacian
     if galerkin:
         local = chebyshev_points(len(local))
@@ -87,7 +94,7 @@ def _on_edges(
 
 
 def _gauss_panels(problem: Problem, box: Box) -> Iterator[Discretisation[Nodal]]:
-    """Nyström's method. A kernel that is no convolution has no FFT to lose, so the panels follow its features."""
+    """Nyström's method on Gauss panels, which follow a kernel's features unless it may suit the FFT."""
     kernels = problem.equation.kernels
     if box.dimension == 1:
         nodes = 8
@@ -143,7 +150,7 @@ def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Discretis
     sizes = [(first, degree) for degree in (1, 2, 3, 4)]
     sizes += [(n, 4) for n in sorted({math.ceil(1.2 * first * 1.5**k) for k in range(8)})]
     if problem.equation.has_laplacian:
-        # It makes the solution singular at corners, so that only whole halvings leave gaps that show the error.
+        # The solution is singular at corners, so levels must halve the mesh for their gaps to show the error.
         sizes = [(first, 1), *((first * 2**k, 2) for k in range(8))]
     for n, degree in sizes:
         space = SurfaceElements(mesh, n, degree)
@@ -152,7 +159,7 @@ def _high_order_triangles(problem: Problem, mesh: Surface) -> Iterator[Discretis
 
 
 def _by_product(problem: Problem, box: Box) -> Iterator[Discretisation[Nodal]]:
-    """Elements of degree 4 bear the kinks that a delay sends in from a boundary, and keep the FFT."""
+    """Product integration. Elements of degree 4 tolerate the kinks that a delay carries in from a boundary."""
     line = box.dimension == 1
     scheme = SCHEMES["fourier-collocation" if box.periodic else "fe-collocation"]
     first = {"ring": 27, "torus": 15, "interval": 5, "rectangle": 2}[box.kind]

@@ -1,7 +1,7 @@
 """The peaks of an adaptive stepper's error, which rises and falls within each step, so that fixed times miss them.
 
-They are found against the same system at a tighter tolerance. The error in space is known only at the measured times,
-but changes slowly. So each peak takes the place of the stepper's error at the nearest of those.
+The peaks are found against the same system at a tighter tolerance. The error in space is known only at the measured
+times, but changes slowly. So each peak replaces the stepper's error at the nearest measured time.
 """
 
 from collections.abc import Callable
@@ -14,9 +14,11 @@ from nfsolve.stepping.base import Control, Stepper, Stepping
 from nfsolve.stepping.driver import Follower, integrate
 
 #: An adaptive stepper's errors add up to as much as this many times its tolerance, where nothing amplifies them.
+#: Empirical.
 TOLERANCES = 1000
+#: The comparison run's tolerance is this many times smaller, so that its own error is about 1% of a peak.
 _TIGHTER = 100
-#: Each step is looked at in these fractions of it. An interpolant's error has up to three humps.
+#: The fractions of each step at which the error is sampled: four for each of an interpolant's up to three humps.
 _LOOKS = np.arange(1, 13) / 12
 
 
@@ -26,7 +28,7 @@ def _sizes(errors: Array) -> Array:
 
 
 class _Search:
-    """An observer. For each of the `_sizes`, it keeps the error where that is greatest."""
+    """A step observer that records the time and the error at which each of the `_sizes` is greatest."""
 
     def __init__(self, system: System, follow: Callable[[bool], Follower], times: Array) -> None:
         self.shape = system.initial.shape[1:]

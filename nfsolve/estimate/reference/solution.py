@@ -25,10 +25,13 @@ from nfsolve.spaces.base import Space
 from nfsolve.spaces.norms import NORMS, Truth, sampled_norms
 from nfsolve.spaces.points import Points
 
-#: A reference solution is trusted while it is known to this fraction of its size, in sup or in l2.
+#: A reference solution is trusted while it is known to this fraction of its size, in sup or in l2. That is one correct
+#: digit.
 TRUSTED = 0.1
-#: An error under this many times the uncertainty is a rough figure, and worth several times the budget to mend.
+#: An error below this many times the reference's uncertainty has less than one correct digit: a rough figure.
 ROUGH = 10
+#: A level may take this many times the budget if the figure is otherwise rough or missing. A trade-off of time for
+#: accuracy.
 _BUDGETS_TO_MEND = 4
 
 
@@ -41,13 +44,16 @@ def in_each_norm(problem: Problem, size: float) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """The true solution, as well as it is known.
+    """The exact solution, or a reference solution with its uncertainty.
 
     Attributes:
+        problem: What it solves.
+        times: The times at which it is known.
+        truth: Its values, as a function of points and of indices into `times.every`.
         method: How it was found.
-        uncertainties: How far off it may be up to each of `times.every`, in each norm.
-        trusted: Whether it can be used at each of them.
-        doubt: Why not, if not at all of them.
+        uncertainties: An estimate of its error up to each of `times.every`, of shape (time, 1 + population, norm).
+        trusted: Whether it can be used at each of those times.
+        doubt: The reason and the remedy, for use if it is not trusted at some time.
     """
 
     problem: Problem
@@ -60,11 +66,12 @@ class Reference:
 
     @property
     def uncertainty(self) -> Array:
+        """The largest uncertainty at the times that count towards an error."""
         return self.uncertainties[self.times.rows].max(axis=0)
 
     @property
     def is_trusted(self) -> bool:
-        """Whether it is so at all the times that count towards an error."""
+        """Whether it is trusted at all the times that count towards an error."""
         return bool(self.trusted[self.times.rows].all())
 
     @property
@@ -80,7 +87,14 @@ class Reference:
 
 
 class Measurement(NamedTuple):
-    """An approximation's error at each of `times.rows`, NaN where the reference is not trusted; and its values."""
+    """The error of an approximation against a reference.
+
+    Attributes:
+        reference: What it was measured against.
+        in_time: The error at `reference.times.rows`, of shape (time, 1 + population, norm). It is NaN where the
+            reference is not trusted.
+        values: The approximation's nodal values at those times.
+    """
 
     reference: Reference
     in_time: Array
@@ -99,7 +113,7 @@ class Measurement(NamedTuple):
 
     @property
     def failure(self) -> str:
-        """Why there is no such figure; empty if there is one."""
+        """Why the error over all time is unknown; empty if it is known."""
         reference = self.reference
         if reference.is_trusted:
             return ""
@@ -130,11 +144,15 @@ class NoReferenceError(InputError):
 
 
 class References:
-    """Serves the runs of one problem at one set of outputs. Each gets a reference that depends on that run alone.
+    """The source of references for all runs of one problem with the same outputs.
+
+    It shares the levels of a reference solution among runs, but the level that a run gets depends on that run alone.
 
     Args:
-        remember: Keeps the levels of a reference solution, for other processes.
-        report: Is told the size of each level as its solve begins.
+        problem: What the runs solve.
+        outputs: Their setting `outputs`.
+        remember: Stores the levels, for other processes.
+        report: Called with the size of each level as its solve begins.
     """
 
     def __init__(
@@ -164,6 +182,7 @@ class References:
 
     @cached_property
     def times(self) -> Times:
+        """The times at which errors are measured."""
         problem = self.problem
         if not problem.exact:
             return self._levels.times
@@ -227,7 +246,7 @@ class References:
 
     def _refine(self, stop: Callable[[Estimate[Solved], float], bool]) -> Estimate[Solved]:
         refinement = self._levels.refinement
-        if refined := refinement.until(lambda refined, work: work > CHEAP and stop(refined, work)):
+        if refined := refinement.until(lambda refined, seconds: seconds > CHEAP and stop(refined, seconds)):
             return refined
         advice = "Shorten `time`, or give `exact`."
         if self.problem.domain.is_faceted:
@@ -243,13 +262,13 @@ class References:
             return self._exact
         return self._computed(self._refine(self._is_usable))
 
-    def _is_usable(self, refined: Estimate[Solved], work: float) -> bool:
-        return work > _BUDGETS_TO_MEND * BUDGET or self._computed(refined).is_trusted
+    def _is_usable(self, refined: Estimate[Solved], seconds: float) -> bool:
+        return seconds > _BUDGETS_TO_MEND * BUDGET or self._computed(refined).is_trusted
 
     def measure(self, space: Space, values: Array, margin: float, budget: float = BUDGET) -> Measurement:
         """The error of nodal values at `times.rows`, against a reference `margin` times below it in sup and l2.
 
-        The reference is less accurate than that where its next level would take more work than the budget.
+        The reference is less accurate than that where its next level would take more seconds than the budget.
         """
 
         @cache
@@ -258,13 +277,13 @@ class References:
             in_time[~reference.trusted[self.times.rows]] = np.nan
             return Measurement(reference, in_time, values)
 
-        def stop(refined: Estimate[Solved], work: float) -> bool:
-            if work > _BUDGETS_TO_MEND * budget:
+        def stop(refined: Estimate[Solved], seconds: float) -> bool:
+            if seconds > _BUDGETS_TO_MEND * budget:
                 return True
             reference = self._computed(refined)
             if not reference.is_trusted:
                 return False
-            demand = margin if work <= budget else min(margin, ROUGH)
+            demand = margin if seconds <= budget else min(margin, ROUGH)
             floor = in_each_norm(self.problem, distance_effect(self.problem))  # which no refinement lowers
             allowed = np.maximum(against(reference).error / demand, floor / 3)
             return bool((reference.uncertainty - floor <= allowed)[:, :2].all())
@@ -276,5 +295,5 @@ class References:
 
 @lru_cache(maxsize=2)
 def shared_references(problem: Problem, outputs: Outputs) -> References:
-    """For a script that solves one problem on grid after grid."""
+    """Cached `References`, so that a script that solves one problem on many grids computes them once."""
     return References(problem, outputs)

@@ -15,15 +15,17 @@ from nfsolve.spaces.base import Space
 from nfsolve.spaces.norms import Truth, norms_in_time
 from nfsolve.spaces.points import Points
 
-#: Between two outputs, a solution that moves by over the first fraction of its range is looked at whenever it has
-#: moved by the second: with fixed steps, the error has a cusp at the end of each.
+#: A solution is fast between two outputs if it moves there by more than this fraction of its range. Empirical.
 _FAST = 1 / 16
+#: A fast solution is sampled each time it has moved by this fraction of its range, since with fixed steps the error has
+#: a cusp at the end of each. Empirical.
 _MOVE = 1 / 64
-#: With a threshold in a firing rate the error swings each time a node crosses it, so looks are this much closer.
+#: With a threshold in a firing rate, the error swings each time a node crosses it, so samples are this many times
+#: closer. Empirical.
 _WITH_THRESHOLD = 5
-#: It is also looked at this often in each time constant, since a stepper's error varies within its steps.
+#: The samples in each time constant, since a stepper's error varies within its steps. Empirical.
 _LOOKS_PER_TAU = 8
-#: The outputs' own maximum stands unless the times between them exceed it by this factor.
+#: The maximum over the outputs is reported unless the times between them exceed it by this factor. Empirical.
 EXCESS = 1.05
 
 
@@ -74,7 +76,13 @@ def times_between(problem: Problem, candidates: Array, samples: Array) -> Array:
 
 
 class Times(NamedTuple):
-    """`every` time at which the true solution is known, and where the `outputs` and those `between` lie in it."""
+    """The times at which errors are measured.
+
+    Attributes:
+        every: All times at which the true solution is known, in order.
+        outputs: The indices of the output times in `every`.
+        between: The indices of the times that were added between the outputs.
+    """
 
     every: Array
     outputs: Array
@@ -82,13 +90,13 @@ class Times(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, outputs: Array, between: Array) -> "Times":
-        """The usual times are always among them, for the maxima over time that the bounds need."""
+        """Merge the times. The default outputs are always added, for the maxima over time that the bounds need."""
         every = np.unique([*outputs, *between, *usual_times(problem)])
         return Times(every, np.searchsorted(every, outputs), np.searchsorted(every, between))
 
     @property
     def rows(self) -> Array:
-        """Those that count towards an error: first the outputs, then the others."""
+        """The indices of the times that count towards an error: first the outputs, then those between them."""
         return np.append(self.outputs, self.between)
 
     def norms(self, space: Space, values: Array, truth: Truth | None = None) -> Array:

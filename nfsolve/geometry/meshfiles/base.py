@@ -39,7 +39,7 @@ def cause_of(error: Exception) -> str:
 
 
 def decode(raw: bytes) -> str:
-    """Whatever the encoding and the line ends. A legacy code page can only be in names and comments."""
+    """A file's text, in any encoding and with any line ends. A legacy code page affects only names and comments."""
     text = raw.decode(encoding_of(raw), errors="replace").lstrip("\ufeff")
     return re.sub(r"\r*\n|\r", "\n", text).replace("\u2212", "-").rstrip("\x1a\0")
 

@@ -31,7 +31,7 @@ def _as_arrays(polygons: Polygons) -> Polygons:
 
 @lru_cache(maxsize=4)
 def _parse(raw: bytes, kind: str) -> Polygons:
-    """Kept, since every parameter set of a problem reads its mesh."""
+    """Read a file's content. It is cached, since every parameter set of a problem reads its mesh."""
     if kind in _READERS:
         return _as_arrays(_READERS[kind](raw))
     if raw.startswith(_FREESURFER_MARKS):

@@ -27,7 +27,7 @@ _VTK_SCRIPT = Path(__file__).with_name("vtk_script.py")
 
 
 def _ply_header(text: str) -> str:
-    """In ASCII. meshio writes labels in 64 bits, which PLY lacks; being unused, they pass as doubles."""
+    """The header in ASCII. meshio writes 64-bit labels, which PLY lacks; they are unused, so read as doubles."""
     text = re.sub(r"(?m)^property u?int64(?! [xyz]\s)", "property double", text)
     return text.encode("ascii", "replace").decode()
 
@@ -103,7 +103,7 @@ def _for_vtk(raw: bytes) -> bytes:
 
 
 def read_vtk(raw: bytes) -> Polygons:
-    """In a process of its own, since a damaged file can crash VTK, which also prints its complaints."""
+    """Read a VTK file in a subprocess, since a damaged file can crash VTK, which also prints its complaints."""
     optional("vtkmodules")
     with TemporaryDirectory() as folder:
         given = Path(folder) / "mesh"

@@ -22,7 +22,7 @@ _STL_TRIANGLE = np.dtype([("normal", "<f4", 3), ("corners", "<f4", (3, 3)), ("co
 
 
 def _point(words: list[str]) -> list[float]:
-    """Numbers after the third are colours or normals."""
+    """The first three numbers of a line. Any others are colours or normals."""
     return [float(word) for word in words[:3]]
 
 
@@ -66,7 +66,7 @@ def read_off(raw: bytes) -> Polygons:
 
 
 def _stl_corners(raw: bytes) -> list[list[float]]:
-    """A binary file may start with "solid" too, so its zero bytes tell it from text."""
+    """The corners of all triangles. A binary file is told by its zero bytes, as it may start with "solid" too."""
     if b"\0" in raw[: _STL_HEADER.itemsize] and not raw.startswith(BYTE_ORDER_MARKS):
         count = np.frombuffer(raw, _STL_HEADER, 1)["count"][0]
         held = (len(raw) - _STL_HEADER.itemsize) // _STL_TRIANGLE.itemsize

@@ -14,7 +14,8 @@ from nfsolve.model.equation import field_symbol, laplacian_symbol
 from nfsolve.model.terms import PythonFunction, calls_python
 from nfsolve.text import counted, fold, is_list, plain, show, suggest
 
-#: The characters that a problem's formulas may have in all, with every use of a name written out.
+#: The characters that a problem's formulas may have in all, with every use of a name written out. It bounds the time to
+#: read them.
 MAX_EXPANDED = 10 * MAX_LENGTH
 #: The integral against the kernel 1.
 INTEGRAL = "integral"
@@ -146,7 +147,7 @@ class Definitions:
         self.time_constants[name] = terms[ex.symbol(name)]
 
     def right_sides(self) -> list[Node]:
-        """One for each field. The entries that none of them uses are read too, for their mistakes."""
+        """The right side of each field. Entries that none uses are read too, to report their mistakes."""
         sides = []
         for name, definition in self.fields.items():
             self.field = name
@@ -159,7 +160,7 @@ class Definitions:
         return sides
 
     def _refuse_kernels_as_functions(self) -> None:
-        """With w(r) among the equations, w(f(u)) would pass for a function of f(u), and integrate nothing."""
+        """Refuse w(r) among the equations: w(f(u)) would call it, and integrate nothing."""
         for name, (key, _, arguments) in self.formulas.items():
             if arguments in [("r",), ("d",), ("x", "y")] and arguments[-1] not in self.fields:
                 raise InputError(
@@ -217,7 +218,7 @@ class Definitions:
             self._open.pop()
 
     def integral(self, application: Application) -> Node:
-        """Its symbol, which is the same wherever the same kernel meets the same integrand."""
+        """The symbol of an integral, which is the same wherever the same kernel meets the same integrand."""
         symbol = self._symbols.setdefault(application[:2], ex.symbol(f"W[{len(self._symbols)}]"))
         self.applications.setdefault(symbol.value, application)
         return symbol
@@ -295,7 +296,7 @@ class _Expander(DataParser):
         return super().call(spelling, depth)
 
     def _data(self, name: str, depth: int) -> Node:
-        """Only here may a point with several coordinates be written as its letter."""
+        """A call of a data function. Only here may a point with several coordinates be written as `x` or `y`."""
         bound = self.bound
         letters = ["x", "y"] if "y1" in bound else ["x"]
         self.bound = {letter: ex.symbol(letter) for letter in letters} | dict(bound)

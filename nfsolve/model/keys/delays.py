@@ -21,13 +21,13 @@ class Delay(Kernel):
 
     @property
     def constant(self) -> float | None:
-        """Its value, if that is the same for all x and y."""
+        """The delay if it is the same for all x and y; else None."""
         if self.expression is None or self.expression.symbols:
             return None
         return float(self.expression.value)
 
     def checked(self, values: Array) -> Array:
-        """Its values at some pairs of points, refused unless they are delays."""
+        """Return values of the delay, or refuse them if any is negative or not finite."""
         if not np.isfinite(values).all():
             raise InputError(
                 f"'{self.text}' is not finite for some x and y. A delay must be: look for a speed of 0.",
@@ -101,7 +101,7 @@ def attach_delays(
 
 
 def require_shallow(equation: Equation) -> None:
-    """A delayed integrand is kept as it was, so it cannot itself need an earlier past."""
+    """Refuse a delayed integral whose integrand holds another delayed integral."""
     reaches_back: set[str] = set()
     for name, (kernel, integrand) in equation.integrals.items():
         if kernel.delay and reaches_back.intersection(integrand.others):

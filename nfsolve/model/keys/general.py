@@ -109,7 +109,7 @@ class GeneralKeys:
         return self._integrands[node]
 
     def _integrals(self, sides: list[Node]) -> dict[str, Integral]:
-        """Those that the right sides need, the inner ones first."""
+        """The integrals that the right sides need, the inner ones first."""
         applications = self.definitions.applications
         needed = set().union(*(side.symbols for side in sides))
         for name in reversed(applications):

@@ -85,13 +85,13 @@ class PopulationKeys:
         return [((key, name), entries.get(name, default)) for name in self.populations]
 
     def each(self, key: str, build: Build[T], default: Any = None) -> list[T]:
-        """One for each population. A value that they share is built once."""
+        """Build the value of a key for each population. A value that they share is built once."""
         sources = self._sources(key, default)
         built = {path: self._build(build, path, value) for path, value in dict(sources).items()}
         return [built[path] for path, _ in sources]
 
     def pairs(self, key: str, build: Build[T]) -> dict[tuple[int, int], T]:
-        """One for each target and source that is given, by their numbers."""
+        """Build the value of a key for each (target, source) that is given, by their numbers."""
         value = self.keys.get(key)
         if value is None:
             return {}
@@ -116,7 +116,7 @@ class PopulationKeys:
     def _firing_rate(
         self, field: int, inputs: dict[str, SpaceTime], key: tuple[str, ...], source: Any
     ) -> Integrand:
-        """The data that it uses, such as a threshold that varies, is added to the `inputs`."""
+        """One population's firing rate. Data that it uses, such as a threshold, is added to `inputs`."""
         data = self.data
         if not isinstance(source, str):
             return Integrand(key, source, {"u": field}, data.parameters)
@@ -133,7 +133,7 @@ class PopulationKeys:
         return Integrand(key, Formula(source, graph), {"u": field}, data.parameters, others)
 
     def equation(self, domain: Domain, parameters: Mapping[str, float], with_input: bool) -> Equation:
-        """F is each population's input plus an integral for each kernel that leads to it."""
+        """The equation, with F_i = ξ_i + Σ_j ∫ w_ij f_j(u_j) dy."""
 
         def number(_: tuple[str, ...], value: Any) -> float:
             return constant(value, parameters)

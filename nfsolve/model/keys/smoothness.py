@@ -8,7 +8,7 @@ from nfsolve.errors import InputError, under
 from nfsolve.formulas.parser import constant
 from nfsolve.text import fold, keyed, show, suggest
 
-#: The exponent of what may have any singularity. It is below all others, so the least of several is unknown too.
+#: The exponent of a function whose smoothness is not known. It is below all others, so that `min` passes it on.
 UNKNOWN = -1.0
 
 

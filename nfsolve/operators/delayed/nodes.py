@@ -7,7 +7,6 @@ from scipy import sparse
 
 from nfsolve.arrays import Array, Linear, blocks
 from nfsolve.errors import IncompatibleError
-from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
 from nfsolve.operators.convolution import jumps_on_grid, pairs_by_lag, regular_axes
 from nfsolve.operators.delayed.waves import ByWaves, Waves
@@ -16,16 +15,16 @@ from nfsolve.operators.structure import NEGLIGIBLE, structure_of
 from nfsolve.past import Pieces
 from nfsolve.spaces.points import Points, Rule
 
-#: A kink in the past does no harm where it comes back with less than this share of the kernel's peak.
+#: A delay does not carry a kink of the past forward where the kernel is below this fraction of its peak. Empirical.
 FAINT = 1e-9
-#: Up to this many pairs of points, listing them beats the FFT.
+#: Up to this many pairs of points, listing them beats the FFT. Empirical.
 _FEW_PAIRS = 1000
 #: The numbers that a listed pair takes, with those that are made for it at each use.
 NUMBERS_PER_PAIR = 5
 
 
 def distinct_lags(delays: Array, weights: Array) -> Array:
-    """Those that carry any weight, in order. Any that differ only by rounding are one."""
+    """The sorted delays whose weight is not faint. Delays that differ only by rounding are merged."""
     lags = np.sort(delays[np.abs(weights) > FAINT * np.abs(weights).max(initial=0)])
     return lags[np.diff(lags, prepend=-np.inf) > 1e-12 * lags.max(initial=0)]
 
@@ -58,7 +57,7 @@ class Constant:
 
 
 class ByPairs:
-    """For any kernel and delay, on any domain. The pairs that carry weight are listed in the order of their delays."""
+    """A delayed integral for any kernel, delay and domain, from a list of pairs of points sorted by their delay."""
 
     name = "dense"
 
@@ -140,7 +139,7 @@ def _multipliers(
 
 def _by_fft(kernel: Kernel, targets: Points, rule: Rule) -> ByWaves | None:
     structures = [structure_of(kernel), structure_of(kernel.delay)]
-    if not isinstance(kernel.domain, Box) or not all(each.is_plain_convolution for each in structures):
+    if not all(each.is_plain_convolution for each in structures):
         return None
     if not (axes := regular_axes(kernel.domain, targets, rule.points)):
         return None
@@ -168,7 +167,7 @@ def _by_fft(kernel: Kernel, targets: Points, rule: Rule) -> ByWaves | None:
 
 
 def on_nodes(kernel: Kernel, targets: Points, rule: Rule, choice: str) -> ByWaves | ByPairs:
-    """For a delay that varies."""
+    """The integral with a delay that varies, by the rule's nodes: by FFT if that suits, and else pair by pair."""
     tries_fft = choice == "fft" or (choice == "auto" and len(targets) * len(rule.points) > _FEW_PAIRS)
     if tries_fft and (found := _by_fft(kernel, targets, rule)):
         return found

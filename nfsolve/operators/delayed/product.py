@@ -2,7 +2,7 @@
 
 The past, as a function of the delay, is projected onto splines B, and each kernel w B(τ) is integrated exactly. The
 projection is orthogonal, so its error is the product of two: the splines' error on the past, and on the kernel as a
-density in τ. The second falls at order 8 with n even where the past has a kink, and no step size enters.
+density in τ. The kernel's factor falls at order 8 with n even where the past has a kink, and no step size enters.
 """
 
 import math
@@ -25,7 +25,7 @@ from nfsolve.operators.delayed.waves import ByWaves, Waves
 from nfsolve.operators.dense import require_room
 from nfsolve.operators.forms import stored_entries
 from nfsolve.operators.product.globe import Globe
-from nfsolve.operators.product.multipliers import has_multipliers, legendre_functions, meridian_rule
+from nfsolve.operators.product.multipliers import has_multipliers, meridian_rule
 from nfsolve.operators.product.operators import (
     Shifts,
     globe_for,
@@ -42,24 +42,27 @@ from nfsolve.spaces.cells import subdivide
 from nfsolve.spaces.points import Points, Rule
 from nfsolve.spaces.triangles import SurfaceElements
 
-#: The splines have a knot for each node along the longest distance, but within these bounds, by dimension.
+#: The splines have a knot for each node along the longest distance, but at least this many. Empirical.
 _FEWEST_KNOTS = 24
+#: The most knots, by dimension. A limit on cost.
 _MOST_KNOTS = {1: 512, 2: 192, 3: 192}
-#: A panel of a row spans at most this many knots.
+#: A panel of a row spans at most this many knots. Empirical.
 _KNOTS_PER_PANEL = 4
 #: A row is cut this near to its target, as fractions of the side, if the kernel has a pole there.
 _TOWARDS_POLE = 0.25 ** np.arange(6, 21)
-#: A row takes this many points along an axis for each node, and this many round its kinks. Setting one up on its own
-#: panels is like the last figure more.
+#: For the cost model: the points that a row takes along an axis, for each node. Empirical.
 _FINE_POINTS = 6
+#: For the cost model: the points that a row takes along an axis, round its kinks. Empirical.
 _CUT_POINTS = 250
+#: For the cost model: setting up a row on its own panels takes as long as this many samples. Empirical.
 _ROW_SAMPLES = 1e5
 #: Along a bounded axis, padding and the several nodes of an element make a spectrum about this many times larger.
+#: Empirical.
 _PADDED_PLACES = 6
 
 
 def knot_count(kernel: Kernel, nodes: int) -> int:
-    """For a space with this many nodes in all."""
+    """The number of gaps between the splines' knots, for a space with this many nodes in all."""
     domain = kernel.domain
     across = nodes ** (1 / domain.intrinsic_dimension)
     if domain.periodic:
@@ -72,8 +75,7 @@ def knot_count(kernel: Kernel, nodes: int) -> int:
 
 def _landmarks(kernel: Kernel, x: Array) -> Array:
     """For each target, the sources at which the density of delays may not be smooth: corners, kinks and their kind."""
-    box = kernel.domain
-    assert isinstance(box, Box)
+    box = kernel.domain.as_box()
     kinks = [structure_of(kernel).kinks, structure_of(kernel.delay).kinks]
     sides = []
     for index, (axis, centre) in enumerate(zip(box.axes, x.reshape(len(x), -1).T, strict=True)):
@@ -95,8 +97,7 @@ def _landmarks(kernel: Kernel, x: Array) -> Array:
 
 def _delays_met(kernel: Kernel, targets: Points) -> tuple[Array, tuple[float, float]]:
     """The delays at the landmarks, and the span of all those that carry weight."""
-    box = kernel.domain
-    assert isinstance(box, Box)
+    box = kernel.domain.as_box()
     x = targets.array
     if box.periodic and is_convolution(kernel) and is_convolution(kernel.delay):
         x = x[:1]
@@ -118,9 +119,8 @@ def _delays_met(kernel: Kernel, targets: Points) -> tuple[Array, tuple[float, fl
 
 
 def _panels(kernel: Kernel, splines: Splines, x: Array, axes: Sequence[LineSpace]) -> Panels:
-    """They are cut at the delay's kinks too, and resolve the splines."""
-    box = kernel.domain
-    assert isinstance(box, Box)
+    """The panels of one row. They are cut at the kernel's and the delay's kinks, and resolve the splines."""
+    box = kernel.domain.as_box()
     own = own_panels(axes)
     sides = []
     for index, (axis, edges, centre) in enumerate(zip(box.axes, own.edges, np.ravel(x), strict=True)):
@@ -170,7 +170,7 @@ def _rows(kernel: Kernel, splines: Splines, x: Array, axes: Sequence[LineSpace])
 
 
 class ByMatrices:
-    """A matrix for each spline."""
+    """A delayed integral with a full matrix for each spline."""
 
     name = "dense"
 
@@ -252,7 +252,7 @@ def product_sizes(kernel: Kernel, layout: Layout) -> tuple[float, float]:
 
 
 def by_harmonics(globe: Globe, kernel: Kernel, knots: int) -> ByWaves:
-    """From a globe's nodes to themselves. Each spline's kernel has its own eigenvalues."""
+    """A delayed integral from a globe's nodes to themselves, through the eigenvalues of each kernel w B(τ)."""
     sphere = globe.domain
     count = globe.circles
     pole = np.array([0, 0, sphere.radius])
@@ -261,8 +261,7 @@ def by_harmonics(globe: Globe, kernel: Kernel, knots: int) -> ByWaves:
     splines = Splines(delays.min(), delays.max(), knots)
     polynomials = np.polynomial.legendre.legvander(np.cos(angles), count - 1)
     eigenvalues = splines.dual(splines.at(delays[1:-1]).T @ (weighted[:, None] * polynomials))
-    harmonics = legendre_functions(count - 1, globe.meridian).swapaxes(0, 1)  # (order, degree, circle)
-    tests = harmonics * globe.rule.weights[:: 2 * count] * 2 * count / sphere.radius**2
+    harmonics, tests = globe.harmonic_transforms()
 
     def by_order(matrices: Array, waves: Array) -> Array:
         """From and to shape (vector, circle or degree, order)."""
@@ -281,7 +280,7 @@ def by_harmonics(globe: Globe, kernel: Kernel, knots: int) -> ByWaves:
 def by_product(
     kernel: Kernel, targets: Points, rule: Rule, source: Space, choice: str
 ) -> ByWaves | ByMatrices:
-    """For a delay that varies, and an integrand that is interpolated in the `source` space."""
+    """The integral with a delay that varies, for an integrand that is interpolated in the `source` space."""
     if not isinstance(source, SurfaceElements):
         return _on_box(kernel, targets, source, choice)
     if not _is_radial(kernel):

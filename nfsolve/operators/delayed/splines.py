@@ -12,8 +12,9 @@ from nfsolve.past import Pieces, powers
 from nfsolve.spaces.linear import stencil_matrix
 from nfsolve.spaces.quadrature import composite
 
+#: The splines' degree, which gives their projection order 8.
 DEGREE = 7
-#: A matrix of moments with more entries than this is kept sparse.
+#: A matrix of moments with more entries than this is kept sparse. Empirical.
 _DENSE_ENTRIES = 20_000
 
 
@@ -39,7 +40,7 @@ def _polynomials(gaps: int) -> Array:
 
 
 class Splines:
-    """Their knots are evenly spaced, from the `shortest` delay to the `longest`."""
+    """B-splines with evenly spaced knots, `gaps` intervals from the `shortest` delay to the `longest`."""
 
     def __init__(self, shortest: float, longest: float, gaps: int) -> None:
         longest = max(longest, shortest * (1 + 1e-6))

@@ -16,11 +16,14 @@ from nfsolve.arrays import Array, Linear, largest
 from nfsolve.operators.convolution import Axis, from_places, to_places
 from nfsolve.past import Pieces
 
-#: The multipliers that are kept take no more bytes than this, and are no more in number than the second figure.
+#: The most bytes of multipliers that are cached. A limit on memory.
 _KEPT_BYTES = 3.5e8
+#: The most multipliers that are cached. Empirical.
 _KEPT = 100
 #: A past of more numbers than this is read in parts, so that one odd piece changes the multipliers of only one part.
+#: Empirical.
 _LONG_PAST = 100_000
+#: The number of those parts. Empirical.
 _PARTS = 12
 
 
@@ -49,7 +52,7 @@ class Waves:
         return from_places(grids, self.axes).reshape(len(waves), -1)
 
     def spectra(self, by_lag: Array) -> Array:
-        """Of shape (table, target's place, source's place, frequency). They are real for a kernel that is even."""
+        """The transforms of tables by lag, as (table, target's place, source's place, frequency); real if even."""
         for along, axis, size in zip(self.along, self.axes, self.shape, strict=True):
             if padding := size - by_lag.shape[along]:
                 by_lag = np.insert(by_lag, [len(axis.x)] * padding, 0, axis=along)
@@ -81,7 +84,7 @@ class ByWaves:
 
     @cached_property
     def _kept(self) -> dict[bytes, Array]:
-        """Made at first use, so that each run's copy of this object has its own."""
+        """The cache of multipliers. It is made at first use, so that each run's copy of this object has its own."""
         return {}
 
     def stored(self, values: Array) -> Array:

@@ -16,12 +16,14 @@ PointFunction = Callable[[Array], Array]
 
 #: A hundred roundings, relative to the integral of |function|: the least that a fit reaches reliably.
 TOLERANCE = 2e-14
-#: A fit has this many points in space, one more than the Gauss rule that follows it; and this many in time.
+#: The points of a fit on a panel in space: one more than the Gauss rule that follows it.
 FIT_POINTS = 17
+#: The points of a fit on a panel in time. Empirical.
 _FIT_TIMES = 25
 
 
 def relative(part: Array, whole: Array) -> float:
+    """max |part| / max |whole|."""
     return float(np.abs(part).max() / max(np.abs(whole).max(), 1e-300))
 
 

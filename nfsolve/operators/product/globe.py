@@ -1,7 +1,7 @@
 """A latitude-longitude grid on the sphere, on which a kernel of distance is a small matrix for each zonal wave."""
 
 import numpy as np
-from scipy import fft, sparse
+from scipy import fft
 
 from nfsolve.arrays import Array, Linear
 from nfsolve.formulas.expression import Node
@@ -14,25 +14,32 @@ from nfsolve.operators.product.multipliers import (
     harmonic_rule,
     has_multipliers,
     legendre_functions,
+    polar_angle,
     with_factors,
 )
 from nfsolve.operators.structure import structure_of
 from nfsolve.spaces.base import Nodal
 from nfsolve.spaces.interpolation import lagrange
 from nfsolve.spaces.laplacian import Laplacian, Modes
-from nfsolve.spaces.linear import identity, matrix
+from nfsolve.spaces.linear import identity, matrix, stencil_matrix
 from nfsolve.spaces.points import Points, Rule
 
-#: Values between the nodes come from the polynomial through this many of them each way.
+#: Values between the nodes come from the polynomial through this many of them each way. Empirical.
 _STENCIL = 6
 
 
-def _polar_angle(x: Array) -> Array:
-    return np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
-
-
 class Globe(Nodal):
-    """The nodes of `harmonic_rule`: circles of latitude from south to north, each with twice that many points."""
+    """A latitude-longitude grid on the sphere, with the nodes of `harmonic_rule`.
+
+    Args:
+        sphere: The domain.
+        degree: The highest degree of harmonics that it holds.
+
+    Attributes:
+        circles: The number of circles of latitude, from south to north. Each has twice that many points.
+        rule: The quadrature rule on the nodes.
+        meridian: The first node of each circle.
+    """
 
     domain: Sphere
 
@@ -49,8 +56,14 @@ class Globe(Nodal):
             return len(structure_of(kernel).products) * (self.circles**3 + 50.0 * len(self.nodes))
         return float(len(self.nodes)) ** 2
 
+    def harmonic_transforms(self) -> tuple[Array, Array]:
+        """The Legendre functions on the circles, and those times the weights, each as (order, degree, circle)."""
+        count = self.circles
+        harmonics = legendre_functions(count - 1, self.meridian).swapaxes(0, 1)
+        return harmonics, harmonics * self.rule.weights[:: 2 * count] * 2 * count / self.domain.radius**2
+
     def laplacian(self, lumped: bool) -> Laplacian:
-        """Exact for the grid's harmonics. All else that the grid can hold decays as those of the next degree do."""
+        """Δ, exact for the grid's harmonics. Other grid functions get the eigenvalue of the next degree."""
         count = self.circles
         radius = self.domain.radius
         root = np.sqrt(self.rule.weights[:: 2 * count] * 2 * count) / radius
@@ -72,17 +85,17 @@ class Globe(Nodal):
         return Modes(np.repeat(values + rates[-1], 2), forward, backward).laplacian()
 
     def evaluator(self, points: Points) -> Linear:
-        """A stencil that crosses a pole goes on down the opposite meridian."""
+        """Local polynomial interpolation. A stencil that crosses a pole goes on down the opposite meridian."""
         if points is self.nodes:
             return identity
         count = self.circles
         stencil = np.arange(_STENCIL)
-        own = -_polar_angle(self.meridian)  # increasing
+        own = -polar_angle(self.meridian)  # increasing
         angles = np.concatenate([-2 * np.pi - own[::-1], own, -own[::-1]])
         circles = np.concatenate([np.arange(count)[::-1], np.arange(count), np.arange(count)[::-1]])
         turns = np.repeat([count, 0, count], count)
 
-        angle = -_polar_angle(points.array)
+        angle = -polar_angle(points.array)
         first = np.searchsorted(angles, angle) - _STENCIL // 2
         along = np.empty((len(points), _STENCIL))
         for start in np.unique(first):
@@ -94,10 +107,7 @@ class Globe(Nodal):
         rows = (first[:, None] + stencil)[:, :, None]
         columns = circles[rows] * 2 * count + (west[:, None, None] + stencil + turns[rows]) % (2 * count)
         entries = along[:, :, None] * around[:, None]
-        starts = np.arange(len(points) + 1) * _STENCIL**2
-        return matrix(
-            sparse.csr_array((entries.ravel(), columns.ravel(), starts), (len(points), len(self.nodes)))
-        )
+        return matrix(stencil_matrix(entries, columns, len(self.nodes)))
 
 
 def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
@@ -105,8 +115,7 @@ def on_globe(globe: Globe, kernel: Kernel, targets: Points, rule: Rule) -> Opera
     if not has_multipliers(kernel):
         return integral_operator(kernel, targets, rule)
     count = globe.circles
-    harmonics = legendre_functions(count - 1, globe.meridian).swapaxes(0, 1)  # (order, degree, circle)
-    tests = harmonics * rule.weights[:: 2 * count] * 2 * count / globe.domain.radius**2
+    harmonics, tests = globe.harmonic_transforms()
 
     def convolution(core: Node) -> Linear:
         multipliers = eigenvalues(kernel, globe.domain, core)

@@ -8,7 +8,7 @@ import numpy as np
 
 from nfsolve.arrays import Array, blocks
 from nfsolve.formulas.given import interpolants
-from nfsolve.geometry.domains import Box
+from nfsolve.geometry.domains import HALF_PERIOD_SLACK, Box
 from nfsolve.model.survey import in_distance, kernel_cuts
 from nfsolve.model.terms import Kernel, require_finite
 from nfsolve.operators.product.bisection import FIT_POINTS, bisect, sample_points, tail
@@ -16,15 +16,17 @@ from nfsolve.operators.product.knots import knot_edges
 from nfsolve.operators.structure import Kinks, structure_of
 from nfsolve.spaces.cells import subdivide
 
-#: A fit closes in on a singularity such as sqrt(r) with cuts at these fractions of a panel from it. It does so for
-#: this many of a kernel's kinks, the nearest to x.
+#: A singularity such as sqrt(r) gets graded cuts, at these fractions of a panel from it. The last is near rounding.
 _GRADING = 0.25 ** np.arange(23)
+#: At most this many of a kernel's kinks get graded cuts, the nearest to x. A limit on cost.
 _MOST_GRADED = 4
-#: The relative error at which a fit stops on each panel, and the total at which it counts as a success.
+#: The relative error at which a fit stops on each panel: a few hundred EPS.
 _TOLERANCE = 1e-13
+#: The total relative error below which a fit counts as a success. Empirical.
 _RESOLVED = 1e-11
-#: The same on graded pieces. There the fit converges slowly, but Gauss quadrature has twice its digits.
+#: `_TOLERANCE` with graded cuts. There the fit converges slowly, but Gauss quadrature has twice its digits.
 _GRADED_TOLERANCE = 1e-8
+#: `_RESOLVED` with graded cuts. Empirical.
 _GRADED_RESOLVED = 1e-7
 
 
@@ -36,14 +38,17 @@ class _Effort(NamedTuple):
     most: int
 
 
-#: By dimension. A sheet pays for the square of its panels.
+#: The effort by dimension, as a limit on cost. A sheet has the square of an axis's panels.
 _EFFORTS = {1: _Effort(probes=192, fewest=8, most=512), 2: _Effort(probes=48, fewest=2, most=32)}
 
 
 class KernelLayout(NamedTuple):
-    """Panel `edges` in y for each axis, and the `kinks` at which integrals must be cut, None for a smooth kernel.
+    """Panels on which polynomials in y fit a kernel.
 
-    `error` is the relative error left.
+    Attributes:
+        edges: The ends of the panels along each axis.
+        kinks: Where integrals must also be cut; None for a smooth kernel.
+        error: The relative error of the fit.
     """
 
     edges: tuple[Array, ...]
@@ -52,7 +57,7 @@ class KernelLayout(NamedTuple):
 
     @property
     def is_resolved(self) -> bool:
-        """If not, the kernel has a kink that moves with x, which no panels follow."""
+        """Whether the fit succeeded. It fails for a kink that moves with x and was not found."""
         return self.error < 1e-8
 
 
@@ -64,8 +69,8 @@ def _cuts(axis: Box, x: Array, offsets: Array) -> Array:
     return np.sort(y, axis=1)
 
 
-def pieces(low: Array, high: Array, at: Array) -> tuple[Array, Array]:
-    """The ends of the pieces into which each row of `at` cuts [low, high]. Some pieces are empty."""
+def subintervals(low: Array, high: Array, at: Array) -> tuple[Array, Array]:
+    """The ends of the subintervals into which each row of `at` cuts [low, high]. Some are empty."""
     inner = np.clip(at, low[..., None], high[..., None])
     shape = (*inner.shape[:-1], 1)
     starts = np.concatenate([np.broadcast_to(low[..., None], shape), inner], axis=-1)
@@ -85,10 +90,10 @@ def _resolve_axis(
     if len(offsets):  # rounding in x - y must not carry y across a cut
         margin = 4e-15 * (axis.length + abs(axis.low))
         if axis.periodic:  # nor must the slack with which `Box.offset` wraps round
-            margin += 1e-14 * axis.length
+            margin += HALF_PERIOD_SLACK * axis.length
 
     def misfit_of_few(low: Array, high: Array) -> tuple[Array, Array]:
-        starts, ends = pieces(low[:, None], high[:, None], at)
+        starts, ends = subintervals(low[:, None], high[:, None], at)
         kept = ends - starts > 1e-13 * axis.length
         panel, probe, _ = np.nonzero(kept)
         y = sample_points(starts[kept] + margin, ends[kept] - margin, FIT_POINTS)
@@ -156,8 +161,7 @@ def _axis_layout(kernel: Kernel, box: Box, index: int) -> _AxisLayout:
 def kernel_layout(kernel: Kernel) -> KernelLayout:
     if kernel.rougher:
         return kernel_layout(kernel.rougher)
-    box = kernel.domain
-    assert isinstance(box, Box)
+    box = kernel.domain.as_box()
     edges, errors, kinked, singular = zip(
         *(_axis_layout(kernel, box, index) for index in range(box.dimension)), strict=True
     )

@@ -9,11 +9,11 @@ from nfsolve.formulas.given import Given
 from nfsolve.geometry.domains import Box
 from nfsolve.spaces.cells import subdivide
 
-#: Knots closer than this fraction of a side are one.
+#: Knots closer than this fraction of a side are one. An allowance for rounding.
 _SAME = 1e-9
-#: Knots this close to an even grid, as a fraction of its step, are that grid as a file rounds it.
+#: Knots this close to an even grid, as a fraction of its step, are that grid as a file rounds it. Empirical.
 _ROUNDED = 1e-3
-#: A level ends its panels at the knots once that takes at most this many times its own panels.
+#: A level ends its panels at the knots once that takes at most this many times its own panels. Empirical.
 _MORE_PANELS = 1.2
 
 

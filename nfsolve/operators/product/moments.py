@@ -1,6 +1,6 @@
 """∫ w(x, y) φ(y) dy over a panel in which w(x, ·) is not smooth, for each Lagrange polynomial φ of its Gauss nodes.
 
-The panel is cut at the kinks. Each piece then gets Gauss's rule or, where the kernel is singular at an end, the
+The panel is cut at the kinks. Each subinterval then gets Gauss's rule or, where the kernel is singular at an end, the
 tanh-sinh rule of Takahasi and Mori, which need not know what the singularity is. On a sheet the integral along the
 second axis is taken first, so that its cuts can follow a circle.
 """
@@ -14,7 +14,7 @@ from scipy import special
 from nfsolve.arrays import Array
 from nfsolve.geometry.domains import Box
 from nfsolve.model.terms import Kernel
-from nfsolve.operators.product.kinks import pieces
+from nfsolve.operators.product.kinks import subintervals
 from nfsolve.operators.structure import Kinks
 from nfsolve.spaces.interpolation import lagrange
 from nfsolve.spaces.points import as_points
@@ -40,7 +40,10 @@ class _Unit(NamedTuple):
 
 @cache
 def _unit_rule(dimension: int, singular: bool) -> _Unit:
-    """On a line, the nodes come within 1e-160 of the ends, as a strong pole needs. A sheet pays for their square."""
+    """The rule on a subinterval: Gauss's for a plain kink on a line, and else tanh-sinh.
+
+    On a line its nodes come within 1e-160 of the ends, as a strong pole needs. A sheet has fewer, to limit the cost.
+    """
     if dimension == 1 and not singular:
         nodes, weights = legendre_rule(GAUSS_NODES)
         return _Unit(np.minimum(nodes, nodes[::-1]), nodes < 0.5, weights)
@@ -50,7 +53,7 @@ def _unit_rule(dimension: int, singular: bool) -> _Unit:
     return _Unit(inset, t < 0, spacing * np.pi * np.cosh(t) * inset * (1 - inset))
 
 
-def nodes_on_piece(kinks: Kinks) -> int:
+def nodes_per_subinterval(kinks: Kinks) -> int:
     return len(_unit_rule(len(kinks.offsets), kinks.singular).weights)
 
 
@@ -72,7 +75,7 @@ class _Side:
         low, high, centre = (
             np.expand_dims(a, tuple(range(1, cuts.ndim))) for a in (self.low, self.high, self.centre)
         )
-        starts, ends = _packed(*pieces(low[..., 0], high[..., 0], np.sort(cuts)))
+        starts, ends = _packed(*subintervals(low[..., 0], high[..., 0], np.sort(cuts)))
         widths = ends - starts
         steps = np.where(unit.from_start, starts + widths * unit.inset, ends - widths * unit.inset)
         steps = steps.reshape(*cuts.shape[:-1], -1)
@@ -81,7 +84,7 @@ class _Side:
 
 
 def _packed(starts: Array, ends: Array) -> tuple[Array, Array]:
-    """Each row's pieces, with as few empty ones as leave the rows equally long; and a last axis for their nodes."""
+    """Each row's subintervals, with as few empty ones as leave the rows equally long, and a last axis for nodes."""
     filled = ends > starts
     used = np.argsort(~filled, axis=-1, kind="stable")[..., : filled.sum(axis=-1).max()]
     return np.take_along_axis(starts, used, axis=-1)[..., None], np.take_along_axis(ends, used, axis=-1)[
@@ -98,8 +101,7 @@ def _chords(radii: Array, axis: Box, across: Array) -> Array:
 
 def cut_moments(kernel: Kernel, kinks: Kinks, x: Array, low: Array, high: Array, count: int) -> Array:
     """A row for each target x and its panel, which has the corners `low` and `high`, of shape (axis, pair)."""
-    box = kernel.domain
-    assert isinstance(box, Box)
+    box = kernel.domain.as_box()
     unit = _unit_rule(box.dimension, kinks.singular)
     sides = [_Side(*side) for side in zip(box.axes, x.reshape(len(x), -1).T, low, high, strict=True)]
     cuts = [np.tile(-np.union1d(offsets, 0), (len(x), 1)) for offsets in kinks.offsets]

@@ -60,7 +60,7 @@ def _waves(axis: Box, modes: Array, x: Array) -> Array:
 
 
 def _modes(count: int) -> tuple[Array, Array]:
-    """Those of a real transform of count × count values."""
+    """The wavenumbers along each axis of a real transform of count × count values."""
     return fft.fftfreq(count) * count, np.arange(count // 2 + 1)
 
 
@@ -75,9 +75,8 @@ def _spectrum(kernel: Kernel, torus: Box, core: Node, count: int) -> Array:
 
 def on_torus(kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W for a uniform square grid of sources, by FFT, at any targets."""
-    torus = kernel.domain
+    torus = kernel.domain.as_box()
     count = len(rule.points.axes[0])
-    assert isinstance(torus, Box)
     evaluate = Tensor(torus, [Fourier(axis, count) for axis in torus.axes]).evaluator(targets)
 
     def convolution(core: Node) -> Linear:
@@ -94,8 +93,7 @@ def on_torus(kernel: Kernel, targets: Points, rule: Rule) -> Operator:
 
 def by_modes(count: int, kernel: Kernel, targets: Points, rule: Rule) -> Operator:
     """W on a torus for any tensor grids, through count × count modes. The rule may follow kinks of the integrand."""
-    torus = kernel.domain
-    assert isinstance(torus, Box)
+    torus = kernel.domain.as_box()
     modes = _modes(count)
     to_modes = []
     to_targets = []
@@ -150,8 +148,11 @@ def eigenvalues(kernel: Kernel, sphere: Sphere, core: Node) -> Array | None:
     return weights @ np.polynomial.legendre.legvander(np.cos(angles), MOST_DEGREE)
 
 
-def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:
-    """Circles at the polar angles `down`, each with twice that many points. The weights are for the height."""
+def latitude_rule(sphere: Sphere, down: Array, weights: Array) -> Rule:
+    """A rule on circles of latitude at the polar angles `down`. Each has twice as many points as there are circles.
+
+    `weights` are those of a rule in the cosine of the polar angle.
+    """
     count = len(down)
     down, around = np.meshgrid(down, np.pi * np.arange(2 * count) / count, indexing="ij")
     unit = np.stack([np.sin(down) * np.cos(around), np.sin(down) * np.sin(around), np.cos(down)], axis=-1)
@@ -162,17 +163,21 @@ def globe(sphere: Sphere, down: Array, weights: Array) -> Rule:
 def harmonic_rule(sphere: Sphere, degree: int) -> Rule:
     """Exact for the product of two harmonics up to this degree."""
     heights, weights = np.polynomial.legendre.leggauss(degree + 1)
-    return globe(sphere, np.arccos(heights), weights)
+    return latitude_rule(sphere, np.arccos(heights), weights)
+
+
+def polar_angle(x: Array) -> Array:
+    """The angle of each point from the north pole."""
+    return np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
 
 
 def legendre_functions(degree: int, x: Array) -> Array:
     """The orthonormal associated Legendre functions at points, of shape (degree, order, point)."""
-    polar = np.arctan2(np.hypot(x[:, 0], x[:, 1]), x[:, 2])
-    return special.sph_legendre_p_all(degree, degree, polar)[0, :, : degree + 1]
+    return special.sph_legendre_p_all(degree, degree, polar_angle(x))[0, :, : degree + 1]
 
 
 def _harmonics(degree: int, x: Array) -> Array:
-    """Their real parts, then minus their imaginary ones, for 0 ≤ order ≤ degree: a row for each."""
+    """Spherical harmonics at x, a row for each 0 ≤ order ≤ degree: real parts, then minus the imaginary parts."""
     degrees, orders = np.tril_indices(degree + 1)
     table = legendre_functions(degree, x)[degrees, orders]
     turns = np.outer(np.arange(degree + 1), np.arctan2(x[:, 1], x[:, 0]))

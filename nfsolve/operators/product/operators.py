@@ -33,9 +33,10 @@ from nfsolve.spaces.spectral import Fourier
 from nfsolve.spaces.tensor import product_space
 from nfsolve.spaces.triangles import SurfaceElements
 
-#: On the sphere, harmonics go up to this many times n, and to the second degree at least. Their grid is then three
-#: times as fine as the mesh.
+#: On the sphere, harmonics go up to the degree of this many times n. Their grid is then three times as fine as the
+#: mesh.
 _DEGREES_PER_N = 8
+#: The least degree up to which harmonics go. Empirical.
 _LEAST_DEGREE = 32
 
 
@@ -69,15 +70,14 @@ class Shifts(NamedTuple):
 
     @staticmethod
     def of(source: Space, targets: Points) -> "Shifts | None":
-        box = source.domain
-        assert isinstance(box, Box)
+        box = source.domain.as_box()
         lines = source.axes
         if not lines[0].shifts:
             return None
-        elements = [line for line in lines if isinstance(line, Piecewise)]
-        if elements and (len(elements[0].local) > 2 or not box.periodic):
+        degree = lines[0].element_degree
+        if degree is not None and (degree > 1 or not box.periodic):
             # Held at Gauss points, no basis function is cut short at an end, and the nodes repeat as they do.
-            apart = [Piecewise(line.domain, line.edges, gauss(len(line.local))[0]) for line in elements]
+            apart = [Piecewise(line.domain, line.panel_edges(), gauss(degree + 1)[0]) for line in lines]
             source = product_space(box, apart)
         axes = regular_axes(box, targets, source.nodes)
         return Shifts(source, axes) if axes else None

@@ -1,7 +1,7 @@
 """Gauss panels on a box, corrected where the kernel has a kink.
 
 On a panel that holds a kink of w(x, ·), the smooth factor is replaced by its polynomial through the
-panel's nodes, and the product is integrated piece by piece. That changes a few entries in each row of W.
+panel's nodes, and the product is integrated between the kinks. That changes a few entries in each row of W.
 """
 
 import math
@@ -18,19 +18,20 @@ from nfsolve.model.terms import Kernel
 from nfsolve.operators.base import Operator
 from nfsolve.operators.forms import integral_operator
 from nfsolve.operators.product.kinks import kernel_layout
-from nfsolve.operators.product.moments import cut_moments, legendre_rule, nodes_on_piece
+from nfsolve.operators.product.moments import cut_moments, legendre_rule, nodes_per_subinterval
 from nfsolve.operators.products import separable
 from nfsolve.operators.structure import Kinks, structure_of
 from nfsolve.spaces.linear import matrix, summed
 from nfsolve.spaces.points import Points, Rule, as_points
 from nfsolve.spaces.quadrature import composite
 
-#: A singularity spoils the plain rule on panels within this many widths of it. A cone does less harm.
+#: A singularity spoils the plain rule on panels within this many widths of it. Empirical.
 SINGULAR_REACH = 1.5
+#: That reach for the tip of a cone, such as exp(-r) has on a sheet. Empirical.
 _CONE_REACH = 0.5
-#: A cut this near to a panel's end, as a fraction of its width, lies on that end.
+#: A cut this near to a panel's end, as a fraction of its width, lies on that end. An allowance for rounding.
 _ON_EDGE = 1e-12
-#: A grid with more edges than this is kept uniform where it can be, for the FFT.
+#: A grid with more edges than this is kept uniform where it can be, for the FFT. Empirical.
 _LONG_GRID = 500
 
 
@@ -72,7 +73,7 @@ class Panels:
     def _plain_operator(
         self, kernel: Kernel, targets: Points, rule: Rule, project: Linear | None
     ) -> Operator:
-        """On a sheet the FFT mixes all the nodes of a panel at each frequency, so working axis by axis is faster."""
+        """W without corrections. A separable form goes first: the FFT is slow for several nodes on a panel."""
         if self.count > 1:
             with np.errstate(all="ignore"):  # a factor that overflows fails its check
                 if by_axes := separable(kernel, targets, rule):
@@ -88,7 +89,7 @@ class Panels:
         pairs = distinct = targets * touched.shape[1] / 4
         if len(self.edges) == 2 and structure_of(kernel).is_plain_convolution:
             distinct = min(pairs, 1000 + pairs / 20)
-        return pairs * self.count ** len(self.edges), distinct * (2 * nodes_on_piece(kinks)) ** len(
+        return pairs * self.count ** len(self.edges), distinct * (2 * nodes_per_subinterval(kinks)) ** len(
             self.edges
         )
 
@@ -110,7 +111,7 @@ class Panels:
         if len(x) > 1 and dimension > 1 and structure_of(kernel).is_plain_convolution:
             distinct, kinds = self._alike(x[targets], panels)
         entries = np.empty((len(distinct), self.count**dimension))
-        for part in blocks(len(distinct), (2 * nodes_on_piece(kinks)) ** dimension, 1 << 16):
+        for part in blocks(len(distinct), (2 * nodes_per_subinterval(kinks)) ** dimension, 1 << 16):
             chosen = distinct[part]
             entries[part] = self._exact_minus_plain(kernel, kinks, x[targets[chosen]], panels[:, chosen])
         first_nodes = np.ravel_multi_index(panels * self.count, self.shape)
@@ -149,8 +150,7 @@ class Panels:
 
     def _touched(self, kernel: Kernel, kinks: Kinks, x: Array, reach: float) -> Array:
         """A column for each pair that needs correcting: the target, then the panel's index on each axis."""
-        box = kernel.domain
-        assert isinstance(box, Box)
+        box = kernel.domain.as_box()
         if box.dimension == 1:
             return _touched_on_line(box, self.edges[0], x, kinks.offsets[0], reach if kinks.singular else 0)
         return _touched_on_sheet(box, self.edges, x, kinks, reach)

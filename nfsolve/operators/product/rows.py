@@ -5,42 +5,40 @@ from functools import partial
 
 import numpy as np
 
-from nfsolve.arrays import Array, blocks
-from nfsolve.geometry.domains import Box
+from nfsolve.arrays import CACHED_ENTRIES, Array, blocks
 from nfsolve.model.survey import in_distance, kernel_cuts
 from nfsolve.model.terms import Kernel
-from nfsolve.operators.dense import CACHED_ENTRIES, entries
+from nfsolve.operators.dense import entries
 from nfsolve.operators.product.bisection import resolve
 from nfsolve.operators.product.moments import GAUSS_NODES
 from nfsolve.operators.product.panels import SINGULAR_REACH, Panels, with_cuts
 from nfsolve.operators.structure import Kinks, structure_of
 from nfsolve.spaces.base import LineSpace
-from nfsolve.spaces.elements import Piecewise
 from nfsolve.spaces.linear import kronecker
 from nfsolve.spaces.points import Points
 
 #: A spectral space gets a panel for this many gaps between its nodes, by dimension. The panel's polynomials then fit
 #: its highest mode to 1e-10 and 1e-5, and the mode of half that frequency 65,000 times better.
 _GAPS = {1: 2, 2: 4}
-#: An element gets this many Gauss nodes more than its degree. Among many on a sheet, each is small and needs fewer.
+#: An element gets this many Gauss nodes more than its degree, for the kernel. Empirical.
 _MORE_NODES = 8
+#: That number on a sheet with many elements, where each is small. Empirical.
 _MORE_NODES_AMONG_MANY = 4
+#: A sheet has many elements from this number along an axis. Empirical.
 _MANY_ELEMENTS = 32
 #: A row is also cut at these fractions of the side from its target, so that a narrow kernel is seen.
 _AROUND_TARGET = 0.25 ** np.arange(1, 6)
-#: How many panels a row may gain along an axis to resolve its kernel, by dimension.
+#: How many panels a row may gain along an axis to resolve its kernel, by dimension. A limit on cost.
 _MORE_PANELS = {1: 4000, 2: 24}
 
 
 def own_panels(axes: Sequence[LineSpace]) -> Panels:
     """Panels on which polynomials fit the members of a space, with nodes to spare for a kernel."""
-    first = axes[0]
-    if isinstance(first, Piecewise):
-        edges = tuple(axis.edges for axis in axes if isinstance(axis, Piecewise))
-        many = len(axes) > 1 and len(first.edges) > _MANY_ELEMENTS
-        return Panels(edges, len(first.local) - 1 + (_MORE_NODES_AMONG_MANY if many else _MORE_NODES))
-    gaps = _GAPS[len(axes)]
-    return Panels(tuple(np.append(axis.breaks[:-1:gaps], axis.breaks[-1]) for axis in axes), GAUSS_NODES)
+    edges = tuple(axis.panel_edges(_GAPS[len(axes)]) for axis in axes)
+    if (degree := axes[0].element_degree) is None:
+        return Panels(edges, GAUSS_NODES)
+    many = len(axes) > 1 and len(edges[0]) > _MANY_ELEMENTS
+    return Panels(edges, degree + (_MORE_NODES_AMONG_MANY if many else _MORE_NODES))
 
 
 def weighted_kernel(kernel: Kernel, x: Array, panels: Panels) -> Array:
@@ -82,8 +80,7 @@ def _along(kernel: Kernel, x: Array, index: int, hole: float, along: Array) -> A
 
 def panels_around(kernel: Kernel, x: Array, own: Panels) -> Panels:
     """A space's panels, cut at one target's kinks and refined until they resolve its kernel."""
-    box = kernel.domain
-    assert isinstance(box, Box)
+    box = kernel.domain.as_box()
     kinks = structure_of(kernel).kinks
     found = []
     for index, (axis, edges, centre) in enumerate(zip(box.axes, own.edges, np.ravel(x), strict=True)):

@@ -8,8 +8,7 @@ from scipy.integrate import dblquad, quad
 
 import nfsolve
 from nfsolve.estimate.forcing import forcing_of
-from nfsolve.estimate.integrals.boxes import integrate_on_box
-from nfsolve.estimate.integrals.sheets import integrate_on_sheet
+from nfsolve.estimate.integrals.boxes import integrate_on_box, integrate_on_sheet
 from nfsolve.estimate.integrals.surfaces import integrate_on_surface
 from nfsolve.estimate.reference.companions import exact_integrals
 from nfsolve.estimate.reference.solution import References
@@ -124,7 +123,7 @@ def test_integrals_that_are_interpolated_to_many_targets_equal_direct_ones(monke
     w = nfsolve.Problem(kernel=kernel, **keys).equation.kernels[0]
     targets = Points.product([Points(np.linspace(1, 3, 71)), Points(np.linspace(0, 1, 60) ** 3)])
     monkeypatch.setattr(
-        "nfsolve.estimate.integrals.sheets.integrate_on_box",
+        "nfsolve.estimate.integrals.boxes.integrate_on_box",
         lambda w, g, at: pytest.fail("not interpolated") if at is targets else integrate_on_box(w, g, at),
     )
     found, error = integrate_on_sheet(w, field, targets)
