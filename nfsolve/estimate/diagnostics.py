@@ -75,7 +75,11 @@ def _not_periodic(term: Term, fault: str, remedy: str) -> Diagnosis:
 
 def _seams(problem: Problem, domain: Box) -> Iterator[Diagnosis]:
     times = np.linspace(*problem.time, 4)
-    for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.equation.distinct_inputs]):
+    # A coordinate that is measured from a field, as in exp(-(x - c)^2), is no data by itself.
+    inputs = [
+        term for term in problem.equation.distinct_inputs if not term.expression or term.expression.arguments
+    ]
+    for term in dict.fromkeys([*problem.initial, *problem.exact, *inputs]):
         if not term.is_zero and (fault := _seam(domain, term, partial(term, times=times))):
             yield _not_periodic(term, fault, "Make it periodic, or widen the domain.")
     others = domain.probes(11)[6:, None]
@@ -243,7 +247,7 @@ def narrow_kernels(problem: Problem, spacing: float) -> list[Diagnosis]:
 def unseen_features(problem: Problem, settings: Settings) -> list[Diagnosis]:
     """The features of the data that a run's nodes or fixed steps may miss. With `exact`, its error shows that."""
     found = []
-    if problem.exact:
+    if problem.exact or problem.noise:  # `unresolved_noise` tells of a noisy run's
         return []
     if feature := unseen_in_space(problem, settings.layout(problem), lambda _: False, seeing=1):
         found.append(

@@ -146,9 +146,10 @@ def _require_accurate(problem: Problem, error: float, size: float) -> None:
     limit = _LIMIT_ON_MESHES if problem.domain.is_faceted else RESIDUAL_LIMIT
     if error > limit * size:
         raise InputError(
-            f"the input cannot be manufactured accurately (estimated error {error:.1e}): the kernel, or the "
-            "firing rate of this solution, has jumps or kinks that move. Give `input` in closed form, "
-            "smooth the firing rate, or replace `exact` by `initial` to use a reference solution.",
+            f"the input cannot be manufactured accurately (estimated error {error:.1e}): its integral does "
+            "not converge, as happens where the kernel or the firing rate of this solution has a very narrow peak, or "
+            "jumps or kinks that move. Give `input` in closed form, smooth these, or replace `exact` by `initial` to "
+            "use a reference solution.",
             ("exact",),
         )
 

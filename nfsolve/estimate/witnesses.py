@@ -5,9 +5,14 @@ from itertools import product
 
 import numpy as np
 
+from nfsolve.arrays import Array
+from nfsolve.estimate.steps import StepRecord
+from nfsolve.formulas.derivatives import derivative
+from nfsolve.formulas.evaluation import evaluate
+from nfsolve.model.equation import Equation, field_symbol
 from nfsolve.model.problem import Problem
 from nfsolve.model.survey import Feature, survey_of
-from nfsolve.model.terms import Kernel
+from nfsolve.model.terms import Kernel, calls_python
 from nfsolve.operators.base import Layout
 from nfsolve.operators.delayed.product import knot_count
 from nfsolve.operators.registry import Integrator
@@ -16,6 +21,8 @@ from nfsolve.solver.trajectory import Trajectory
 
 #: A grid or a step sees a feature if it has this many points across the feature's width at half its height.
 SEEING = 1.5
+#: The wavelengths whose growth is examined, in units of the shortest that a grid sees: eight to an octave.
+_WAVELENGTHS = 2 ** np.arange(-20, 20, 1 / 8)
 
 
 def unseen_in_space(
@@ -91,3 +98,52 @@ def boundary_layers(trajectory: Trajectory) -> float:
             found, float((1.13 * rises.max(axis=1) * widths / cell).max(where=widths < 2 * cell, initial=0))
         )
     return found
+
+
+def _local_jacobians(record: StepRecord) -> Array:
+    """Those of L z + F by z, with the integrals held, wherever in a run one of their entries is least or greatest."""
+    system = record.system
+    equation = system.equation
+    times, nodes = record.times.ravel(), system.space.nodes.array
+    fields = list(map(field_symbol, range(equation.size)))
+    slopes = [derivative(drive, field) for drive in equation.drives for field in fields]
+    values = dict(
+        zip(fields, record.states.reshape(len(times), equation.size, -1).swapaxes(0, 1), strict=True)
+    )
+    for name in frozenset().union(*(slope.symbols for slope in slopes)).difference(fields):
+        values[name] = (
+            equation.inputs[name](nodes, times) if name in equation.inputs else record.integrals[name]
+        )
+    entries = np.nan_to_num(np.broadcast_arrays(*(evaluate(slope, values) for slope in slopes)))
+    entries = entries.reshape(len(slopes), -1)
+    places = np.union1d(entries.argmin(axis=1), entries.argmax(axis=1))
+    return equation.linear + entries[:, places].T.reshape(-1, equation.size, equation.size)
+
+
+def may_form_short_waves(equation: Equation) -> bool:
+    """Whether diffusion can make a short wave grow faster than a long one, which takes two fields (Turing)."""
+    return equation.has_laplacian and equation.size > 1 and not any(map(calls_python, equation.drives))
+
+
+@np.errstate(all="ignore")
+def growing_short_waves(record: StepRecord) -> str:
+    """Whether waves too short for a run's grid would outgrow all that it holds, by a factor of e over the run."""
+    problem = record.system.problem
+    equation = problem.equation
+    if not (record.count and may_form_short_waves(equation)):
+        return ""
+    across = len(record.system.space.nodes) ** (1 / problem.domain.intrinsic_dimension)
+    shortest = 2 * SEEING * problem.domain.extent / across
+    lengths = shortest * _WAVELENGTHS
+    on_modes = (
+        _local_jacobians(record)[:, None] - equation.diffusion * (2 * np.pi / lengths[:, None, None]) ** 2
+    )
+    rates = np.linalg.eigvals(on_modes / equation.tau[:, None]).real.max(axis=-1)
+    excess = rates - rates.max(axis=1, where=lengths >= shortest, initial=0, keepdims=True)
+    if excess.max() * (problem.time[1] - problem.t0) < 1:
+        return ""
+    length = lengths[excess.max(axis=0) > excess.max() / 2].max()
+    return (
+        f"diffusion makes waves about {length:.2g} long unstable, and no grid within reach holds them. "
+        "Shrink the domain"
+    )

@@ -394,7 +394,7 @@ def _covering(part: _Part, name: str, ranges: Ranges, step: float) -> tuple[Arra
     return start + step * np.union1d(low, low + 1), True
 
 
-def _of_data(node: Node, name: str) -> Features:
+def of_data(node: Node, name: str) -> Features:
     """Data states its own narrowest feature along each axis."""
     given = given_in(node)
     assert given
@@ -414,7 +414,7 @@ def _features(roots: tuple[Node, ...], name: str, ranges: Ranges) -> Features:
             if name not in part.symbols:
                 continue
             if given_in(part):
-                found.append(_of_data(part, name))
+                found.append(of_data(part, name))
             elif len(part.symbols) == 1:
                 fixed.append(_of_one_variable(part, envelope, name, ranges))
             else:

@@ -53,6 +53,11 @@ class Domain(ABC):
         return float(self.measure ** (1 / self.intrinsic_dimension))
 
     @property
+    def widest_extent(self) -> float:
+        """The `extent` that it would have if a grid's nodes were everywhere as far apart as they are at most."""
+        return self.extent
+
+    @property
     def tabulated(self) -> int:
         """The number of points whose distances from each other must be kept in a table; 0 if a formula gives them."""
         return 0

@@ -6,7 +6,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, cached_property
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -191,6 +191,12 @@ class Mesh(Surface):
     @property
     def base(self) -> Triangulation:
         return self.source.mesh
+
+    @cached_property
+    def widest_extent(self) -> float:
+        corners = self.base.vertices[self.base.faces]
+        longest = _chord(corners, np.roll(corners, 1, axis=1)).max()  # as the diagonal of a square cell
+        return max(self.extent, float(longest * np.sqrt(len(self.base.vertices) / 2)))
 
     @property
     def tabulated(self) -> int:

@@ -4,7 +4,7 @@ First grids, quadrature, reference solutions, stops in time and warnings all rea
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cached_property, lru_cache, partial
 from typing import NamedTuple
 
@@ -13,10 +13,11 @@ import numpy as np
 from nfsolve.arrays import EPS, Array
 from nfsolve.errors import InputError
 from nfsolve.formulas import expression as ex
+from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.expression import Node
-from nfsolve.formulas.features import Features, features
+from nfsolve.formulas.features import Features, features, of_data
 from nfsolve.formulas.functions import Function
-from nfsolve.formulas.given import without_surface_data
+from nfsolve.formulas.given import given_in, without_surface_data
 from nfsolve.formulas.parser import parse
 from nfsolve.geometry.domains import Domain
 from nfsolve.geometry.surfaces import Sphere
@@ -31,6 +32,8 @@ _FIELD = parse("1e-8 * sinh(s)")
 _FIELD_RANGE = (-47.0, 47.0)
 #: A feature this many times shorter than the time span may be stepped over from rest. A longer one is always met.
 _BRIEF = 10
+#: So many eightfold zooms place a smooth peak's time to 4e-6 of its width, and so its height to rounding.
+_ZOOMS = 6
 
 
 class Feature(NamedTuple):
@@ -152,7 +155,7 @@ class _Chart:
     def side(self, variable: str) -> float:
         """The length that a grid's nodes are spread over, in the direction of a variable."""
         if self.domain.dimension > self.domain.intrinsic_dimension:
-            return self.domain.extent
+            return self.domain.extent if variable in self.between else self.domain.widest_extent
         sides = np.ptp(self.domain.bounds, axis=1)
         return float(sides[int(variable[-1]) - 1] if variable[-1].isdigit() else sides.max())
 
@@ -173,7 +176,13 @@ def along(terms: Sequence[Kernel | SpaceTime], variable: str, time: tuple[float,
     if not terms:
         return Features()
     chart = _chart(terms[0].domain)
-    return features(map(chart.graph, terms), variable, chart.ranges | {"t": time})
+    found = features(map(chart.graph, terms), variable, chart.ranges | {"t": time})
+    if chart.domain.is_faceted:  # whose data is not in the chart's graphs
+        data = [node for term in terms for node in _graph(term).walk() if given_in(node)]
+        stated = [of_data(node, variable).narrowest for node in data if variable in node.symbols]
+        if stated and min(stated) < found.narrowest:
+            return found._replace(narrowest=min(stated), place=math.nan)
+    return found
 
 
 def _narrowest(
@@ -236,6 +245,20 @@ def rate_features(rate: Integrand) -> Features:
     )
 
 
+@np.errstate(all="ignore")
+def _turning_points(formula: Node, ends: Array) -> Array:
+    """Where a formula in t is greatest and least between each two of these times, unless that is at one of them."""
+    found = []
+    for sign in (1, -1):
+        low, high = ends[:-1], ends[1:]
+        for _ in range(_ZOOMS):
+            times = np.linspace(low, high, 17)
+            best = np.nan_to_num(sign * evaluate(formula, {"t": times}), nan=-np.inf).argmax(axis=0)
+            low, high = np.take_along_axis(times, np.clip([best - 1, best + 1], 0, 16), axis=0)
+        found.append(((low + high) / 2)[(low > ends[:-1]) & (high < ends[1:])])
+    return np.concatenate(found)
+
+
 class Survey:
     """The features of a problem. Get one from `survey_of`. Each part is found when it is first asked for."""
 
@@ -246,7 +269,14 @@ class Survey:
         self.delays = list(dict.fromkeys(kernel.delay for kernel in kernels if kernel.delay))
         self.kernels = list(dict.fromkeys([*kernels, *self.delays]))
         self.inputs = [*equation.distinct_inputs, *problem.exact]
-        self.history = (problem.history or problem.exact) if self.delays else []
+        self._delayed = [integrand for kernel, integrand in equation.integrals.values() if kernel.delay]
+        self.history = [*(problem.history or problem.exact)] if self.delays else []
+        for (
+            name,
+            term,
+        ) in equation.inputs.items():  # under a delayed integral, an input is read in the past too
+            if any(name in integrand.others for integrand in self._delayed):
+                self.history.append(term)
 
     @property
     def sampled(self) -> list[str]:
@@ -276,6 +306,27 @@ class Survey:
         found = _narrowest(self.inputs, ["t"], self.problem.time), _narrowest(self.history, ["t"], self._past)
         return min(found, key=lambda feature: feature.width)
 
+    def _gates(self) -> Iterator[Array]:
+        """The marks and the turning points in time of the inputs that move a firing rate's argument.
+
+        While the rate is flat, nothing tells a stepper of them, however slowly they change.
+        """
+        equation = self.problem.equation
+        start, end = self.problem.time
+        for term in [*equation.integrands, *equation.reactions]:
+            span = self._past[0] if term in self._delayed else start, end
+            for rate, argument in term.rates.items():
+                inputs = {name: each for name, each in equation.inputs.items() if name in argument.symbols}
+                graphs = {name: _graph(each) for name, each in inputs.items()}
+                is_timed = any("t" in graph.symbols for graph in graphs.values())
+                if not (is_timed and len(rate_features(rate).marks)):
+                    continue
+                marks = along(list(inputs.values()), "t", span).marks
+                yield marks
+                frozen = ex.substitute(argument, dict.fromkeys(argument.symbols, ex.ONE) | graphs)
+                for part in ex.largest_parts(frozen, lambda node: node.symbols == {"t"}):
+                    yield _turning_points(part, np.union1d(marks, span))
+
     @cached_property
     def stops(self) -> tuple[float, ...]:
         """The times that no adaptive step may pass, lest it miss a feature. Those before t0 are the history's.
@@ -285,7 +336,7 @@ class Survey:
         start, end = self.problem.time
         inputs = self.problem.equation.distinct_inputs
         ahead = self.in_time if self.problem.manufactured else along(inputs, "t", (start, end))
-        found = []
+        found = [np.empty(0), *self._gates()]
         for marks, edges, *_ in (ahead, self.in_history):
             slack = 16 * EPS * max(abs(start), abs(end), abs(self._past[0]))
             found += [

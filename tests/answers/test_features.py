@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import yaml
 from scipy.integrate import quad
+from scipy.linalg import expm
 
 from nfsolve import AccuracyWarning, InputError, Problem, solve
 from tests.support import ROOT
@@ -281,3 +282,65 @@ def test_a_tiny_field_beside_a_large_one_is_followed():
     problem = on_interval({"u'": "u * (1 - u)", "v'": "-v"}, initial={"u": 1e-9, "v": 1}, time=25)
     solution = solve(problem, accuracy=1e-3)
     assert solution.values[-1, 0] == pytest.approx(1 / (1 + (1e9 - 1) * math.exp(-25)), abs=1e-3)
+
+
+def on_ring(equations, **keys):
+    keys = {"initial": 0, "kernels": {"W": "1 / (2 * pi)"}} | keys
+    return Problem(domain={"ring": ["-pi", "pi"]}, equations=equations, **keys)
+
+
+@pytest.mark.filterwarnings("ignore:.*discontinuous")
+@pytest.mark.parametrize(
+    ("formula", "drive", "peak"),
+    [
+        ("t * exp(1 - t)", lambda t: t * math.exp(1 - t), 1),
+        ("sin(t / 2)", lambda t: math.sin(t / 2), math.pi),
+        ("t * (14 - t) / 49", lambda t: t * (14 - t) / 49, 7),
+    ],
+)
+def test_a_slow_input_that_barely_meets_a_threshold(formula, drive, peak):
+    """Until then all is at rest, so the steps grow without limit."""
+    problem = on_ring({"u'": f"W(1000 * max(v + {formula} - 0.999, 0))", "v'": 0}, time=12)
+    right = quad(lambda t: 1000 * max(drive(t) - 0.999, 0), peak - 0.3, peak + 0.3, limit=200)[0]
+    solution = solve(problem, accuracy=1e-3)
+    assert abs(solution.values[-1, 0, 0] - right) <= solution.estimated_error <= 1e-3
+
+
+def test_a_pulse_before_the_start_under_a_delayed_integral():
+    problem = on_ring({"u'": "W(20 * (t > -1.37) * (t < -1.35))"}, time=10, delay=3)
+    assert solve(problem, accuracy=1e-4).values[-1] == pytest.approx(0.4, abs=1e-4)
+
+
+@slow
+def test_waves_that_are_too_short_for_the_first_grids_may_grow():
+    """Each Fourier mode has a matrix exponential, and those of the initial state are 0.6^k / 64."""
+    equations = {"u'": "u - 2 * v + 1e-4 * laplacian(u)", "v'": "2 * u - 3 * v + 2e-3 * laplacian(v)"}
+    initial = {"u": "0.01 / (1.36 - 1.2 * cos(x))", "v": 0}
+    solution = solve(on_ring(equations, kernels=None, time=60, initial=initial), accuracy=1e-4)
+    gains = [
+        expm(60 * (np.array([[1, -2], [2, -3]]) - k**2 * np.diag([1e-4, 2e-3])))[0, 0] for k in range(200)
+    ]
+    right = (2 * np.dot(gains, 0.6 ** np.arange(200)) - gains[0]) / 64
+    assert right > 2e-4
+    assert abs(solution(0, t=60)[0] - right) <= solution.estimated_error <= 1e-4
+
+
+@pytest.mark.filterwarnings("ignore::nfsolve.AccuracyWarning")
+def test_data_on_a_finer_mesh_than_the_first_grid_is_seen(tmp_path):
+    (tmp_path / "square.obj").write_text("v 0 0 0\nv 1 0 0\nv 1 1 0\nv 0 1 0\nf 1 2 3\nf 1 3 4\n")
+    keys = {"domain": {"mesh": str(tmp_path / "square.obj")}, "time": 0.1, "equations": {"u'": "-u"}}
+    nodes = solve(Problem(**keys, initial=0), scheme="fe-collocation", n=12).nodes
+    spike = np.abs(nodes - [7 / 12, 5 / 12, 0]).max(axis=1) < 1e-9
+    solution = solve(Problem(**keys, data={"g": 1.0 * spike}, initial="g"), accuracy=0.1)
+    assert not abs(solution(nodes[spike], t=0)[0] - 1) > solution.estimated_error
+
+
+def test_a_noisy_run_has_no_error_if_its_steps_miss_a_pulse():
+    problem = Problem(
+        domain={"ring": ["-pi", "pi"]}, time=4, kernel="cos(d)", firing_rate="0.1 * u", initial=0,
+        input="100 * exp(-((t - 1.3037) / 1e-3)^2)", noise={"amplitude": 0.01, "covariance": "cos(d)"},
+    )  # fmt: skip
+    with pytest.warns(AccuracyWarning, match="may miss"):
+        solution = solve(problem, scheme="fourier-collocation", n=8, stepper="heun", dt=0.25, samples=4)
+    with pytest.raises(InputError, match="may miss"):
+        solution.error("sup")

@@ -156,7 +156,7 @@ class Choices:
         problem = self.problem
         kernels = problem.equation.kernels
         if not isinstance(problem.domain, Box):  # on the sphere, harmonics also spare it the full matrix
-            return has_harmonics(kernels)
+            return bool(kernels) and has_harmonics(kernels)
         if problem.equation.has_varying_delay or any(
             kernel.is_opaque or kernel.pole is not None for kernel in kernels
         ):
@@ -184,10 +184,9 @@ class Choices:
         growth = _GROWTH[domain.dimension]
         share = max(self._share, 1e-9)
         nodes = _ACROSS_FEATURE / share
-        if (
-            nodes**domain.intrinsic_dimension > _LONG_LINE
-        ):  # a small feature needs no more, and a large one a run more
-            nodes /= _GROWTH[2]
+        # On a long grid, a small feature needs no more. A rough problem has three runs in any case.
+        if nodes**domain.intrinsic_dimension > _LONG_LINE:
+            nodes = SEEING / share if self.is_rough else nodes / _GROWTH[2]
         if domain.is_faceted:  # its own vertices come first, if the next grid sees all
             nodes = SEEING / growth / share
         while nodes > fewest:

@@ -27,7 +27,7 @@ from nfsolve.estimate.reference.solution import NoReferenceError, shared_referen
 from nfsolve.estimate.refinement import Estimate, Level, Refinement, met_rounding
 from nfsolve.estimate.simulation import Simulation, simulate
 from nfsolve.estimate.steps import StepRecord
-from nfsolve.estimate.witnesses import boundary_layers, shared_knots, unseen
+from nfsolve.estimate.witnesses import boundary_layers, growing_short_waves, shared_knots, unseen
 from nfsolve.formulas.parser import constant
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import jumps_in_space
@@ -287,8 +287,8 @@ class _Search:
         attempt = estimate.value
         if attempt not in self._confirmed and not estimate.reason:
             self._crossing = hidden_crossing(attempt.record, _HIDDEN_SHARE * self.accuracy)
-            if self._crossing:
-                estimate = estimate.voided(self._crossing.reason)
+            if reason := self._crossing.reason if self._crossing else growing_short_waves(attempt.record):
+                estimate = estimate.voided(reason)
             else:
                 coarse = self.refinement.results[self.refinement.results.index(attempt) - 1]
                 seen = max(

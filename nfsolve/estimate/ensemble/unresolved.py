@@ -15,7 +15,7 @@ from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.noise import NEGATIVE_SHARE, is_linear, is_nonlinear_in, reached, white_fields
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
-from nfsolve.model.survey import rate_features
+from nfsolve.model.survey import rate_features, survey_of
 from nfsolve.model.terms import Integrand, calls_python
 from nfsolve.operators.noise.series import left_out
 from nfsolve.solver.settings import Settings
@@ -64,9 +64,12 @@ def lacking_text(settings: Settings, share: float) -> str:
 
 
 def unseen_in_noise(problem: Problem, settings: Settings) -> dict[str, str]:
-    """The features of the amplitudes and covariances that a run may miss, in "space", in "time" and in the "field"."""
+    """The features of the data and the noise that a noisy run may miss, in "space", in "time" and in the "field"."""
     found = {}
     narrowest, briefest = noise_features(problem)
+    if not problem.exact:
+        survey = survey_of(problem)
+        narrowest, briefest = min(narrowest, survey.in_solution), min(briefest, survey.briefest)
     if narrowest.share * settings.unknowns(problem) ** (1 / problem.domain.intrinsic_dimension) < 1:
         found["space"] = f"{narrowest}, which the grid at n = {settings.n} may miss. Raise `n`"
     if settings.dt and briefest.width <= SEEING * settings.dt:

@@ -28,7 +28,7 @@ from nfsolve.estimate.reference.work import (
 )
 from nfsolve.estimate.refinement import Level, Refinement, met_rounding
 from nfsolve.estimate.steps import StepRecord
-from nfsolve.estimate.witnesses import shared_knots, unseen
+from nfsolve.estimate.witnesses import growing_short_waves, may_form_short_waves, shared_knots, unseen
 from nfsolve.model.firing import find_jump
 from nfsolve.model.problem import Problem
 from nfsolve.model.survey import rate_features
@@ -246,10 +246,10 @@ class Levels:
                 size,
                 most_evaluations,
                 number,
-                [steps] if is_steep else [],
+                [steps] if is_steep or may_form_short_waves(problem.equation) else [],
                 least_steps,
             )
-            crossing = hidden_crossing(steps, tolerance, in_space=False)
+            crossing = hidden_crossing(steps, tolerance, in_space=False) if is_steep else None
             data_error = interpolation_error(problem, space)
         except (BlowUpError, InputError) as error:
             return {
@@ -268,7 +268,7 @@ class Levels:
             "tolerance": tolerance,
             "data_error": data_error,
             "rough": rough,
-            "hidden": "",
+            "hidden": growing_short_waves(steps),
             "least_steps": least_steps,
         }
         if crossing:

@@ -152,7 +152,7 @@ class OnTriangles(Shape):
         self.surface = surface
         self.n = n
         self.values = values
-        self.narrowest = (2 * math.sqrt(surface.measure / len(values)),) * 3
+        self.narrowest = (2 * surface.widest_extent / math.sqrt(len(values)),) * 3
         self.span = (values.min(), values.max())
 
     def __call__(self, points: Array, orders: tuple[int, ...]) -> Array:
