@@ -17,11 +17,10 @@ from nfsolve.formulas.features import features
 from nfsolve.formulas.given import without_surface_data
 from nfsolve.formulas.intervals import bounds_of
 from nfsolve.formulas.singularities import branches
-from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.equation import field_symbol
 from nfsolve.model.keys.noise import Noise
 from nfsolve.model.problem import Problem
-from nfsolve.model.survey import Feature, along
+from nfsolve.model.survey import Feature, narrowest_of
 from nfsolve.model.terms import Formula, Kernel, SpaceTime, calls_python
 
 #: An amplitude is examined along its field on this many lines, which differ in its other variables. Empirical.
@@ -158,23 +157,12 @@ def _in_space_and_time(problem: Problem, noise: Noise) -> list[SpaceTime]:
 @lru_cache(maxsize=64)
 def noise_features(problem: Problem) -> tuple[Feature, Feature]:
     """The narrowest feature of the amplitudes and covariances in x, and the briefest in t."""
-    domain = problem.domain
     groups: list[Sequence[Kernel | SpaceTime]] = [
         _in_space_and_time(problem, noise) for noise in problem.noise
     ]
     groups += [[noise.covariance] for noise in problem.noise if noise.covariance]
-
-    def narrowest(variable: str, side: float, unit: float = 1.0) -> Feature:
-        found = [Feature()]
-        for terms in filter(None, groups):
-            every = along(terms, variable, problem.time)
-            width = unit * every.narrowest if every.complete else 0.0
-            place = math.nan if isinstance(domain, Sphere) and variable != "t" else every.place
-            found.append(Feature(width / side, width, terms[0].name, variable, place))
-        return min(found, key=lambda feature: feature.share)
-
-    unit = domain.radius if isinstance(domain, Sphere) else 1.0  # it is surveyed in its angles
-    in_space = [
-        narrowest(name, side, unit) for name, side in zip(domain.names("x"), domain.sides, strict=True)
-    ]
-    return min(in_space, key=lambda feature: feature.share), narrowest("t", problem.time[1] - problem.time[0])
+    in_space, in_time = (
+        min(narrowest_of(terms, variables, problem.time) for terms in groups)
+        for variables in (problem.domain.names("x"), ["t"])
+    )
+    return in_space, in_time

@@ -185,9 +185,10 @@ def along(terms: Sequence[Kernel | SpaceTime], variable: str, time: tuple[float,
     return found
 
 
-def _narrowest(
+def narrowest_of(
     terms: Sequence[Kernel | SpaceTime], variables: Sequence[str], time: tuple[float, float] = (0, 0)
 ) -> Feature:
+    """The narrowest feature of some functions on one domain, along any of these variables."""
     found = Feature()
     for variable in variables if terms else ():
         chart = _chart(terms[0].domain)
@@ -207,8 +208,8 @@ def _narrowest(
 def in_distance(kernel: Kernel) -> Feature:
     """A kernel's narrowest feature in the distance or the offset. A callable of x and y is looked at along y."""
     if kernel.function and len(kernel.arguments) != 1:
-        return _narrowest([kernel], kernel.domain.names("y"))
-    return _narrowest([kernel], _chart(kernel.domain).between)
+        return narrowest_of([kernel], kernel.domain.names("y"))
+    return narrowest_of([kernel], _chart(kernel.domain).between)
 
 
 @lru_cache(maxsize=256)
@@ -303,7 +304,10 @@ class Survey:
     @cached_property
     def briefest(self) -> Feature:
         """The narrowest of both."""
-        found = _narrowest(self.inputs, ["t"], self.problem.time), _narrowest(self.history, ["t"], self._past)
+        found = (
+            narrowest_of(self.inputs, ["t"], self.problem.time),
+            narrowest_of(self.history, ["t"], self._past),
+        )
         return min(found, key=lambda feature: feature.width)
 
     def _gates(self) -> Iterator[Array]:
@@ -360,13 +364,13 @@ class Survey:
     def in_solution(self) -> Feature:
         """The narrowest feature that the solution gets from its data, or from the targets of its kernels."""
         names = self.problem.domain.names("x")
-        data = _narrowest([*self.problem.initial, *self.inputs, *self.kernels], names, self.problem.time)
-        return min(data, _narrowest(self.history, names, self._past))
+        data = narrowest_of([*self.problem.initial, *self.inputs, *self.kernels], names, self.problem.time)
+        return min(data, narrowest_of(self.history, names, self._past))
 
     def in_integrals(self, counts_distance: Callable[[Kernel], bool] = lambda _: True) -> Feature:
         """The narrowest feature of the kernels in their sources, and in distance for those where that counts."""
         found = [in_distance(kernel) for kernel in self.kernels if counts_distance(kernel)]
-        return min([_narrowest(self.kernels, self.problem.domain.names("y")), *found])
+        return min([narrowest_of(self.kernels, self.problem.domain.names("y")), *found])
 
 
 @lru_cache(maxsize=64)
