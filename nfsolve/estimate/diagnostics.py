@@ -25,9 +25,12 @@ from nfsolve.geometry.surfaces import Mesh
 from nfsolve.model.amplitudes import rough_amplitudes
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.noise import washed_out
+from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
+from nfsolve.model.roughness import jumps_in_space
 from nfsolve.model.survey import in_distance
 from nfsolve.model.terms import Kernel, Term
+from nfsolve.observe.kinds import KINDS
 from nfsolve.operators.noise.cholesky import MOST_TERMS, cholesky_of
 from nfsolve.operators.noise.series import is_stationary
 from nfsolve.operators.product.operators import is_followed
@@ -35,6 +38,7 @@ from nfsolve.solver.run import require_memory
 from nfsolve.solver.settings import Settings
 from nfsolve.solver.stability import instability
 from nfsolve.spaces.quadrature import PRODUCT
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.text import plain
 
 #: A share of the noise's variance below this is not missed.
@@ -209,6 +213,17 @@ def _lost_past(problem: Problem) -> Iterator[Diagnosis]:
         )
 
 
+def _broken_time(problem: Problem) -> Iterator[Diagnosis]:
+    """A start at 0 is a new run from an old state. Any other start is meant to continue that run."""
+    for name, ending in problem.data.earlier_runs(term.expression for term in problem.initial).items():
+        if problem.t0 and not math.isclose(problem.t0, ending.time):
+            yield Diagnosis(
+                ("start", name),
+                f"data.{name} holds an earlier run at t = {ending.time:g}, but this one starts at t = {problem.t0:g}, "
+                f"so it does not continue that one. Start `time` at {ending.time:g}.",
+            )
+
+
 @lru_cache(maxsize=64)
 def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     """The warnings that hold on every grid."""
@@ -219,6 +234,7 @@ def diagnose(problem: Problem) -> tuple[Diagnosis, ...]:
     found += _white_noise(problem)
     found += _rough_noise(problem)
     found += _lost_past(problem)
+    found += _broken_time(problem)
     domain = problem.domain
     if isinstance(domain, Box) and domain.periodic:
         found += _seams(problem, domain)
@@ -332,6 +348,18 @@ def replayed_noise(problem: Problem, settings: Settings) -> list[Diagnosis]:
     ]
 
 
+def overshoot(problem: Problem, settings: Settings, observable: Observable) -> str:
+    """Why a `max` or `min` may converge to a wrong value: only linear interpolation keeps within a jump."""
+    scheme = SCHEMES[settings.scheme]
+    keeps_within = scheme.elements and not scheme.galerkin and settings.degree == 1
+    if keeps_within or not KINDS[observable.kind].is_extreme or not jumps_in_space(problem, surely=True):
+        return ""
+    return (
+        f"the solution jumps, and {settings.scheme} overshoots a jump by the same share at every n (Gibbs). "
+        "Use fe-collocation of degree 1"
+    )
+
+
 def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
     """A warning if the absolute tolerance, and not the relative one, sets the accuracy of a field of this size."""
     if settings.tolerance is None:
@@ -340,8 +368,8 @@ def loose_tolerance(settings: Settings, amplitude: float) -> list[Diagnosis]:
     if not 0 < _LOOSE * settings.tolerance * amplitude < absolute:
         return []
     text = (
-        f"the absolute tolerance, {absolute:g}, is large beside the field, whose size is {amplitude:.1e}: each step "
-        f"may be off by {absolute / amplitude:.0e} of it. "
+        f"the absolute tolerance, {absolute:g}, is large beside the field, whose size is {amplitude:.1e} "
+        f"at the outputs: each step may be off by {absolute / amplitude:.0e} of it. "
         f"Set `absolute_tolerance` to {settings.tolerance * amplitude:.0e}."
     )
     return [Diagnosis(("tolerance", ""), text)]
@@ -361,4 +389,7 @@ def run_warnings(problem: Problem, settings: Settings) -> list[str]:
         *replayed_noise(problem, settings),
         *instability(problem, settings),
     ]
+    for name, observable in problem.observables.items():
+        if reason := overshoot(problem, settings, observable):
+            found.append(Diagnosis(("overshoot", name), f"the observable '{name}' may be far off: {reason}."))
     return [text for _, text in found] + [f"{text}. Raise `n` or `oversample`." for _, text in narrow]

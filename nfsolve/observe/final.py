@@ -98,6 +98,11 @@ class Laps:
             return replace(observed, values=nothing[-1], reasons=reasons, unwrapped=nothing)
         travelled = np.array(tracker.travelled)
         first = (found.reasons == "").argmax(axis=0)[None, :, None]
-        path = travelled + np.take_along_axis(found.values - travelled, first, axis=0)
-        path += shortest(tracker.subject.domain, found.values - path)  # NaN wherever the position is
+        domain = tracker.subject.domain
+        starts = np.take_along_axis(found.values, first, axis=0)
+        # Regions that form on either side of the seam are counted from the same side.
+        anchor = starts[0, np.isfinite(starts[0, :, 0]).argmax()]
+        starts = anchor + shortest(domain, starts - anchor)
+        path = travelled + starts - np.take_along_axis(travelled, first, axis=0)
+        path += shortest(domain, found.values - path)  # NaN wherever the position is
         return replace(observed, unwrapped=path)

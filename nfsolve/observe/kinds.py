@@ -42,6 +42,7 @@ class Kind:
         floor: The error of the measurement.
         is_position: Whether it is a point of the domain.
         is_size: Whether it is the length or area of a region. An empty region then counts as 0 in its drift.
+        is_extreme: Whether it is a largest or least value, which sticks to a node of linear elements.
     """
 
     measure: Measure | None = None
@@ -50,12 +51,13 @@ class Kind:
     floor: Floor = Floor()  # noqa: RUF009
     is_position: bool = False
     is_size: bool = False
+    is_extreme: bool = False
 
 
 KINDS = {
     "value": Kind(space.at_point, options=("at",)),
-    "max": Kind(on_cells(space.maximum)),
-    "min": Kind(on_cells(space.minimum)),
+    "max": Kind(on_cells(space.maximum), is_extreme=True),
+    "min": Kind(on_cells(space.minimum), is_extreme=True),
     "integral": Kind(on_cells(space.integral), floor=Floor(line=1e-10, sheet=1e-8, jump=1e-5)),
     "width": Kind(
         on_cells(space.width), options=("level",), floor=Floor(sheet=2e-9, jump=1e-3), is_size=True

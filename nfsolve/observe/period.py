@@ -19,6 +19,8 @@ from nfsolve.stepping.steppers import STEPPERS
 
 #: A swing under this fraction of the largest is no part of the pattern.
 _FAINT = 1e-4
+#: With noise, a swing under this fraction is taken for the noise's own.
+_WIGGLE = 0.25
 #: An oscillation with a period of fewer fixed steps is an artefact of the stepper.
 _FEWEST_STEPS = 4
 #: Two unrelated frequencies nearly repeat after many peaks, to about 1 / their number. So a cycle with more peaks or
@@ -100,7 +102,7 @@ class _Cycles(NamedTuple):
     events: int
 
 
-def _cycles(times: Array, heights: Array) -> _Cycles | None:
+def _cycles(times: Array, heights: Array, is_noisy: bool) -> _Cycles | None:
     """The shortest pattern in some events. Their heights, as fractions of the swing, may decay or grow steadily."""
     misfits = {}
     for count in range(1, (len(times) - 1) // 2 + 1):
@@ -117,11 +119,15 @@ def _cycles(times: Array, heights: Array) -> _Cycles | None:
     if not misfits:
         return None
     enough = max(_ALIKE, min(_CLEARLY * min(misfits.values()), _IRREGULAR), min(misfits.values()))
+    if is_noisy:  # a few long cycles may be alike by chance
+        enough = max(_IRREGULAR, _CLEARLY * min(misfits.values()))
     count = min(count for count, misfit in misfits.items() if misfit <= enough)
     return _Cycles(misfits[count], times[(len(times) - 1) % count :: count], count)
 
 
-def _patterns(signal: Callable[[Array], Array], times: Array, least: float) -> list[_Cycles | None]:
+def _patterns(
+    signal: Callable[[Array], Array], times: Array, least: float, is_noisy: bool
+) -> list[_Cycles | None]:
     """The cycles of the peaks, which suit a damped oscillation, and of the rises, which suit a flat top."""
     values = signal(times)
     peaks, troughs = _peaks(values, least)
@@ -135,7 +141,7 @@ def _patterns(signal: Callable[[Array], Array], times: Array, least: float) -> l
     ups = np.flatnonzero((values[:-1] <= level) & (values[1:] > level))
     ups = ups[np.searchsorted(ups, peaks[through]) - 1]
     rises = _bisect(lambda t: signal(t) > level, times[ups], times[ups + 1])
-    return [_cycles(tops, heights), _cycles(rises, heights[through])]
+    return [_cycles(tops, heights, is_noisy), _cycles(rises, heights[through], is_noisy)]
 
 
 def _upside_down(signal: _Signal, t: Array) -> Array:
@@ -232,13 +238,14 @@ class Period:
         noise = 0.0
         for nudge in np.diag(self.subject.jitter(self.sizes)):
             noise += float(np.median(np.nan_to_num(np.abs(self.formula(fields + nudge, times) - values))))
-        least = max(noise, _FAINT * float(np.ptp(values)))
+        is_noisy = bool(self.subject.problem.noise)
+        least = max(noise, (_WIGGLE if is_noisy else _FAINT) * float(np.ptp(values)))
         # Between its ends, a step at the limit of stability strays much further.
         at_ends = values[np.isin(times, knots[:: self.per_step]) | ~np.isin(times, knots)]
         if not (len(_peaks(at_ends, least)[0]) and len(_peaks(-at_ends, least)[0])):
             return f"nothing oscillates from t = {self.observable.since:g} on, beyond the stepper's own error"
-        patterns = [*_patterns(signal, times, least), *_patterns(partial(_upside_down, signal), times, least)]
-        found = [cycles for cycles in patterns if cycles]
+        signals = signal, partial(_upside_down, signal)
+        found = [cycles for each in signals for cycles in _patterns(each, times, least, is_noisy) if cycles]
         if not found:
             return f"there are too few cycles from t = {self.observable.since:g} on; it takes three peaks"
         cycles = min(found, key=lambda cycles: cycles.misfit)

@@ -9,6 +9,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+from nfsolve.observe.kinds import KINDS
+from nfsolve.spaces.schemes import SCHEMES
 from nfsolve.stepping.steppers import STEPPERS
 from nfsolve.sweep.runs import Run
 
@@ -79,6 +81,18 @@ class RunGrid:
             return [[self.runs[n, step] for n in self.sizes] for step in self.steps]
         return [[self.runs[n, step] for step in self.steps] for n in self.sizes]
 
+    @property
+    def _share_a_peak(self) -> bool:
+        """Whether the finest grids may have a `max` or `min` at one node, and so agree on it however wrong it is."""
+        settings = self.finest.settings
+        return (
+            SCHEMES[settings.scheme].elements
+            and settings.degree == 1
+            and len(self.sizes) > 1
+            and self.sizes[-1] % self.sizes[-2] == 0
+            and any(KINDS[each.kind].is_extreme for each in self.finest.problem.observables.values())
+        )
+
     def _further_steps(self) -> list[dict[str, Any]]:
         settings = self.finest.settings
         step = self.steps[-1]
@@ -108,6 +122,8 @@ class RunGrid:
         sizes = _coarser(list(self.sizes), whole=True)
         if finest.problem.noise:  # each is a whole ensemble, and three grids show a trend
             sizes = sizes[: max(3 - len(self.sizes), 0)]
+        elif not sizes and self._share_a_peak:
+            sizes = [n for n in _coarser([self.sizes[-1]], whole=True) if n not in self.sizes]
         if not sizes and len(self.sizes) == 1:  # a mesh as it comes has no coarser form
             sizes = [2 * finest.settings.n]
         found = {}

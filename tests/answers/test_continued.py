@@ -76,3 +76,10 @@ def test_a_delay_says_that_its_past_is_lost(tmp_path, recwarn):
             AccuracyWarning, match="the past that the delay needs is lost: it is held constant"
         ):
             solve(Problem(**later, **{key: "last"}), n=8, **FOURIER)
+
+
+def test_a_leg_that_starts_at_another_time_is_warned_of(tmp_path):
+    first = Problem(domain=RING, time=2, equations={"u'": "-u"}, initial=1)
+    data = saved(solve(first, scheme="fourier-collocation", n=4, outputs=[0, 1]), tmp_path)
+    with pytest.warns(AccuracyWarning, match="earlier run at t = 1, but this one starts at t = 2"):
+        solve(first.replace(time=[2, 4], data=data, initial="last"), n=4, **FOURIER)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import nfsolve
-from tests.estimate.ensemble.test_sweeps import run
+from tests import support
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*still drifting")
 
@@ -99,7 +99,9 @@ def test_the_mean_position_of_a_noisy_bump_counts_its_laps(tmp_path):
         "observables": {"centre": {"position": "u", "level": 0.5}},
     }
     flags = "--scheme", "fourier-collocation", "-n", 64, "--stepper", "heun", "--dt", 0.1, "--samples", 8
-    found = json.loads(run(problem, tmp_path, *flags, "--no-reference", "--json"))
+    (tmp_path / "bump.yaml").write_text(json.dumps(problem))
+    printed = support.nfsolve(tmp_path, "run", "bump.yaml", *map(str, flags), "--no-reference", "--json")
+    found = json.loads(printed[printed.index("{") : printed.rindex("}") + 1])
     assert found["observables"]["centre"] == pytest.approx(200 * math.tan(0.5), abs=1.2)
 
 
@@ -157,3 +159,17 @@ def test_a_narrow_spot_of_the_formula(domain, squared, scheme):
 def test_a_formula_with_too_much_detail_has_no_value(kind):
     with pytest.warns(nfsolve.AccuracyWarning, match="more detail than can be resolved"):
         assert math.isnan(observed(kind, stepper="rk4", dt=1))
+
+
+def test_noise_neither_multiplies_a_period_nor_hides_it():
+    """The phase of Stuart and Landau's cycle turns once in 2π, and noise of 0.02 moves that by under 1%."""
+    problem = nfsolve.Problem(
+        domain=RING, time=40, initial={"u": 1, "v": 0}, noise={"u": {"amplitude": 0.02, "covariance": 1}},
+        equations={"u'": "u - v - u * (u^2 + v^2)", "v'": "u + v - v * (u^2 + v^2)"},
+        observables={"it": {"period": "u", "at": 0, "from": 0}},
+    )  # fmt: skip
+    for dt in (0.02, 0.05):
+        solution = nfsolve.solve(
+            problem, scheme="fourier-collocation", n=2, stepper="heun", dt=dt, samples=24
+        )
+        np.testing.assert_allclose(solution.observe("it"), 2 * math.pi, rtol=0.015)

@@ -189,3 +189,19 @@ def test_the_workflow(tmp_path):
     assert len(list((tmp_path / "results/s/fields").glob("*.nc"))) == 4
     assert "top 0.367" in (tmp_path / "results/report.html").read_text()
     assert "Verified" in support.nfsolve(tmp_path, "sweep", path, "--cores", 2, "verify")
+
+
+@pytest.mark.parametrize("centre", [0.3, 0.79, 1.18, 2.35])
+def test_a_maximum_beside_a_node_of_nested_grids(centre, tmp_path):
+    problem = DECAY | {"initial": f"cos(x - {centre})"}
+    (row,) = table(config({"top": {"max": "u"}}, problem, n=[32, 64, 128, 256]), tmp_path).itertuples()
+    assert abs(row.value - 1 / math.e) <= row.uncertainty < 2e-3
+
+
+def test_an_overshoot_at_a_jump_gets_no_bar(tmp_path):
+    problem = DECAY | {"initial": "abs(x) < 1"}
+    keys = config({"top": {"max": "u"}}, problem, scheme=["fe-collocation", "fourier-collocation"])
+    found = table(keys, tmp_path).set_index("scheme")
+    assert abs(found.value["fe-collocation"] - 1 / math.e) <= found.uncertainty["fe-collocation"]
+    assert math.isnan(found.uncertainty["fourier-collocation"])
+    assert "overshoots" in found.reason["fourier-collocation"]

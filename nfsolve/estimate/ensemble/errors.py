@@ -17,6 +17,7 @@ from nfsolve.estimate.ensemble.finer import Finer, chunk_size, telling_runs, uns
 from nfsolve.estimate.ensemble.moments import Moments, Statistics
 from nfsolve.estimate.reference.solution import NoReferenceError
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import survey_of
 from nfsolve.observe import final
 from nfsolve.observe.base import Subject, shortest
 from nfsolve.observe.observer import Observer
@@ -31,6 +32,8 @@ from nfsolve.stepping.steppers import STEPPERS
 _ENTRIES = 1 << 16
 #: What the finest run lacks is extrapolated, and this share of that correction is taken to be in doubt.
 _DOUBT = 0.5
+#: Errors are also taken after about this many of the inputs' features. A limit on cost.
+_ONSETS = 16
 
 
 class _Integration:
@@ -72,11 +75,18 @@ class _Integration:
 
 
 def _times(problem: Problem, settings: Settings) -> Array:
-    """The times at which errors are taken. The default outputs move to ends of steps, where paths are cheap."""
+    """The times at which errors are taken.
+
+    The default outputs move to ends of steps, where paths are cheap. Times are added where a transient may fall
+    between them: 1, 2, 4, ... steps after the start and after the inputs' features.
+    """
     times = settings.times(problem)
     if settings.outputs == DEFAULT_OUTPUTS:
         assert settings.dt
         start, end = problem.time
+        delays = settings.dt * 2 ** np.arange(np.log2((times[1] - start) / settings.dt))
+        onsets = np.append(start, survey_of(problem).telling_times(_ONSETS))
+        times = np.append(times, np.add.outer(onsets, delays))
         times = start + settings.dt * np.round((times - start) / settings.dt)
         times = np.append(np.unique(times[times < end - settings.dt / 4]), end)
     return times

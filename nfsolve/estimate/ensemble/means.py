@@ -29,6 +29,8 @@ def of_observable(problem: Problem, observable: Observable, observed: Observed) 
         times = np.array([problem.time[1]])
         course = values[:, None]
     found = Statistics(facts={f"times {number}": times})
+    if observed.unwrapped is not None and len(known := course[np.isfinite(course[..., 0])]):
+        found.facts[f"anchor {number}"] = np.array([known[0], problem.domain.sides])
     for name, array in (("value", values), ("course", course), ("scale", observed.scale)):
         found.moments[f"{name} {number}"] = Moments.of(array)
     found.keep(f"values {number}", values)

@@ -81,11 +81,27 @@ class Statistics:
         most = KEPT[name.split()[0]]
         self.firsts[name] = np.concatenate([self.firsts.get(name, values[:0]), values[:most]])[:most]
 
+    def _laps(self, later: "Statistics") -> dict[str, Array]:
+        """By name, the whole turns that make later positions count from the same side of the seam as these.
+
+        A position's "anchor" is where its first sample first had one, and the lengths of a turn.
+        """
+        found = {}
+        for name in self.facts.keys() & later.facts.keys():
+            if name.startswith("anchor "):
+                (ours, turn), (theirs, _) = self.facts[name], later.facts[name]
+                for kind in ("value", "course", "values", "paths"):
+                    found[name.replace("anchor", kind)] = turn * np.round((ours - theirs) / turn)
+        return found
+
     def add(self, later: "Statistics") -> None:
+        laps = self._laps(later)
         for name, moments in later.moments.items():
+            if name in laps:
+                moments = moments._replace(centre=moments.centre + laps[name])
             self.moments[name] = self.moments[name].joined(moments) if name in self.moments else moments
         for name, values in later.firsts.items():
-            self.keep(name, values)
+            self.keep(name, values + laps.get(name, 0))
         self.facts = later.facts | self.facts
 
     def as_arrays(self) -> dict[str, Any]:

@@ -12,6 +12,7 @@ from nfsolve.analysis.quantities import OBSERVABLE_QUANTITIES, Needs
 from nfsolve.analysis.runs import OWN_PART
 from nfsolve.analysis.verdicts import weak_rate
 from nfsolve.config.studies import Study
+from nfsolve.estimate.diagnostics import overshoot
 from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.observables import Observable
 from nfsolve.model.problem import Problem
@@ -19,7 +20,7 @@ from nfsolve.observe.kinds import measuring_error
 from nfsolve.solver.settings import SETTINGS
 from nfsolve.sweep.grids import RunGrid
 from nfsolve.sweep.results.dataset import FIT_COLUMNS, axes_of, parameter_dimension
-from nfsolve.sweep.results.sampled import EnsembleBars
+from nfsolve.sweep.results.sampled import EnsembleBars, without_bar
 from nfsolve.sweep.runs import Run
 from nfsolve.sweep.store import Record
 
@@ -61,7 +62,7 @@ def _turn(problem: Problem, observable: Observable, component: int) -> float:
     return 0.0
 
 
-def _without_bar(bars: Bars, found: Mapping[Place, Record]) -> str:
+def _why_no_bar(bars: Bars, found: Mapping[Place, Record]) -> str:
     if reason := found[bars.anchor]["reason"]:
         return f"it does not exist on the finest run: {reason}"
     if reasons := [reading["reason"] for reading in found.values() if reading["reason"]]:
@@ -92,6 +93,7 @@ def _series(
     jumps = any(find_jump(rate) is not None for rate in grid.finest.problem.equation.rates)
     ensemble = EnsembleBars(grid, observable, found, own, floor, jumps) if grid.finest.problem.noise else None
     bars = ensemble.mean if ensemble else Bars(values, own, grid.control, floor, jumps)
+    ringing = overshoot(grid.finest.problem, grid.finest.settings, observable)
     axes = grid.swept or ["n"]
     for axis in axes:
         for place, row in bars.series(axis):
@@ -108,8 +110,13 @@ def _series(
                 row |= {"uncertainty_space": bars.in_space, "uncertainty_time": bars.in_time}
             row = reading | row
             if math.isnan(row["uncertainty"]) and not reading["reason"]:
-                row["reason"] = _without_bar(bars, found)
-            yield grid.runs[place], ensemble.amended(place, row) if ensemble else row
+                row["reason"] = _why_no_bar(bars, found)
+            if ensemble:
+                row = ensemble.amended(place, row)
+            yield (
+                grid.runs[place],
+                without_bar(row, f"there is no error bar, since {ringing}") if ringing else row,
+            )
 
 
 def _table(study: Study, rows: list[tuple[Run, dict[str, Any]]], columns: Sequence[str]) -> pd.DataFrame:

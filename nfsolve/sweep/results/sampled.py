@@ -18,12 +18,15 @@ from nfsolve.estimate.ensemble.unresolved import (
     unseen_in_noise,
     without_limit,
 )
+from nfsolve.formulas.derivatives import switches
 from nfsolve.model.keys.observables import Observable
 from nfsolve.sweep.grids import RunGrid
 from nfsolve.sweep.store import Record
 
 #: The part of an error bar that is for sampling holds the true value this often.
 _CONFIDENCE = 0.99
+#: A normal approximation needs about this many of the rarer outcome, by the usual rule for proportions.
+_FEW = 5
 
 
 def _student(reading: Record, standard_error: str) -> float:
@@ -48,6 +51,29 @@ def _weak_bar(reading: Record, part: str) -> float:
     if (name := f"weak_error_{part}") not in reading:
         return math.nan
     return float(SAFETY * abs(reading[name]) + _student(reading, f"weak_standard_error_{part}"))
+
+
+def _with_reason(row: dict[str, Any], reason: str) -> dict[str, Any]:
+    if math.isnan(row["value"]):
+        return row
+    return row | {"reason": "; ".join(filter(None, [row["reason"], reason]))}
+
+
+def without_bar(row: dict[str, Any], reason: str) -> dict[str, Any]:
+    """A row of observables.csv, with this reason in place of its error bar and its limit."""
+    figures = "uncertainty", "uncertainty_space", "uncertainty_time", "extrapolated"
+    return _with_reason(row | dict.fromkeys(figures, math.nan), reason)
+
+
+def _too_rare(reading: Record, observable: Observable) -> str:
+    """Why the samples say too little of their own spread: it comes from a few of them, or a threshold hides it."""
+    samples, variance = reading["samples"], reading["variance"]
+    if samples > 1 and not variance and switches(observable.formula):
+        return "all samples gave one value, which says nothing of rarer outcomes. Raise `samples`"
+    # Where k of N samples stand out, the kurtosis is about N / k, against 3 for a normal law.
+    if variance > 0 and (reading["variance_standard_error"] / variance) ** 2 > 2 / (samples - 1) + 1 / _FEW:
+        return f"fewer than about {_FEW} samples carry the variance, as with a rare event. Raise `samples`"
+    return ""
 
 
 class EnsembleBars:
@@ -94,7 +120,7 @@ class EnsembleBars:
                 return 0.0
             return float(SAFETY * abs(reading[name] - found[coarse][name]) / (fall - 1))
 
-        unseen = next(iter(unseen_in_noise(problem, settings).values()), "")
+        unseen = next(iter(unseen_in_noise(problem, settings).values()), "") or _too_rare(reading, observable)
         self.reasons = without_limit(problem, observable).otherwise(Reasons(unseen, unseen))
         if not is_shown:
             self.reasons = self.reasons.otherwise(lacking._replace(mean="") if in_space >= 0 else lacking)
@@ -118,10 +144,4 @@ class EnsembleBars:
         row = row | {
             "variance_uncertainty": math.nan if self.reasons.variance else self.variance.uncertainty(place)
         }
-        if self.reasons.mean:
-            row |= dict.fromkeys(
-                ("uncertainty", "uncertainty_space", "uncertainty_time", "extrapolated"), math.nan
-            )
-        if not math.isnan(row["value"]):
-            row["reason"] = "; ".join(filter(None, [row["reason"], str(self.reasons)]))
-        return row
+        return (without_bar if self.reasons.mean else _with_reason)(row, str(self.reasons))

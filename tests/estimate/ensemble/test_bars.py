@@ -2,6 +2,7 @@
 
 import json
 import math
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from typer.testing import CliRunner
 
 from nfsolve import AccuracyWarning, InputError, Problem, solve
 from nfsolve.cli import app
+from nfsolve.sweep import ensembles
 from nfsolve.sweep.results.frames import read_csv
 from tests.answers.test_noise import FOURIER
 from tests.estimate.ensemble.models import ROUGH, linear, study
@@ -179,3 +181,33 @@ def test_run_says_what_its_bars_lack(tmp_path):
     assert "the observable 'square' is set by the grid" in text
     assert "the variance of 'point' is set by the grid" in text
     assert "'total'" not in text
+
+
+def test_rare_events_get_no_bar(tmp_path):
+    """At t = 1, u exceeds 2 with a probability of 1.2e-3."""
+    observables = {
+        "never": {"value": "u > 2", "at": 0},
+        "seldom": {"value": "sigmoid(20 * (u - 2))", "at": 0},
+        "often": {"value": "u > 0", "at": 0},
+    }
+    found = rows(resting(1, 1, observables=observables), tmp_path, n=1, samples=100)
+    assert found.loc[["never", "seldom"]].uncertainty.isna().all()
+    assert "one value" in found.loc["never"].reason
+    assert "rare event" in found.loc["seldom"].reason
+    assert abs(found.loc["often"].value - 0.5) < found.loc["often"].uncertainty < 0.3
+
+
+def test_a_bump_that_forms_on_the_seam_has_its_mean_there(tmp_path):
+    """Its centre is -b / a for u = a cos(x) + b sin(x), with a = 1 - 1/e and b of the variance 0.05² VARIANCE."""
+    observables = {"centre": {"position": "u", "level": 0.2}}
+    problem = resting(0.05, "cos(d)", domain={"ring": [0, "2 * pi"]}, input="cos(x)", observables=observables)
+    with mock.patch.object(ensembles, "chunk_size", return_value=8):
+        row = rows(problem, tmp_path, samples=64).loc["centre"]
+    assert abs(math.remainder(row.value, 2 * math.pi)) < row.uncertainty < 0.05
+    assert abs(row.variance - 0.05**2 * VARIANCE / (1 - 1 / math.e) ** 2) < row.variance_uncertainty < 0.01
+
+
+def test_faint_noise_leaves_the_error_of_the_first_steps():
+    problem = Problem(**linear(1e-3, 1, linear=-4, time=60))
+    error = solve(problem, scheme="fourier-collocation", n=1, stepper="euler", dt=0.2, samples=2).error("sup")
+    assert error == pytest.approx(math.exp(-0.8) - 0.2, rel=0.02)
