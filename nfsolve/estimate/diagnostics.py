@@ -79,12 +79,11 @@ def _not_periodic(term: Term, fault: str, remedy: str) -> Diagnosis:
 
 def _seams(problem: Problem, domain: Box) -> Iterator[Diagnosis]:
     times = np.linspace(*problem.time, 4)
-    # A coordinate that is measured from a field, as in exp(-(x - c)^2), is no data by itself.
-    inputs = [
-        term for term in problem.equation.distinct_inputs if not term.expression or term.expression.arguments
-    ]
-    for term in dict.fromkeys([*problem.initial, *problem.exact, *inputs]):
+    for term in dict.fromkeys([*problem.initial, *problem.exact, *problem.equation.distinct_inputs]):
         if not term.is_zero and (fault := _seam(domain, term, partial(term, times=times))):
+            # A lone coordinate stands inside a larger formula, which may hide its jump.
+            if term.name.startswith("equations") and term.expression and not term.expression.arguments:
+                fault = fault.replace("it jumps", f"its {term.expression.value} jumps")
             yield _not_periodic(term, fault, "Make it periodic, or widen the domain.")
     others = domain.probes(11)[6:, None]
     for kernel in problem.equation.kernels:

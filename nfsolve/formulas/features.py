@@ -404,14 +404,14 @@ def of_data(node: Node, name: str) -> Features:
 
 @lru_cache(maxsize=512)
 @np.errstate(all="ignore")
-def _features(roots: tuple[Node, ...], name: str, ranges: Ranges) -> Features:
+def _features(roots: tuple[Node, ...], name: str, ranges: Ranges, stretch: Node | None) -> Features:
     span = dict(ranges)[name]
     found: list[Features] = []
     fixed: list[Features] = []
     several: dict[Node, Node] = {}
     for root in roots:
         for part, envelope in _with_exponents(_parts(root), _whole(ranges)).items():
-            if name not in part.symbols:
+            if name not in part.symbols or part is stretch:
                 continue
             if given_in(part):
                 found.append(of_data(part, name))
@@ -429,16 +429,19 @@ def _features(roots: tuple[Node, ...], name: str, ranges: Ranges) -> Features:
     return _merged(found, span)
 
 
-def features(roots: Iterable[Node], name: str, ranges: Mapping[str, tuple[float, float]]) -> Features:
+def features(
+    roots: Iterable[Node], name: str, ranges: Mapping[str, tuple[float, float]], stretch: Node | None = None
+) -> Features:
     """The features of some formulas along one variable. Two edges from different formulas may make one feature.
 
     Args:
         roots: The formulas.
         name: The variable.
         ranges: The least and the greatest value of each of their variables.
+        stretch: A part that only changes the variable's scale, and so has no features of its own.
     """
     roots = tuple(root for root in dict.fromkeys(roots) if name in root.symbols)
     if not roots:
         return Features()
     used = frozenset().union(*(root.symbols for root in roots))
-    return _features(roots, name, tuple((each, ranges[each]) for each in sorted(used)))
+    return _features(roots, name, tuple((each, ranges[each]) for each in sorted(used)), stretch)

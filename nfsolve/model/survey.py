@@ -238,7 +238,9 @@ def rate_features(rate: Integrand) -> Features:
     """Those of a function of one value, at its marks in that value."""
     (variable,) = rate.variables
     try:
-        found = features([ex.substitute(_graph(rate), {variable: _FIELD})], "s", {"s": _FIELD_RANGE})
+        found = features(
+            [ex.substitute(_graph(rate), {variable: _FIELD})], "s", {"s": _FIELD_RANGE}, parse("sinh(s)")
+        )
     except InputError:  # a callable that is not defined on the whole line
         return Features()
     return Features(

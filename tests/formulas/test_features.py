@@ -7,12 +7,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from nfsolve import Problem
 from nfsolve.formulas import expression as ex
 from nfsolve.formulas.evaluation import evaluate
 from nfsolve.formulas.features import features
 from nfsolve.formulas.functions import OPERATIONS
 from nfsolve.formulas.intervals import bounds_of
 from nfsolve.formulas.parser import parse
+from nfsolve.model.survey import rate_features
 
 HALF_HEIGHT = 2 * math.sqrt(math.log(2))
 SMOOTH_WAVES = ("sinc", "j0", "j1", "besselj", "bessely", "besseli", "besselk")
@@ -107,3 +109,12 @@ def test_a_low_peak_of_an_exponent_is_marked():
 
 def test_endless_detail_is_told_of():
     assert not along("sin(1 / x)", "x", x=(0, 1)).complete
+
+
+@pytest.mark.parametrize(
+    ("rate", "marks"), [("u^2 - u", []), ("heaviside(u - 0.2)", [0.2]), ("tanh(u - 3)", [3])]
+)
+def test_a_rate_has_marks_only_at_its_thresholds(rate, marks):
+    problem = Problem(domain={"ring": [0, 1]}, time=1, kernel=1, firing_rate=rate, initial=0)
+    (found,) = problem.equation.rates
+    assert rate_features(found).marks.tolist() == pytest.approx(marks, abs=0.2)

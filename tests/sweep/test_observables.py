@@ -104,12 +104,12 @@ def test_only_what_is_lacking_is_solved(tmp_path, monkeypatch):
     assert solves(config(save=True), tmp_path) == 5
     assert solves(config({"renamed": WIDTH["w"]}, save=True), tmp_path) == 0
     assert Sweep(read_config(extra=config(more, save=True))).tally() == "0 runs solved, 4 reused."
-    assert solves(config(more, save=True), tmp_path) == 0
+    assert solves(config(more, save=True), tmp_path) == 2  # a maximum needs grids that are not nested
     reread = (tmp_path / "results/s/observables.csv").read_text()
     (tmp_path / "fresh").mkdir()
-    assert solves(config(more), tmp_path / "fresh") == 5
+    assert solves(config(more), tmp_path / "fresh") == 7
     assert (tmp_path / "fresh/results/s/observables.csv").read_text() == reread
-    assert solves(config(moving, save=True), tmp_path) == 5
+    assert solves(config(moving, save=True), tmp_path) == 7
     next((tmp_path / "results/.store").rglob("*-field.npz")).write_bytes(b"cut short")
     assert solves(config(moving, save=True), tmp_path) == 1
 

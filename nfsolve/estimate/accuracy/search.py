@@ -56,6 +56,8 @@ _UNSAMPLED = 1.25
 _ERRATIC = 1.6
 #: A stiff stepper follows a disturbance faithfully once it is this many times its tolerance.
 _FOLLOWED = 300
+#: A disturbance below this fraction of the solution's size is taken to act in proportion to its cause.
+_LINEAR = 1 / 30
 #: The perturbing input, as a fraction of the solution's size: a few times rounding.
 _FORCE = 1e-15
 #: To see the error in time, a run is repeated at a tolerance this many times tighter. That error is the limit unless
@@ -251,7 +253,7 @@ class _Search:
             self._time_error = max(float(_gap(attempt, tighter)[0]), self._damped(attempt))
             if attempt is first and self._time_error < share:
                 return None
-            is_linear = self._time_error < attempt.size / _TIGHTER
+            is_linear = self._time_error < _LINEAR * attempt.size
             attempt = tighter
             self._time_error /= factor
             factor = min(_SHARE_OF_TIME * self._time_error / self.accuracy, _TIGHTER**2)
@@ -315,7 +317,8 @@ class _Search:
     def _damped(self, attempt: _Attempt) -> float:
         """What a stiff stepper may have lost, by damping an instability while that was below its tolerance.
 
-        A disturbance that is large enough to be followed shows how much one at the tolerance would have grown.
+        A disturbance that is large enough to be followed shows how much one at the tolerance would have grown,
+        unless it has saturated.
         """
         if not attempt.allowed or math.isfinite(STEPPERS[attempt.settings.stepper].stability):
             return 0.0
@@ -324,7 +327,8 @@ class _Search:
                 kicked = self._solve(
                     attempt.settings, attempt, attempt.perturbed, kick=_FOLLOWED * attempt.allowed
                 )
-                self._losses[attempt] = float(_gap(attempt, kicked)[0]) / _FOLLOWED
+                gap = float(_gap(attempt, kicked)[0])
+                self._losses[attempt] = gap / _FOLLOWED if gap < _LINEAR * attempt.size else gap
             except BlowUpError:
                 self._losses[attempt] = attempt.size
         return self._losses[attempt]

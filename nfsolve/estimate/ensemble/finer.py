@@ -160,7 +160,8 @@ def telling_runs(problem: Problem, settings: Settings) -> tuple[dict[str, Finer]
         raise NoReferenceError(f"there is no error, since the finer runs are too coarse: {missed}.")
     reason = NO_LIMIT if order_in_space(problem) == 0 else ""
     if finer := parts.pop("space", None):
-        found = unseen_in_noise(problem, finer.half).get("space") or _with_noise_left_out(problem, finer)
+        unseen = unseen_in_noise(problem, finer.full) | unseen_in_noise(problem, finer.half, in_data=False)
+        found = unseen.get("space") or _with_noise_left_out(problem, finer)
         if isinstance(found, Finer):
             parts["space"] = found
         elif not reason:

@@ -63,11 +63,14 @@ def lacking_text(settings: Settings, share: float) -> str:
     return f"the grid at n = {settings.n} leaves out {100 * share:.3g}% of the noise's variance"
 
 
-def unseen_in_noise(problem: Problem, settings: Settings) -> dict[str, str]:
-    """The features of the data and the noise that a noisy run may miss, in "space", in "time" and in the "field"."""
+def unseen_in_noise(problem: Problem, settings: Settings, in_data: bool = True) -> dict[str, str]:
+    """The features that a noisy run may miss, in "space", in "time" and in the "field".
+
+    They are those of the amplitudes and covariances and, if `in_data`, of the initial state and the inputs.
+    """
     found = {}
     narrowest, briefest = noise_features(problem)
-    if not problem.exact:
+    if in_data and not problem.exact:
         survey = survey_of(problem)
         narrowest, briefest = min(narrowest, survey.in_solution), min(briefest, survey.briefest)
     if narrowest.share * settings.unknowns(problem) ** (1 / problem.domain.intrinsic_dimension) < 1:

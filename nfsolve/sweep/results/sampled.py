@@ -120,7 +120,12 @@ class EnsembleBars:
                 return 0.0
             return float(SAFETY * abs(reading[name] - found[coarse][name]) / (fall - 1))
 
-        unseen = next(iter(unseen_in_noise(problem, settings).values()), "") or _too_rare(reading, observable)
+        in_data = math.isnan(
+            in_time + in_space
+        )  # otherwise the finer runs have measured what this one misses
+        unseen = next(iter(unseen_in_noise(problem, settings, in_data).values()), "") or _too_rare(
+            reading, observable
+        )
         self.reasons = without_limit(problem, observable).otherwise(Reasons(unseen, unseen))
         if not is_shown:
             self.reasons = self.reasons.otherwise(lacking._replace(mean="") if in_space >= 0 else lacking)
