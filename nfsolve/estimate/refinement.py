@@ -155,7 +155,9 @@ class Refinement(Generic[T]):
         if len(self.results) < 2:
             return None
         gap = self._compare(self.results[-2], result)
-        factor = safety_factor([*self.gaps, float(gap[..., 0].max())], self._erratic)
+        # The first levels that see a feature may agree by luck, which only the voided gaps before them can show.
+        before = self.gaps or [float(each.gap[..., 0].max()) for each in self.refined[-1:] if self._erratic]
+        factor = safety_factor([*before, float(gap[..., 0].max())], self._erratic)
         estimate = Estimate(result, gap * factor, gap)
         if reason := self._witness(self.results[-2], result):
             estimate = estimate.voided(reason)
