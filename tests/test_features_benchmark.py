@@ -8,7 +8,7 @@ import yaml
 from scipy.integrate import quad
 
 from benchmarks.features import echo, low_rank, modes, spectral, threshold
-from benchmarks.features.judge import Outcome, generate
+from benchmarks.features.judge import Outcome, examine, generate
 from benchmarks.features.low_rank import Term
 from benchmarks.features.shapes import Feature
 
@@ -101,3 +101,10 @@ def test_an_echo_is_the_time_above_threshold():
     expected = gain * (np.exp(down - late) - np.exp(up - late))
     found = case.truth(np.array([problem["time"]]), True)[0, 0] - np.exp(off - problem["time"])
     assert found == pytest.approx(expected, rel=1e-2)  # the sigmoid is not quite a step
+
+
+@pytest.mark.slow
+def test_a_small_box_in_a_kernels_source_leads_to_no_false_claim():
+    outcome = examine(8128, 222, limit=600)
+    assert "source" in outcome.kinds
+    assert outcome.reached

@@ -18,7 +18,7 @@ from nfsolve.model.firing import find_jump
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
 from nfsolve.model.roughness import Roughness, jumps_in_space, roughness
-from nfsolve.model.survey import has_kink_in_source, survey_of
+from nfsolve.model.survey import along, has_kink_in_source, survey_of
 from nfsolve.operators.delayed.product import has_harmonics
 from nfsolve.solver.cost import Cost, run_cost
 from nfsolve.solver.settings import Settings
@@ -131,6 +131,10 @@ class Choices:
         for index, axis in enumerate(problem.domain.axes):
             found = self.survey.along_axis(index)
             if found.steepest < min(found.narrowest, axis.length) / _STEEP or len(found.breaks):
+                return True
+            # Beside a convolution, a factor in the source is only sampled, by product integration too.
+            source = problem.domain.names("y")[index]
+            if problem.domain.periodic and len(along(self.survey.kernels, source).breaks):
                 return True
         return any(each.of == "solution" and self._matters(each) for each in roughness(problem))
 
