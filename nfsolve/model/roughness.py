@@ -15,6 +15,7 @@ from nfsolve.geometry.domains import Box, Domain
 from nfsolve.geometry.surfaces import Sphere
 from nfsolve.model.keys.smoothness import UNKNOWN
 from nfsolve.model.problem import Problem
+from nfsolve.model.survey import in_angles
 from nfsolve.model.terms import Integrand, Kernel, SpaceTime, Term
 
 #: A jump below this fraction of its formula's size is ignored, as where a bump's tails meet on a ring. Empirical.
@@ -30,8 +31,6 @@ _DATA_WEIGHT = 10
 _FIELD = parse("1e-8 * sinh(a)")
 #: The range of that formula's variable: sinh(31) is about 1e13.
 _FIELD_RANGE = Range(-31, 31)
-#: The unit sphere, with the angles in place of the first two coordinates.
-_SPHERE = ("sin(a) * cos(b)", "sin(a) * sin(b)", "cos(a)")
 
 
 class Roughness(NamedTuple):
@@ -59,9 +58,7 @@ def _in_space(expression: Node, domain: Domain, letter: str) -> tuple[Node, dict
     names = domain.names(letter)
     sides = [Range(*side, domain.periodic) for side in domain.bounds]
     if isinstance(domain, Sphere):
-        angles = {"a": ex.symbol(names[0]), "b": ex.symbol(names[1])}
-        point = [ex.substitute(parse(f"{domain.radius} * {formula}"), angles) for formula in _SPHERE]
-        expression = ex.substitute(expression, dict(zip(names, point, strict=True)))
+        expression = ex.substitute(expression, in_angles(domain, names))
         sides = [Range(-1, 4), Range(-4, 4)]  # past the poles and the meridian, so that they are inside
     return expression, dict(zip(names, sides, strict=False))
 

@@ -112,6 +112,13 @@ def _graph(term: Term) -> Node:
     return _call(partial(_of_points, term.roughly, domain), [*domain.names("x"), *domain.names("y")])
 
 
+def in_angles(sphere: Sphere, names: Sequence[str]) -> dict[str, Node]:
+    """Each coordinate of a point on a sphere, with the first two names standing for its polar angle and longitude."""
+    angles = {"a": ex.symbol(names[0]), "b": ex.symbol(names[1])}
+    point = [ex.substitute(parse(f"{sphere.radius} * {formula}"), angles) for formula in _SPHERE]
+    return dict(zip(names, point, strict=True))
+
+
 class _Chart:
     """Variables that range over a box, in which the formulas on a domain are surveyed.
 
@@ -146,9 +153,7 @@ class _Chart:
             names = domain.names(letter)
             self.ranges |= dict(zip(names, domain.bounds, strict=True))
             if isinstance(domain, Sphere):
-                angles = {"a": ex.symbol(names[0]), "b": ex.symbol(names[1])}
-                for name, formula in zip(names, _SPHERE, strict=True):
-                    self._points[name] = ex.substitute(parse(f"{domain.radius} * {formula}"), angles)
+                self._points |= in_angles(domain, names)
                 self.ranges |= {names[0]: (-math.pi / 2, 3 * math.pi / 2), names[1]: (-math.pi, math.pi)}
                 self.unit = domain.radius
 
